@@ -1,0 +1,49 @@
+"""The point nearest to x0 that solves many equilibrium and fixed-point problems at once.
+
+The names below are the whole public interface. They load on first use, so that `--help` does not wait for NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from .api import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "AffineMappings",
+    "AffineVI",
+    "Ball",
+    "Balls",
+    "Box",
+    "Constraints",
+    "ConvexSet",
+    "Equilibria",
+    "InputError",
+    "Linear",
+    "Mappings",
+    "NashCournot",
+    "Polyhedron",
+    "Problem",
+    "Proximal",
+    "Result",
+    "RunError",
+    "Simplex",
+    "each",
+    "load",
+    "nearest_correlation",
+    "nearest_metric",
+    "resume",
+    "solve",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in __all__:
+            return getattr(import_module(".api", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,159 @@
+"""Turns what users give into checked float64 arrays, whole or one block of rows at a time."""
+
+import math
+import numbers
+import os
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Matrix: TypeAlias = Any  # a dense array or a SciPy CSR array; SciPy is slow to import, so it is not named here
+
+EPS = float(np.finfo(float).eps)
+_CHUNK_ENTRIES = 2**19
+
+
+def is_sparse(value: object) -> bool:
+    return hasattr(value, "tocsr")
+
+
+def largest(values: Array) -> float:
+    """The maximum norm."""
+    return float(np.maximum.reduce(np.abs(values), axis=None, initial=0.0))
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    if len(shape) < 2:
+        return f"a list of {shape[0]}" if shape else "a single number"
+    return "×".join(map(str, shape))
+
+
+def require_memory(name: str, entries: float) -> None:
+    """Refuse at once what would otherwise end in swapping or the out-of-memory killer."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if 8 * entries > memory:
+        raise InputError(
+            f"{name} needs {8 * entries / 2**30:,.0f} GiB of memory, but this machine has {memory / 2**30:.0f} GiB. "
+            "Check its stated size, or spread the problem over more nodes."
+        )
+
+
+def number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+        raise InputError(f"{name} is {value!r}, but it must be a number.")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 0) -> int:
+    given = number(name, value)
+    if not (given.is_integer() and given >= least):
+        raise InputError(f"{name} is {value!r}, but it must be a whole number, {least} or more.")
+    return int(given)
+
+
+def stored(name: str, value: Any) -> Any:
+    """Something with a shape that can be sliced. An array that lives in a file stays unread."""
+    if not hasattr(value, "dtype") or not hasattr(value, "shape") or isinstance(value, np.matrix | np.generic):
+        try:
+            value = np.asarray(value)
+        except ValueError:
+            raise InputError(f"{name} has rows of different lengths. Give every row the same length.") from None
+    if np.dtype(value.dtype).kind not in "fiub":
+        raise InputError(f"{name} must hold real numbers, but it holds {_kind_text(np.dtype(value.dtype))}.")
+    return value
+
+
+def _kind_text(dtype: np.dtype) -> str:
+    return {"c": "complex numbers", "U": "text", "S": "text"}.get(dtype.kind, "other objects")
+
+
+def whole(name: str, value: Any, *, infinite: bool = False) -> Array:
+    """All of an array, dense and checked."""
+    value = stored(name, value)
+    require_memory(name, math.prod(value.shape))
+    array = np.asarray(value.toarray() if is_sparse(value) else value[()], dtype=float)
+    _require_numbers(name, array, 0, infinite)
+    return array
+
+
+def vector(name: str, value: Any, length: int | None = None, *, of: str = "", infinite: bool = False) -> Array:
+    """A number, a row or a column as a vector. `of` says what fixes its length, for the message."""
+    array = whole(name, value, infinite=infinite)
+    if array.ndim == 0:
+        return np.broadcast_to(array, 1 if length is None else length)
+    if array.size != max(array.shape):
+        raise InputError(f"{name} is {shape_text(array.shape)}, but it must be one row or one column of numbers.")
+    if length is not None and array.size not in (length, 1):
+        raise InputError(f"{name} has {array.size} entries, but {of}. Give {length} entries, or one for all.")
+    return np.broadcast_to(array.ravel(), array.size if length is None else length)
+
+
+def vector_block(name: str, value: Any, length: int, block: range, *, of: str, infinite: bool = False) -> Array:
+    """One rank's entries of a vector."""
+    value = stored(name, value)
+    if tuple(value.shape) in ((length,), (length, 1)) and not is_sparse(value):
+        return rows(name, value, block, infinite=infinite).ravel()
+    return vector(name, value, length, of=of, infinite=infinite)[block.start : block.stop]
+
+
+def matrix(name: str, value: Any) -> Any:
+    """A stored matrix. A single row may be given as a plain list."""
+    value = stored(name, value)
+    if len(value.shape) == 1:
+        value = whole(name, value)[None]
+    if len(value.shape) != 2 or value.shape[1] == 0:
+        raise InputError(f"{name} is {shape_text(value.shape)}, but it must be a matrix with one row a member.")
+    return value
+
+
+def rows(name: str, value: Any, block: range, *, infinite: bool = False) -> Matrix:
+    """One rank's rows of a stored array, checked. Sparse rows stay sparse."""
+    if is_sparse(value):
+        return _sparse_rows(name, value, block)
+    width = math.prod(value.shape[1:])
+    require_memory(name, len(block) * width)
+    shared = type(value) is np.ndarray and value.dtype == np.float64 and value.flags.c_contiguous
+    mine = value[block.start : block.stop] if shared else np.empty((len(block), *value.shape[1:]))
+    step = max(1, _CHUNK_ENTRIES // max(1, width))
+    for start in range(block.start, block.stop, step):
+        chunk = mine[start - block.start :][:step]
+        if not shared:
+            chunk[...] = value[start : start + len(chunk)]
+        _require_numbers(name, chunk, start, infinite)
+    return mine
+
+
+def _sparse_rows(name: str, value: Any, block: range) -> Matrix:
+    from scipy.sparse import csr_array
+
+    require_memory(name, 4 * max(value.shape))
+    mine = csr_array(value.tocsr()[block.start : block.stop], dtype=float)
+    mine.sum_duplicates()
+    mine.eliminate_zeros()
+    bad = np.flatnonzero(~np.isfinite(mine.data))
+    if bad.size:
+        row = np.searchsorted(mine.indptr, bad[0], side="right") - 1 + block.start
+        raise _not_a_number(name, mine.data[bad[0]], (int(row), mine.indices[bad[0]]))
+    return mine
+
+
+def _require_numbers(name: str, array: Array, first_row: int, infinite: bool) -> None:
+    good = ~np.isnan(array) if infinite else np.isfinite(array)
+    if not good.all():
+        place = [int(k) for k in np.unravel_index(np.argmin(good), array.shape)]
+        value = array[tuple(place)]
+        raise _not_a_number(name, value, (place[0] + first_row, *place[1:]) if place else ())
+
+
+def _not_a_number(name: str, value: float, place: tuple[int, ...]) -> InputError:
+    words = {1: ["entry"], 2: ["row", "column"], 3: ["matrix", "row", "column"]}.get(len(place), [])
+    where = ", ".join(f"{word} {k + 1}" for word, k in zip(words, place, strict=False))
+    what = "NaN" if math.isnan(value) else value
+    return InputError(f"{name} holds {what}{' at ' + where if where else ''}. Put a finite number there.")

@@ -1,0 +1,19 @@
+"""The `examples` command."""
+
+from argparse import Namespace
+
+from ..examples import EXAMPLES, defaults
+from .console import console
+
+
+def run(options: Namespace) -> int:
+    lines = []
+    for name, build in EXAMPLES.items():
+        lines.append(f"{name:<13} {build.__doc__}")
+        if keys := defaults(name):
+            lines.append(
+                " " * 14 + "--set " + ", ".join(f"{key}={'FILE' if v is None else v}" for key, v in keys.items())
+            )
+    with console(Namespace(quiet=False, json=False)) as here:
+        here.report("\n".join(lines), {})
+    return 0

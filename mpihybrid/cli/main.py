@@ -1,0 +1,44 @@
+"""Sets the process up, runs a command, and turns failures into one message and an exit code."""
+
+import io
+import os
+import sys
+import time
+from contextlib import redirect_stdout
+from importlib import import_module
+
+from .. import signals
+from ..choices import THREAD_VARIABLES
+from ..errors import InputError, RunError, exit_code
+from .parser import parse
+
+_LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    speaks = next((os.environ[name] for name in _LAUNCHER_RANKS if name in os.environ), "0") == "0"
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with redirect_stdout(sys.stdout if speaks else io.StringIO()):
+            options = parse(sys.argv[1:] if arguments is None else arguments)
+        if options.command in ("solve", "resume", "compare"):
+            signals.note_for_good()
+        _use_one_thread()
+        return import_module(f".{options.command}", __package__).run(options)
+    except (InputError, RunError) as error:
+        if speaks:
+            print(f"mpihybrid: {error}", file=sys.stderr, flush=True)
+        else:
+            time.sleep(0.3)  # a launcher may kill rank 0, before it has spoken, when another rank exits
+        return exit_code(error)
+    except KeyboardInterrupt:
+        return 130
+
+
+def _use_one_thread() -> None:
+    """Thread pools in every rank fight over the cores. The libraries read these variables when they are imported."""
+    if not any(name in os.environ for name in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    os.environ.setdefault("NUMBA_NUM_THREADS", "1")

@@ -1,0 +1,147 @@
+"""Draws runs."""
+
+import io
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..runfile.trace import PHASES, Trace, read_trace
+
+Runs = dict[str, Trace]
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
+_DASHES = ("-", "--", "-.", ":")
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+}
+
+
+def require_plottable(name: str) -> None:
+    if Path(name).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot is {name}, but its name must end in .png, .pdf or .svg.")
+    if find_spec("matplotlib") is None:
+        raise InputError("--plot needs Matplotlib. Install it with `pip install matplotlib`, or with the plot extra.")
+
+
+def draw(files: Sequence[str], name: str) -> bytes:
+    """The picture of these run files, in the format that `name` ends in."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    traces = [read_trace(file) for file in files]
+    labels = [trace.method for trace in traces]
+    runs = dict(zip(labels if len(set(labels)) == len(labels) else files, traces, strict=True))
+    measures = ["residual"] + ["error"] * any(np.isfinite(trace.series["error"]).any() for trace in traces)
+    panels: list[Callable[[Any, Runs], None]] = [
+        partial(_convergence, measure=measure, against_time=timed) for measure in measures for timed in (False, True)
+    ]
+    panels += [_winners, _phases]
+    in_plane = any(trace.path is not None for trace in traces)
+    rows = len(panels) // 2
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure(figsize=(7, 2.3 * rows + 3.6 * in_plane + 0.3), layout="constrained")
+        grid = figure.add_gridspec(rows + in_plane, 2, height_ratios=[1] * rows + [1.6] * in_plane)
+        for k, panel in enumerate(panels):
+            panel(figure.add_subplot(grid[divmod(k, 2)]), runs)
+        if in_plane:
+            _path(figure.add_subplot(grid[rows, :]), runs)
+        figure.legend(figure.axes[0].lines, runs, loc="outside upper center", ncols=min(len(runs), 5))
+        picture = io.BytesIO()
+        figure.savefig(picture, format=Path(name).suffix[1:].lower(), dpi=200)
+    return picture.getvalue()
+
+
+def _look(k: int, points: int) -> dict[str, Any]:
+    marker = "o" if points <= 40 else ""
+    return {"color": _COLOURS[k % len(_COLOURS)], "ls": _DASHES[k % len(_DASHES)], "lw": 1.2, "marker": marker, "ms": 3}
+
+
+def _iteration_axis(axes: Any, runs: Runs) -> None:
+    longest = max(trace.n.max(initial=0) for trace in runs.values())
+    if longest > 100:
+        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+        axes.set_xlim(left=-0.1)
+    else:
+        axes.locator_params(axis="x", integer=True)
+    axes.set_xlabel("iteration $n$")
+
+
+def _convergence(axes: Any, runs: Runs, measure: str, against_time: bool) -> None:
+    values = np.concatenate([trace.series[measure] for trace in runs.values()])
+    positive = values[(values > 0) & np.isfinite(values)]
+    floor = 1e-17 * (positive.max() if positive.size else 1.0)  # where an exact zero is drawn
+    for k, trace in enumerate(runs.values()):
+        across = trace.series["seconds"] if against_time else trace.n
+        axes.semilogy(across, np.maximum(trace.series[measure], floor), **_look(k, len(trace.n)))
+    axes.set_ylabel("residual" if measure == "residual" else r"error $\|x_n - x^\dagger\|$")
+    axes.grid(alpha=0.25, lw=0.5)
+    if not against_time:
+        _iteration_axis(axes, runs)
+        return
+    axes.set_xlabel("seconds")
+    ends = [trace.series["seconds"].max(initial=0) for trace in runs.values()]
+    if max(ends) > 20 * min(ends) > 0:
+        axes.set_xscale("log")
+
+
+def _winners(axes: Any, runs: Runs) -> None:
+    for key, marker, words in (("i", "o", "equilibrium $i_n$"), ("j", "x", "mapping $j_n$")):
+        if any(trace.series[key].any() for trace in runs.values()):
+            axes.plot([], [], marker, color="0.4", ms=3, label=words)
+        for k, trace in enumerate(runs.values()):
+            won = trace.series[key] > 0
+            colour, size = _COLOURS[k % len(_COLOURS)], 3.5 if won.sum() < 200 else 1.5
+            axes.plot(
+                trace.n[won], trace.series[key][won], marker, color=colour, ms=size, alpha=0.7, rasterized=size < 3
+            )
+    axes.set_ylabel("furthest member")
+    axes.locator_params(axis="y", integer=True, min_n_ticks=1)
+    _iteration_axis(axes, runs)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8, borderaxespad=0, handletextpad=0)
+
+
+def _phases(axes: Any, runs: Runs) -> None:
+    seconds = np.array([[trace.phases[phase] for phase in PHASES] for trace in runs.values()])
+    totals = seconds.sum(axis=1, keepdims=True)
+    shares = 100 * seconds / np.maximum(totals, 1e-300)
+    names = [f"{label}\n{total:.3g} s" for label, total in zip(runs, totals[:, 0], strict=True)]
+    for k, (phase, shade) in enumerate(zip(PHASES, ("0.2", "0.88", "0.55", "#DDCC77"), strict=True)):
+        axes.barh(names, shares[:, k], 0.6, left=shares[:, :k].sum(axis=1), color=shade, label=phase)
+    axes.set(xlabel="share of rank 0's time (%)", xlim=(0, 100), ylim=(len(runs) - 0.3, -0.7))
+    axes.tick_params(axis="y", labelsize=7.5)
+    spacing = {"columnspacing": 0.8, "handlelength": 0.9, "handletextpad": 0.3, "borderaxespad": 0}
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=7.5, **spacing)
+
+
+def _path(axes: Any, runs: Runs) -> None:
+    planar = [(k, trace.path, trace.cuts) for k, trace in enumerate(runs.values()) if trace.path is not None]
+    for k, path, _ in planar:
+        axes.plot(*path.T, **{**_look(k, 0), "marker": "."}, zorder=3)
+        axes.plot(*path[-1], "*", color=_COLOURS[k % len(_COLOURS)], ms=10, zorder=4)
+    start = planar[0][1][0]
+    axes.annotate("$x_0$", start, xytext=(4, 4), textcoords="offset points")
+    points = np.concatenate([path for _, path, _ in planar])
+    middle, half = (points.max(axis=0) + points.min(axis=0)) / 2, 0.65 * np.ptp(points, axis=0).max() or 1.0
+    for k, _, cuts in planar:
+        assert cuts is not None
+        for *normal, offset, binds in np.concatenate((cuts[:60], cuts[60:][cuts[60:, 3] > 0])):
+            if length := np.dot(normal, normal):
+                foot = middle + np.array(normal) * (offset - np.dot(normal, middle)) / length
+                ends = foot + np.outer([-4, 4], [-normal[1], normal[0]]) * half / np.sqrt(length)
+                axes.plot(
+                    *ends.T, color=_COLOURS[k % len(_COLOURS)], lw=0.9 if binds else 0.4, alpha=0.9 if binds else 0.35
+                )
+    axes.set(xlim=middle[0] + np.array([-2, 2]) * half, ylim=middle[1] + np.array([-1, 1]) * half, aspect="equal")
+    axes.set(
+        xlabel="first coordinate", ylabel="second coordinate", title="the path and its cuts; those that bind are darker"
+    )

@@ -1,0 +1,84 @@
+"""Progress on standard error: a live line on a terminal, and otherwise a plain line every few seconds."""
+
+import math
+import shutil
+import sys
+import time
+from typing import NamedTuple, Self
+
+from ..arrays import largest
+from ..result import Iteration
+from ..settings import Settings
+
+_LIVE_SECONDS, _PLAIN_SECONDS = 0.2, 3.0
+
+
+class Mark(NamedTuple):
+    n: int
+    seconds: float
+    least: float  # the least value so far of what the stopping rule watches
+
+
+class Progress:
+    """A callback for a run."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._live = settings, sys.stderr.isatty()
+        self._interval = _LIVE_SECONDS if self._live else _PLAIN_SECONDS
+        self._started = self._shown = time.monotonic()
+        self._least, self._marks = math.inf, list[Mark]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+    def __call__(self, now: Iteration) -> None:
+        settings = self._settings
+        self._least = min(self._least, (now.step if settings.stop == "step" else now.residual) or math.inf)
+        if not self._marks or now.n >= 1.1 * self._marks[-1].n:
+            self._marks.append(Mark(now.n, now.seconds, self._least))
+        if time.monotonic() - self._shown < self._interval:
+            return
+        self._shown = time.monotonic()
+        line = f"iteration {now.n:,}  residual {now.residual:.1e}  {duration(now.seconds)}  {self._outlook(now)}"
+        if self._live:
+            print(f"\r{line[: shutil.get_terminal_size().columns - 1]}\033[K", end="", file=sys.stderr, flush=True)
+        else:
+            print(line, file=sys.stderr, flush=True)
+
+    def _outlook(self, now: Iteration) -> str:
+        settings = self._settings
+        earlier = [mark for mark in self._marks if 2 * mark.n <= now.n + self._marks[0].n - 1]
+        if not earlier:
+            return "no estimate yet"
+        goal = {"residual": settings.tol * max(1.0, largest(now.x)), "step": settings.tol}.get(settings.stop, 0.0)
+        seconds_left = math.inf if settings.max_time is None else settings.max_time - (self._shown - self._started)
+        return outlook(earlier[-1], Mark(now.n, now.seconds, self._least), goal, settings.max_iter, seconds_left)
+
+
+def outlook(then: Mark, now: Mark, goal: float, max_iter: int, seconds_left: float) -> str:
+    """A range, because the same past fits both a geometric fall, which is quick, and a power law, which is slow."""
+    pace = (now.seconds - then.seconds) / (now.n - then.n)
+    limit = max(0.0, min(seconds_left, (max_iter - now.n) * pace))
+    if now.least <= goal:
+        return "finishing"
+    if not (goal > 0 and now.least < then.least < math.inf):
+        return f"no estimate; the limit is {duration(limit)} away"
+    falls = math.log(now.least / goal) / math.log(then.least / now.least)
+    soonest = falls * (now.n - then.n) * pace
+    latest = now.n * math.expm1(min(700, falls * math.log(now.n / then.n))) * pace
+    if soonest > limit:
+        return f"unlikely to finish before the limit, {duration(limit)} away"
+    if latest > limit:
+        return f"{duration(soonest)} or more left; the limit is {duration(limit)} away"
+    return f"about {duration(soonest)} to {duration(latest)} left"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"

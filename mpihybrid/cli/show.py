@@ -1,0 +1,20 @@
+"""The `show` command."""
+
+from argparse import Namespace
+
+from ..runfile.reader import read_result
+from ..solving import claim_file
+from .console import console, facts
+from .plot import draw, require_plottable
+
+
+def run(options: Namespace) -> int:
+    with console(options) as here:
+        results = here.ranks.on_root(lambda: [read_result(name) for name in options.runs])
+        if options.plot:
+            require_plottable(options.plot)
+            picture = claim_file(here.ranks, here.cleanup, options.plot, replace=True)
+            here.ranks.on_root(lambda: picture.write(draw(options.runs, picture.name)))
+        each = [facts(result) for result in results]
+        here.report("\n\n".join(map(str, results)), each[0] if len(each) == 1 else {"results": each})
+        return 0

@@ -1,0 +1,67 @@
+"""The `solve` command."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from ..choices import EXIT_CODES
+from ..driver import Run
+from ..files.answer import encode_answer, require_known_type
+from ..problem import Problem
+from ..result import Result
+from ..settings import Settings
+from ..solving import Output, claim_file, require_not_an_input, started
+from .console import Console, console, facts
+from .progress import Progress
+
+
+def run(options: Namespace) -> int:
+    with console(options) as here:
+        settings = Settings(**here.given_settings())
+        output, answer = here.claim(options.output), claim_answer(here)
+        problem = here.problem()
+        if output is None:
+            stem = Path(options.problem).name.partition(".")[0] or "run"
+            output = claim_file(here.ranks, here.cleanup, f"{stem}-run", replace=False, free=True)
+        with started(problem, settings, here.ranks, output) as job:
+            return conclude(here, job, answer)
+
+
+def claim_answer(here: Console) -> Output | None:
+    if here.options.answer is not None:
+        require_known_type(here.options.answer)
+    return here.claim(here.options.answer)
+
+
+def finish(here: Console, job: Run) -> Result:
+    """Run to the end, showing progress."""
+    instance, ranks = job.instance, here.ranks.size
+    sizes = f"d = {instance.space.dimension:,}, N = {instance.equilibria.size:,}, M = {instance.mappings.size:,}"
+    saving = f", writing {job.output}" if job.output else ""
+    here.note(
+        f"{instance.problem._origin.prefix()}{sizes}; {job.settings.method} on {ranks} rank{'s' * (ranks > 1)}{saving}"
+    )
+    if not here.talks:
+        return job.finish()
+    with Progress(job.settings) as progress:
+        return job.finish(progress)
+
+
+def conclude(here: Console, job: Run, answer: Output | None) -> int:
+    problem = job.instance.problem
+    if answer is not None:
+        require_not_an_input(answer, problem)
+    result = finish(here, job)
+    if answer is not None and result.status == "interrupted":
+        result = replace(result, message=f"{result.message} Add --answer {answer.name} again.")
+    written = write_answer(here, answer, result, problem)
+    here.report(str(result) + f"\n  answer    {written}" * bool(written), facts(result))
+    return EXIT_CODES[result.status]
+
+
+def write_answer(here: Console, answer: Output | None, result: Result, problem: Problem) -> str | None:
+    """A point that answers nothing is not written, so that a script cannot mistake it for one that does."""
+    if answer is None or result.status in ("interrupted", "infeasible"):
+        return None
+    here.ranks.on_root(lambda: answer.write(encode_answer(answer.name, result.answer, problem._form)))
+    return answer.name

@@ -1,0 +1,1 @@
+"""The closed convex sets C."""

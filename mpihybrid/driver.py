@@ -1,0 +1,213 @@
+"""The one loop that runs every method."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from . import endings, signals
+from .arrays import Array
+from .errors import Infeasible, InputError, RunError, Stalled, describe
+from .instance import Instance
+from .methods import METHODS
+from .methods.step import Step
+from .outer import OuterSet
+from .result import Iteration, Result
+from .settings import Controls, Schedule, Settings
+from .stopping import Judge, State
+
+Callback = Callable[[Iteration], Any]
+_HALTS = (None, "max-time", "interrupted")
+
+
+class Recorder(Protocol):
+    """Keeps a run on disk. Only rank 0 has one."""
+
+    def record(self, run: "Run", x_before: Array, step: Step, moved: float) -> None: ...
+    def save_if_due(self, run: "Run") -> None: ...
+    def save(self, run: "Run", result: Result) -> None: ...
+
+
+class Run:
+    def __init__(self, instance: Instance, settings: Settings, output: str | None = None) -> None:
+        self.instance, self.settings, self.output, self.ranks = instance, settings, output, instance.ranks
+        self.method, self.schedule = METHODS[settings.method], Schedule(settings, instance.traits)
+        prefix = instance.problem._origin.prefix()
+        if objection := self.method.objection(instance):
+            raise InputError(
+                f"{prefix}method {settings.method} does not apply: {objection}. Use accelerated or hybrid."
+            )
+        if settings.stop == "error" and instance.problem.solution is None:
+            raise InputError(
+                f"{prefix}stop is 'error', but the solution is not known. Give it, or stop on the residual."
+            )
+        self.controls = self._controls(0)
+        self.judge = Judge(instance, settings, self.method.period(instance))
+        self.state = State(instance.x0, instance.x0)
+        self.recorder: Recorder | None = None
+        self.last_residual = math.nan
+        self.earlier = {
+            "seconds": 0.0,
+            "evaluations": 0,
+            "sweep": 0.0,
+            "waiting": 0.0,
+            "projection": 0.0,
+            "writing": 0.0,
+        }
+        self._spent = {"sweep": 0.0, "projection": 0.0, "writing": 0.0}
+        self._started = False
+        self.ranks.waiting = 0.0
+        self.ranks.on_root(self._make_outer_set)
+
+    def _make_outer_set(self) -> None:
+        self.outer = OuterSet(self.instance, self.method)
+
+    def _controls(self, n: int) -> Controls:
+        return self.ranks.together(lambda: self.schedule(n)) if self.schedule.user_defined else self.schedule(n)
+
+    def carry_on_from(self, state: State, totals: dict[str, float], residual: float) -> None:
+        self.state, self.earlier, self.last_residual, self._started = state, totals, residual, state.n > 0
+        self.earlier["evaluations"] -= self.instance.evaluations
+
+    def first_residual(self) -> float:
+        """Iteration 0 once more, without its projection."""
+        return self.method.step(self.instance, 0, self._start_point(), self._controls(0)).residual
+
+    def _start_point(self) -> Array:
+        return self.ranks.on_root(lambda: self.instance.region.project(self.instance.x0[None])[0].copy())
+
+    def seconds(self) -> float:
+        return self.earlier["seconds"] + time.perf_counter() - self.instance.loaded_at
+
+    def totals(self) -> dict[str, float]:
+        """Work done since the run's start, before any resume; the times are this rank's."""
+        now = {**self._spent, "waiting": self.ranks.waiting, "evaluations": self.instance.evaluations}
+        return {**{name: self.earlier[name] + value for name, value in now.items()}, "seconds": self.seconds()}
+
+    def finish(self, callback: Callback | None = None) -> Result:
+        """Iterate to the end, save, and return the result on every rank."""
+        conflict: list[int] = []
+        try:
+            status = self._iterate(callback)
+        except Infeasible as proof:
+            status, conflict = "infeasible", proof.members
+        except Stalled:
+            status = "stalled"
+        except (InputError, RunError):
+            if self.state.n:
+                with suppress(RunError):  # the first failure is the one to report
+                    self._save(lambda: self.snapshot("failed"))
+            raise
+        if status in ("interrupted", "max-time") and self.output:  # the job may not outlive one more sweep
+            self._save(lambda: self.snapshot(status))
+        x = self.state.best_x if status == "stalled" else self.state.x
+        if status == "stalled" and self.judge.passes(self.state, self.controls.r):
+            status = "converged"
+        try:
+            residual = self.judge.residual(x, self.controls.r)
+        except Infeasible as proof:
+            status, conflict, residual = "infeasible", proof.members, math.inf
+        result = self.ranks.on_root(lambda: self._result(status, x, residual, conflict))
+        self._save(lambda: result)
+        return result
+
+    def _iterate(self, callback: Callback | None) -> str:
+        instance, ranks, state, judge, clock = self.instance, self.ranks, self.state, self.judge, time.perf_counter
+        if not self._started:
+            state.x = state.best_x = self._start_point()
+        halt = self._check_in(None, None)
+        while True:
+            self.controls = self._controls(state.n)
+            if status := judge.before_sweep(state) or halt:
+                return status
+            started = clock() - ranks.waiting
+            step = self.method.step(instance, state.n, state.x, self.controls)
+            status = judge.after_sweep(state, step, self.controls.r)
+            self._spent["sweep"] += clock() - ranks.waiting - started
+            if status:
+                return status
+
+            x = state.x
+            state.x, state.unsettled = ranks.on_root(partial(self._project, step))
+            state.n, moved, self.last_residual = state.n + 1, instance.space.norm(state.x - x), step.residual
+            judge.after_projection(state, step, moved)
+            halt = self._check_in(callback, (x, step, moved))
+
+    def _project(self, step: Step) -> tuple[Array, float]:
+        started = time.perf_counter()
+        x = self.outer.advance(self.state.n, self.state.x, step.cuts)
+        self._spent["projection"] += time.perf_counter() - started
+        return x, self.outer.unsettled()
+
+    def _check_in(self, callback: Callback | None, done: tuple[Array, Step, float] | None) -> str | None:
+        """Record the iteration just done, and agree whether any rank has a reason to halt."""
+        halt, failure, limit = 0, None, self.settings.max_time
+        try:
+            if self.recorder is not None:
+                started = time.perf_counter()
+                if done is not None:
+                    self.recorder.record(self, *done)
+                self.recorder.save_if_due(self)
+                self._spent["writing"] += time.perf_counter() - started
+            if (
+                limit is not None
+                and time.perf_counter() - self.instance.loaded_at + self.instance.read_seconds >= limit
+            ):
+                halt = 1
+            if (callback is not None and done is not None and self._tell(callback, done[2])) or signals.arrived():
+                halt = 2
+        except Exception as error:
+            failure = error
+        return _HALTS[int(self.ranks.maxloc(halt, 0, failure)[0])]
+
+    def _tell(self, callback: Callback, moved: float) -> bool:
+        x = self.state.x.view()
+        x.flags.writeable = False
+        try:
+            reply = callback(Iteration(self.state.n, x, self.last_residual, moved, self.seconds()))
+        except (Exception, SystemExit) as error:
+            raise RunError(f"callback raised {describe(error)}") from error
+        return reply is True or reply is np.True_
+
+    def _save(self, result: Callable[[], Result]) -> None:
+        if self.output:
+            self.ranks.on_root(lambda: None if self.recorder is None else self.recorder.save(self, result()))
+
+    def snapshot(self, status: str) -> Result:
+        """The run as it stands, without another sweep. For rank 0 only."""
+        return self._result(status, self.state.x, self.last_residual, [], explain=False)
+
+    def _result(self, status: str, x: Array, residual: float, conflict: list[int], explain: bool = True) -> Result:
+        instance, n = self.instance, self.instance.equilibria.size
+        members, pulls = self.outer.pulls() if explain and not conflict else (np.empty(0, np.int64), np.empty(0))
+        conflict = sorted(conflict, key=lambda member: (member < 0, member))
+        culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
+        return Result(
+            status=status,
+            x=x,
+            answer=instance.problem._form.shape(x),
+            iterations=self.state.n,
+            residual=residual,
+            distance=instance.space.norm(x - instance.x0),
+            error=self.judge.error(x),
+            method=self.settings.method,
+            ranks=self.ranks.size,
+            output=self.output,
+            message=endings.message(status, self.state.n, self.settings, self.output, culprits),
+            binding={
+                role: dict(zip((members[among] - first + 1).tolist(), pulls[among].tolist(), strict=True))
+                for role, among, first in (("equilibria", members < n, 0), ("mappings", members >= n, n))
+            },
+            conflict={
+                "equilibria": [member + 1 for member in conflict if 0 <= member < n],
+                "mappings": [member - n + 1 for member in conflict if member >= n],
+            },
+            _binding_words=endings.listing(lambda k: f"{instance.name(members[k])} × {pulls[k]:.3g}", len(members)),
+            evaluations=int(self.totals()["evaluations"]),
+            read_seconds=instance.read_seconds,
+            solve_seconds=self.seconds(),
+        )

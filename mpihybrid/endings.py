@@ -1,0 +1,49 @@
+"""Says in words how a run ended and what to try."""
+
+from collections.abc import Callable
+
+from .settings import Settings
+
+_NAMED = 5
+
+
+def listing(names: Callable[[int], str], total: int) -> str:
+    """The first few of `total` names, and how many more there are."""
+    shown = min(total, _NAMED)
+    return ", ".join(map(names, range(shown))) + (f" and {total - shown:,} more" if total > shown else "")
+
+
+def message(status: str, n: int, settings: Settings, output: str | None, conflict: str = "") -> str:
+    after = f"after {n:,} iteration{'s' * (n != 1)}"
+    resume = f"`mpihybrid resume {output}" if output else ""
+    faster = "" if settings.method == "accelerated" else " The accelerated method usually needs far fewer."
+    if status == "converged":
+        return f"Converged {after}: {_rule_met(settings)}."
+    if status == "max-iter":
+        go_on = f"Go on with {resume} --max-iter {max(10, 10 * n)}`" if output else "Raise max_iter"
+        return f"Not converged: stopped at the iteration limit, {after}.{faster} {go_on}, or loosen tol."
+    if status == "max-time":
+        go_on = f"Go on with {resume}`" if output else "Raise max_time"
+        return f"Not converged: stopped at the time limit, {after}. {go_on}, or use more ranks."
+    if status == "stalled":
+        return (
+            f"Not converged: {after}, rounding allows no more progress, and x is the best point seen. Loosen tol or "
+            "rescale the problem. If the residual is large, test the declared constants with `mpihybrid check`."
+        )
+    if status == "infeasible":
+        return (
+            f"Infeasible: no point satisfies all of these together: {conflict}. This was proved {after}, "
+            "given the declared constants. Relax or remove one of them. x is only the last point tried."
+        )
+    if status == "running":
+        return f"Still running: this is the checkpoint {after}. The residual is that of the iteration before."
+    ended = "Interrupted" if status == "interrupted" else "Failed"
+    return f"{ended} {after}." + (f" The run is saved: go on with {resume}`." if output else "")
+
+
+def _rule_met(settings: Settings) -> str:
+    return {
+        "residual": f"no member moves x by more than {settings.tol:g} × max(1, ‖x‖∞)",
+        "step": f"the last step was at most {settings.tol:g}, which does not mean that x is that near the answer",
+        "error": f"x is within {settings.tol:g} of the known solution",
+    }[settings.stop]

@@ -1,0 +1,1 @@
+"""Families of members. They know nothing of MPI or of methods."""

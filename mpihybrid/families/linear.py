@@ -1,0 +1,144 @@
+"""Linear inequalities and equalities, dense or sparse."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import arrays
+from ..arrays import Array, Indices, Matrix
+from ..cuts import Cuts, dense, row_lengths, slabs
+from ..errors import Infeasible, InputError
+from .base import Call, CuttingFamily, Family, Traits
+from .ranking import Ranking
+
+_TILE_ENTRIES = 2**16
+_STANDING_DENSE_ENTRIES, _STANDING_SPARSE_ENTRIES = 2**18, 2**23
+
+
+class RowFamily(Family):
+    """A family with one row of a matrix a member, swept by matrix-vector products."""
+
+    _rows: Matrix
+
+    def tile_count(self, dimension: int) -> int:
+        return min(self.size, max(4, self.size * (16 if self.sparse else dimension) // _TILE_ENTRIES))
+
+    def batch_size(self) -> int:
+        return 2**14
+
+    def local(self, batch: range) -> slice:
+        return slice(batch.start - self.block.start, batch.stop - self.block.start)
+
+    def prepare(self) -> Traits:
+        # BLAS rounds differently on blocks of different shapes, so it sees one tile at a time. Sparse rows do not.
+        self._pieces = {batch.start: list(self._pieces_of(batch)) for batch in self.batches}
+        return self.traits
+
+    def _pieces_of(self, batch: range) -> Iterator[tuple[slice, Matrix]]:
+        rows = self._rows if batch == self.block else self._rows[self.local(batch)]
+        start = batch.start
+        while start < batch.stop:
+            stop = batch.stop if self.sparse else self.tile_start(-(-(start + 1) * self.tiles // self.size))
+            part = slice(start - batch.start, stop - batch.start)
+            yield part, rows if self.sparse else rows[part]
+            start = stop
+
+    def products(self, batch: range, x: Array) -> Array:
+        pieces = self._pieces[batch.start]
+        if self.sparse:
+            return pieces[0][1] @ x
+        if len(batch) <= 16 * len(pieces) and self.size <= 16 * self.tiles:
+            return np.vecdot(self._rows[self.local(batch)], x)
+        products = np.empty(len(batch))
+        for part, rows in pieces:
+            rows.dot(x, products[part])
+        return products
+
+
+class Linear(RowFamily, CuttingFamily):
+    """The projections onto the rows of lower ≤ A x ≤ upper. A is dense or sparse; a bound left out is infinite."""
+
+    row_names: Sequence[str] = ()
+
+    def __init__(self, A: Any, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
+        self._A = arrays.matrix("A", A)
+        self.size, self.dimension = self._A.shape
+        self.sparse = arrays.is_sparse(self._A)
+        if lower is None and upper is None:
+            raise InputError("upper and lower are both missing, so the rows constrain nothing. Give at least one.")
+        self._limits = -np.inf if lower is None else lower, np.inf if upper is None else upper
+
+    def batch_size(self) -> int:
+        return self.size if self.sparse else super().batch_size()  # slicing sparse rows would copy them
+
+    def load(self) -> None:
+        self._rows = arrays.rows("A", self._A, self.block)
+        self._lower, self._upper = (
+            arrays.vector_block(name, limit, self.size, self.block, of=f"A has {self.size} rows", infinite=True)
+            for name, limit in zip(("lower", "upper"), self._limits, strict=True)
+        )
+
+    def prepare(self) -> Traits:
+        self._lengths = np.empty(len(self.block))
+        for batch in self.batches:
+            rows = self._rows if self.sparse else self._rows[self.local(batch)]
+            self._lengths[self.local(batch)] = row_lengths(self.space.flatten_rows(rows))
+        lower, upper, blank = self._lower, self._upper, self._lengths == 0
+        empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf) | (blank & ((lower > 0) | (upper < 0)))
+        self._empty = (np.flatnonzero(empty)[:1] + self.block.start + self.first).tolist()
+        self._lengths[blank] = 1
+        return super().prepare()
+
+    def name(self, member: int) -> str:
+        return super().name(member) + (f" (row {self.row_names[member]})" if len(self.row_names) else "")
+
+    def _excess(self, values: Array, rows: Indices | slice) -> Array:
+        """Signed distances to the rows' slabs."""
+        return (values - np.minimum(np.maximum(values, self._lower[rows]), self._upper[rows])) / self._lengths[rows]
+
+    def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, None]:
+        if self._empty:
+            raise Infeasible(self._empty)
+        rows = self.local(batch)
+        excess = self._excess(self.products(batch, point), rows)
+        if anchor is point:
+            return np.abs(excess), None
+        offset = point - anchor
+        along = self.products(batch, offset) / self._lengths[rows]
+        return np.sqrt(np.maximum(self.space.inner(offset, offset) + excess * (excess - 2 * along), 0)), None
+
+    def _moves(self, X: Array, members: Indices) -> Array:
+        rows = members - self.block.start
+        A = dense(self._rows[rows])
+        moves = (self._excess(np.vecdot(A, X), rows) / self._lengths[rows])[:, None] * A
+        return moves / self.space.weights if self.space.weighted else moves
+
+    def apply(self, X: Array, members: Indices) -> Array:
+        return X - self._moves(X, members)
+
+    def outcomes(self, point: Array, ranking: Ranking, call: Call) -> tuple[Array, Array]:
+        moves = self._moves(point, ranking.members)
+        return point - moves, moves
+
+    def shortlist(self) -> int:
+        return max(64, 2 * self.space.dimension) if self.sparse else super().shortlist()
+
+    def _cuts(self, rows: Indices, pinned: bool) -> Cuts:
+        members = rows + self.block.start + self.first
+        limits = self._lower[rows], self._upper[rows]
+        return slabs(self.space, self._rows[rows], *limits, members, whole=True, pinned=pinned)
+
+    def standing_cuts(self) -> Cuts | None:
+        d = self.space.dimension
+        few = self.size * d <= _STANDING_DENSE_ENTRIES or self.size <= d
+        if self.sparse:
+            few = self._A.nnz <= _STANDING_SPARSE_ENTRIES and (few or self.size <= 5 * d + 10_000)
+        elif self.size * d > 16 * _STANDING_DENSE_ENTRIES:
+            few = False
+        limited = np.flatnonzero(np.isfinite(self._lower) | np.isfinite(self._upper)) if few else None
+        return None if limited is None else self._cuts(limited, pinned=True)
+
+    def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
+        return self._cuts(ranking.members - self.block.start, pinned=False)

@@ -1,0 +1,167 @@
+"""Arrays in NumPy, HDF5, MATLAB and Matrix Market files. Sizes are checked first, and no pickle is read."""
+
+import io
+import math
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..arrays import require_memory
+from ..errors import InputError, suggest
+from .decoding import read_text
+
+
+class _Lazy:
+    """An array that stays in its file until rows of it are asked for."""
+
+    def __init__(self, path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.path, self.shape, self.dtype = path, shape, dtype
+
+    def __getitem__(self, rows: Any) -> Any:
+        try:
+            return self._read(rows)
+        except (OSError, ValueError) as error:
+            raise InputError(f"data in {self.path} are damaged ({error}). Write the file again.") from None
+
+    def _read(self, rows: Any) -> Any:
+        raise NotImplementedError
+
+
+class _LazyNpy(_Lazy):
+    def __init__(self, path: Path, file: IO[bytes], available: int) -> None:
+        shape, fortran, dtype = _npy_header(path, file, available)
+        super().__init__(path, shape, dtype)
+        self._offset, self._order = file.tell(), "F" if fortran else "C"
+
+    def _read(self, rows: Any) -> Any:
+        if 0 in self.shape:
+            return np.empty(self.shape)[rows]
+        # Mapped afresh for each chunk, so that pages already copied do not stay in this process's memory.
+        return np.array(np.memmap(self.path, self.dtype, "r", self._offset, self.shape, self._order)[rows])  # type: ignore[call-overload]
+
+
+class _LazyHdf5(_Lazy):
+    def __init__(self, path: Path, dataset: Any, transposed: bool) -> None:
+        super().__init__(path, dataset.shape[::-1] if transposed else dataset.shape, dataset.dtype)
+        self._name, self._transposed = dataset.name, transposed
+
+    def _read(self, rows: Any) -> Any:
+        import h5py
+
+        with h5py.File(self.path, "r", locking=False) as file:
+            dataset = file[self._name]
+            if not self._transposed:
+                return dataset[rows]
+            return np.transpose(dataset[()] if rows == () else dataset[..., rows])
+
+
+def _npy_header(path: Path, file: IO[bytes], available: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+    version = np.lib.format.read_magic(file)
+    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, fortran, dtype = read(file)
+    if dtype.hasobject:
+        raise InputError(f"{path} holds pickled objects, which could run code. Save plain numbers with numpy.save.")
+    if math.prod(shape) * dtype.itemsize > available:
+        require_memory(str(path), math.prod(shape))
+        raise InputError(f"{path} is shorter than its header claims. Write or copy it again.")
+    return shape, fortran, dtype
+
+
+def _choose(path: Path, name: str, names: Iterable[str]) -> str:
+    names = list(names)
+    if name in names or (not name and len(names) == 1):
+        return name or names[0]
+    if not name:
+        raise InputError(f"{path} holds {len(names)} arrays. Name one, as in {path.name}:NAME. {suggest('', names)}")
+    raise InputError(f"{path} has no array {name!r}. {suggest(name, names)}")
+
+
+def read_npy(path: Path, name: str) -> Any:
+    with open(path, "rb") as file:
+        return _LazyNpy(path, file, path.stat().st_size)
+
+
+def read_npz(path: Path, name: str) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
+        is_sparse = not name and {"format", "data", "shape"} <= set(entries)
+        for key in entries if is_sparse else [name := _choose(path, name, entries)]:
+            with archive.open(entries[key]) as member:
+                require_memory(str(path), math.prod(_npy_header(path, member, entries[key].file_size)[0]))
+    if is_sparse:
+        from scipy.sparse import load_npz
+
+        return _checked_sparse(path, load_npz(path))
+    with np.load(path, allow_pickle=False) as arrays:
+        return arrays[name]
+
+
+def _checked_sparse(path: Path, matrix: Any) -> Any:
+    """SciPy trusts stored indices, and crashes on wrong ones."""
+    require_memory(str(path), 4 * max(matrix.shape))
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix.tocsr()
+
+
+def read_hdf5(path: Path, name: str, matlab: bool = False) -> Any:
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        names = [key for key in file if not key.startswith("#")]
+        if not matlab:
+            names = []
+            file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
+        item = file[name] if name and name in file else file[_choose(path, name.lstrip("/"), names)]
+        if "MATLAB_sparse" in item.attrs:
+            return _matlab_sparse(path, item)
+        if (
+            not isinstance(item, h5py.Dataset)
+            or item.shape is None
+            or item.attrs.get("MATLAB_class") in (b"char", "char")
+        ):
+            raise InputError(f"{path}:{name} is not an array of numbers. {suggest(name, names)}")
+        if item.attrs.get("MATLAB_empty"):
+            return np.empty((0, 0))
+        return _LazyHdf5(path, item, transposed=matlab)
+
+
+def _matlab_sparse(path: Path, group: Any) -> Any:
+    from scipy.sparse import csc_array
+
+    require_memory(str(path), sum(part.size for part in group.values()))
+    starts = group["jc"][()].astype(np.int64)
+    entries, rows = (group[key][()] if key in group else np.empty(0) for key in ("data", "ir"))
+    shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
+    return _checked_sparse(path, csc_array((entries, rows.astype(np.int64), starts), shape=shape))
+
+
+def read_mat(path: Path, name: str) -> Any:
+    import h5py
+
+    if h5py.is_hdf5(path):  # version 7.3, which stores its arrays transposed
+        return read_hdf5(path, name, matlab=True)
+    from scipy.io import loadmat, whosmat
+
+    listed = {key: (shape, kind) for key, shape, kind in whosmat(path)}
+    name = _choose(path, name, listed)
+    shape, kind = listed[name]
+    require_memory(str(path), max(shape) if kind == "sparse" else math.prod(shape))
+    array = loadmat(path, variable_names=[name])[name]
+    return _checked_sparse(path, array) if hasattr(array, "tocsr") else array
+
+
+def read_mtx(path: Path, name: str) -> Any:
+    from scipy.io import mminfo, mmread
+
+    data = read_text(path).strip().encode() + b"\n"
+    rows, columns, entries, layout, *_ = mminfo(io.BytesIO(data))
+    require_memory(str(path), 3 * entries if layout == "coordinate" else rows * columns)
+    body = data[data.index(b"\n", data.rfind(b"%")) :]
+    if b"," in body:  # SciPy would stop reading each number there, without a word
+        raise InputError(f"{path} has commas among its numbers. Matrix Market files need decimal points and spaces.")
+    array = mmread(io.BytesIO(data))
+    return _checked_sparse(path, array) if hasattr(array, "tocsr") else array

@@ -1,0 +1,115 @@
+"""Works out a text table's delimiter, and which of its lines and cells are titles and labels."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .numbers import is_missing, is_number, is_word
+
+SPACES = " "
+_QUOTED = re.compile(r'"[^"]*"')
+
+
+class Layout(NamedTuple):
+    skipped: int  # lines of title and header before the first row of numbers
+    header: list[str] | None  # the last of them, if it has a cell for each column
+    labelled: bool  # the first cell of each row is its label
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        line = line.replace("\t", " ").strip(" ")
+    if '"' in line:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    return [cell.strip() for cell in line.split(delimiter) if cell or delimiter != SPACES]
+
+
+def find_delimiter(lines: Sequence[str], two_columns: bool) -> str:
+    """From the later of these lines, since a title may contain anything. `two_columns` is as for `read_table`."""
+    bare = [_QUOTED.sub("0", line) for line in lines]
+    numeric = [line for line in bare if any(map(is_number, re.split(r"[,;|\s]+", line)))] or bare
+    rows = numeric[len(numeric) // 3 :] if len(numeric) > 2 else numeric[-1:]
+    for delimiter, pattern in ((";", ";"), ("|", r"\|"), ("\t", r"[^,\s] *\t+ *[^,\s]")):
+        if 2 * sum(bool(re.search(pattern, row)) for row in rows) >= len(rows):
+            return delimiter
+    if not any("," in row for row in rows):
+        return SPACES
+    words = [split(row, SPACES) for row in rows]
+    if any(word.endswith(",") for row in words for word in row):
+        return ","
+    if not all(is_number(word) or (k == 0 and len(row) > 1) for row in words for k, word in enumerate(row)):
+        return ","
+    if max(map(len, words)) > 1:
+        return SPACES
+    return SPACES if _is_one_column(lines, numeric, two_columns) else ","
+
+
+def _is_one_column(lines: Sequence[str], numeric: Sequence[str], two_columns: bool) -> bool:
+    """Whether lines such as 1,5 are single numbers with a decimal comma, and not pairs of whole numbers."""
+    rows = [row.strip() for row in numeric if is_number(row)]
+    if any(row.count(",") > 1 or ("." in row and "," in row) for row in rows):
+        return not two_columns and len(rows) > 1 and not all(re.search(r",\d{3}\.", row) for row in rows)
+    if len(rows) == 1:
+        return bool(re.search(r",0\d", rows[0]))
+    if two_columns:
+        return False
+    header = lines[len(lines) - len(rows) - 1] if len(lines) > len(rows) else ""
+    named_pair = re.fullmatch(r"[^,]*,\S[^,]*", header.strip()) is not None
+    return not (
+        named_pair
+        or (len(rows) > 2 and _counts([row.partition(",")[0] for row in rows]) and all("," in row for row in rows))
+    )
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    """Whether they run 0, 1, 2, … or 1, 2, 3, …."""
+    return any(list(cells) == [str(k) for k in range(start, start + len(cells))] for start in (0, 1))
+
+
+def find_layout(rows: Sequence[list[str]]) -> Layout:
+    """From the first rows of a table. A row is skipped only if it cannot be a row of numbers with a fault in it."""
+    numeric = [row for row in rows if any(map(is_number, row))]
+    width = Counter(len(row) for row in reversed(numeric)).most_common(1)[0][0] if numeric else 0
+    has_labels = width > 1 and bool(numeric) and not is_number(numeric[-1][0])
+    skipped = 0
+    while skipped < len(rows) and _is_heading(rows[skipped], rows[skipped + 1 :], width, has_labels):
+        skipped += 1
+    header, firsts = rows[skipped - 1] if skipped else None, [row[0] for row in rows[skipped:]]
+    labelled = width > 1 and any(map(is_word, firsts)) and not any(map(is_number, firsts))
+    if header is not None and width > 1 and len(header) in (width, width - 1):
+        names = header[len(header) - width + 1 :]
+        cornerless = len(header) == width and not header[0]
+        labelled = (
+            labelled
+            or cornerless
+            or _alike(names, firsts)
+            or (len(header) < width and len(header) > 1 and _counts(firsts))
+        )
+    if header is not None and labelled and len(header) == width - 1:
+        header = ["", *header]
+    return Layout(skipped, header if header is not None and len(header) == width else None, labelled)
+
+
+def _alike(names: Sequence[str], firsts: Sequence[str]) -> bool:
+    return len(firsts) > 1 and len(names) >= len(firsts) and list(names[: len(firsts)]) == list(firsts)
+
+
+def _is_heading(row: list[str], later: Sequence[list[str]], width: int, has_labels: bool) -> bool:
+    filled = [cell for cell in row if cell]
+    words, numbers = sum(map(is_word, filled)), sum(map(is_number, filled))
+    firsts = [other[0] for other in later]
+    if not later:
+        return numbers == 0 and words > 0 and width == 0
+    if len(row) == width > 1 and _alike(row[1:], firsts) and not is_number(row[0]):
+        return True
+    if len(row) == width > 1 and not row[0] and all(row[1:]):
+        return has_labels or words > 0 or (_counts(row[1:]) and _counts(firsts))
+    if has_labels and len(row) == width:  # a label and then nothing is a title; a label and then gaps is a faulty row
+        return sum(map(is_word, row[1:])) > numbers or len(filled) == 1
+    if has_labels and len(row) < width and numbers == len(row) - 1 > 1:
+        return False
+    return words > numbers or (
+        words > 0 and is_word(filled[0]) and len(filled) != width and not any(map(is_missing, filled))
+    )

@@ -1,0 +1,77 @@
+"""Finds the array that a number, a list or a file's name stands for."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from . import binary, numbers
+from .decoding import require_file
+from .tables import Table, read_table
+
+_BINARY = {
+    ".npy": binary.read_npy,
+    ".npz": binary.read_npz,
+    ".h5": binary.read_hdf5,
+    ".hdf5": binary.read_hdf5,
+    ".mat": binary.read_mat,
+    ".mtx": binary.read_mtx,
+}
+_TEXT = (".csv", ".txt", ".tsv", ".dat")
+_NAMED = re.compile(r"(.*\.(?:npz|h5|hdf5|mat)):(.*)", re.I)
+
+
+class Sources:
+    """Reads arrays relative to one folder, and remembers the files and what there is to say about them."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.files: list[str] = []
+        self.notes: list[str] = []
+
+    def array(self, given: Any, two_columns: bool = False) -> Any:
+        """The array, perhaps still unread. `two_columns` is as for `read_table`."""
+        if isinstance(given, list):
+            return [self._inline(item) for item in given]
+        if not isinstance(given, str):
+            return self._inline(given)
+        if (number := _number(given)) is not None:
+            return number
+        table = self.table(given, two_columns)
+        return (
+            table.values[:, 0] if table.from_text and table.values.shape[1] == 1 and not two_columns else table.values
+        )
+
+    def _inline(self, item: Any) -> Any:
+        if isinstance(item, list):
+            return self.array(item)
+        number = _number(item) if isinstance(item, str) else item
+        if isinstance(number, bool) or not isinstance(number, int | float):
+            raise InputError(f"{item!r} is not a number. Give a number, a list of numbers or a file's name.")
+        return float(number)
+
+    def table(self, given: str, two_columns: bool = True) -> Table:
+        named = _NAMED.fullmatch(given.strip())
+        file, name = named.groups() if named else (given.strip(), "")
+        path = self.folder / Path(file).expanduser()
+        if not path.exists() and "\\" in file:
+            path = self.folder / file.replace("\\", "/")
+        require_file(path)
+        self.files.append(str(path))
+        suffix = path.suffix.lower()
+        if suffix in _TEXT:
+            table = read_table(path, two_columns)
+            self.notes += [table.note] if table.note else []
+            return table
+        if suffix not in _BINARY:
+            raise InputError(f"{path} is of no known type. Save it as one of {', '.join((*_BINARY, *_TEXT))}.")
+        try:
+            return Table(_BINARY[suffix](path, name))
+        except InputError:
+            raise
+        except Exception as error:  # each library has its own, and none lists them
+            raise InputError(f"{path} is damaged, or is not a {suffix} file ({error}). Write it again.") from None
+
+
+def _number(text: str) -> float | None:
+    return None if "," in text else numbers.value(text)

@@ -1,0 +1,194 @@
+"""Text tables of numbers, as people save them. Nothing is guessed silently, and no row is dropped unannounced."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from . import numbers
+from .decoding import read_text
+from .layout import SPACES, Layout, find_delimiter, find_layout, split
+
+_SAMPLE = 40
+_FILLER = ' \t,;|"\u00a0'
+
+
+class Table(NamedTuple):
+    values: Any  # an array, which may still be in its file
+    row_labels: list[str] | None = None
+    column_labels: list[str] | None = None
+    corner: str = ""
+    note: str = ""  # what was not read as numbers
+    from_text: bool = False
+
+
+def read_table(path: Path, two_columns: bool = True) -> Table:
+    """`two_columns` says whether a table of two columns would make sense. If not, a line such as 1,5 is one number."""
+    return _Reader(path, two_columns).table()
+
+
+class _Reader:
+    def __init__(self, path: Path, two_columns: bool) -> None:
+        self._path, self._text = path, read_text(path)
+        self._all_lines = self._text.split("\n")
+        declared = re.fullmatch(r'"?sep=(.)"?', self._all_lines[0].strip(" "))
+        if declared:
+            self._all_lines[0] = ""
+        self._has_comments = "#" in self._text or "%" in self._text
+        self._lines = (
+            list(filter(_has_content, self._all_lines))
+            if self._has_comments
+            else [line for line in self._all_lines if line.strip(_FILLER)]
+        )
+        if not self._lines:
+            raise InputError(f"{path} holds no numbers. Give a table with one row a line.")
+        sample = self._lines[:_SAMPLE]
+        self._delimiter = declared[1] if declared else find_delimiter(sample, two_columns)
+        rows = [split(line, self._delimiter) for line in sample]
+        # Spreadsheets pad a table with empty columns on the right. One that is empty throughout holds nothing to lose.
+        self._padding = 0
+        while all(
+            len(row) > self._padding + 1 and not row[-1 - self._padding] for row in rows[len(rows) // 2 :]
+        ) and self._is_padding(rows):
+            self._padding += 1
+        self._sample = [self._cells(line) for line in sample]
+        self._layout: Layout = find_layout(self._sample)
+
+    def _is_padding(self, rows: list[list[str]]) -> bool:
+        width = len(rows[-1]) - self._padding
+        return all(len(row) < width or not row[width - 1] for row in rows)
+
+    def _cells(self, line: str) -> list[str]:
+        cells = split(line, self._delimiter)
+        for _ in range(self._padding):
+            if len(cells) > 1 and not cells[-1]:
+                cells.pop()
+        return cells
+
+    def table(self) -> Table:
+        skipped, header, labelled = self._layout
+        body = self._lines[skipped:]
+        if not body:
+            raise InputError(f"{self._path} holds no numbers. Give a table with one row a line.")
+        self._refuse_numbered_header()
+        labels = [self._cells(line)[0] for line in body] if labelled else None
+        values = self._quickly(body)
+        if values is None:
+            values = self._carefully([self._cells(line) for line in body])
+        parts = [f"the line{'s' * (skipped > 1)} before row {self._row_number(0)} as a heading"] * (skipped > 0)
+        parts += ["the first column as labels"] * labelled
+        note = f"{self._path}: took {' and '.join(parts)}." if parts else ""
+        return Table(values, labels, header and header[labelled:], header[0] if header and labelled else "", note, True)
+
+    def _refuse_numbered_header(self) -> None:
+        first, *rest = self._sample
+        if (
+            len(first) > 2
+            and rest
+            and first == [str(k) for k in range(len(first))]
+            and all("." in cell for row in rest for cell in row)
+        ):
+            raise self._fault(
+                0,
+                0,
+                "this row may be data, or column numbers from pandas. Remove it, or write it as 0.0, 1.0, …",
+            )
+
+    def _quickly(self, body: list[str]) -> Array | None:
+        """NumPy's reader, where it cannot misread. On any doubt, the careful reader decides."""
+        skipped, _, labelled = self._layout
+        delimiter, width = self._delimiter, len(self._sample[skipped])
+        if not (self._text.isascii() or labelled or all(map(str.isascii, body))) or (labelled and delimiter == SPACES):
+            return None
+        if self._padding:
+            body = [line.rstrip().removesuffix(delimiter * self._padding) for line in body]
+        if labelled:
+            if any(line.lstrip().startswith('"') and line.count('"') != 2 for line in body):
+                return None
+            body = [line.rpartition('"')[2].partition(delimiter)[2] for line in body]
+        if delimiter != "," and numbers.shows_decimal_comma(
+            cell for row in self._sample[skipped:] for cell in row[labelled:]
+        ):
+            joined = "\n".join(body)
+            if "." in joined:
+                return None
+            body = joined.replace(",", ".").split("\n")
+        with suppress(ValueError):
+            values = (
+                np.loadtxt(
+                    body, delimiter=None if delimiter == SPACES else delimiter, comments=None, quotechar='"', ndmin=2
+                )
+                if all(body)
+                else None
+            )
+            if values is not None and values.shape == (len(body), width - labelled) and not np.isnan(values).any():
+                return values
+        return None
+
+    def _carefully(self, rows: list[list[str]]) -> Array:
+        _, header, labelled = self._layout
+        width = len(header or rows[0])
+        for k, row in enumerate(rows):
+            if len(row) != width:
+                fault = f"this row has {len(row)} cells, but the first has {width}. Give every row the same number"
+                raise self._fault(k, min(len(row), width), fault)
+        decimal = self._decimal_mark(rows)
+        values = np.empty((len(rows), width - labelled))
+        for k, column, cell in self._numeric_cells(rows):
+            value = numbers.value(cell, decimal)
+            if value is None:
+                what = f"{cell!r} is not a number" if cell else "the cell is empty"
+                hint = (
+                    ", or start the line with # if it is a remark" if numbers.is_word(cell) else " (inf for no bound)"
+                )
+                raise self._fault(k, column, f"{what}. Put a number there{hint}")
+            values[k, column - labelled] = value
+        return values
+
+    def _numeric_cells(self, rows: list[list[str]]) -> Iterator[tuple[int, int, str]]:
+        first = int(self._layout.labelled)
+        return ((k, column, cell) for k, row in enumerate(rows) for column, cell in enumerate(row[first:], first))
+
+    def _decimal_mark(self, rows: list[list[str]]) -> str:
+        """The file's one convention. A number such as 1,234 is read only if the other cells show which it is."""
+        certain: dict[str, tuple[int, int, str]] = {}
+        doubtful: dict[str, tuple[int, int, str]] = {}
+        groups = False
+        for place in self._numeric_cells(rows):
+            marks = numbers.marks(place[2])
+            certain.setdefault(marks.decimal, place)
+            doubtful.setdefault(marks.doubtful, place)
+            groups |= marks.groups
+        if "." in certain and "," in certain:
+            earlier, later = sorted((certain["."], certain[","]))
+            raise self._fault(*later[:2], f"{later[2]!r} and {earlier[2]!r} have different decimal marks. Use one")
+        decimal = "," if "," in certain else "."
+        unclear = doubtful.get("." if decimal == "," else ",")
+        if unclear and not groups:
+            fault = f"{unclear[2]!r} is ambiguous: its mark may be decimal, or may group thousands"
+            raise self._fault(*unclear[:2], f"{fault}. Save the table with decimal points and no grouping")
+        return decimal
+
+    def _row_number(self, row: int) -> int:
+        """The line of the file, as an editor or a spreadsheet counts, of a row of numbers."""
+        filled = (k for k, line in enumerate(self._all_lines, 1) if _has_content(line))
+        return next(islice(filled, self._layout.skipped + row, None))
+
+    def _fault(self, row: int, column: int, text: str) -> InputError:
+        return InputError(f"{self._path}, row {self._row_number(row)}, column {column + 1}: {text}.")
+
+
+def _has_content(line: str) -> bool:
+    """Whether it is neither empty nor a remark. A spreadsheet's #N/A and the like are faults, not remarks."""
+    text = line.strip(_FILLER)
+    return bool(text) and (
+        text[0] not in "#%"
+        or re.match(r"#(N/A|[A-Z/0]+[!?]|#+($|[,;\t]))", text) is not None
+        and not re.fullmatch(r"#{9,}|#{1,3}", text)
+    )

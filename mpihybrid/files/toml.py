@@ -1,0 +1,112 @@
+"""Problem files in TOML."""
+
+import inspect
+import re
+import tomllib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from ..arrays import stored
+from ..domains.curved import Ball
+from ..domains.flat import Box, Polyhedron, Simplex
+from ..errors import InputError, located, suggest
+from ..families.affine import AffineMappings, AffineVI, NashCournot
+from ..families.balls import Balls
+from ..families.linear import Linear
+from ..problem import Problem
+from .decoding import read_text
+from .sources import Sources
+
+# A kind's keys are the arguments of its class.
+KINDS: dict[str, dict[str, Callable[..., Any]]] = {
+    "domain": {"box": Box, "ball": Ball, "polyhedron": Polyhedron, "simplex": Simplex},
+    "equilibria": {"affine-vi": AffineVI, "nash-cournot": NashCournot},
+    "mappings": {"linear": Linear, "balls": Balls, "affine": AffineMappings},
+}
+_VECTORS = ("x0", "weights", "solution")
+_MATRICES = ("A", "B", "M", "P", "Q", "centers")
+_ROW_A_MEMBER = ("q", "c")
+
+
+def read_toml(path: Path, sources: Sources, x0: Any) -> Problem:
+    """`x0`, if given, stands in for a missing one."""
+    text = read_text(path)
+    with located(f"{path}: "):
+        try:
+            document = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"this is not valid TOML: {error}. Correct that line; names of files need quotes."
+            ) from None
+        _require_known(document, (*_VECTORS, *KINDS), "")
+        if "x0" not in document and x0 is None:
+            raise InputError("x0 is missing. Add a line such as `x0 = 0` at the top, or pass --x0.")
+        vectors = {"x0": x0, **{key: _array(sources, key, document[key]) for key in _VECTORS if key in document}}
+        domain = _build("domain", "domain", document["domain"], sources) if "domain" in document else None
+        families: dict[str, Any] = {
+            role: [
+                _build(role, f"{role}[{k}]", table, sources) for k, table in enumerate(_listed(document.get(role, [])))
+            ]
+            for role in ("equilibria", "mappings")
+        }
+    with located(f"{path}: ", _files(document)):
+        return Problem(domain=domain, **vectors, **families)
+
+
+def _listed(tables: Any) -> list[Any]:
+    return tables if isinstance(tables, list) else [tables]
+
+
+def _files(table: dict[str, Any]) -> dict[str, str]:
+    return {key: value for key, value in table.items() if isinstance(value, str) and key != "kind"}
+
+
+def _require_known(table: dict[str, Any], known: Iterable[str], prefix: str) -> None:
+    known = list(known)
+    for key in table:
+        if key not in known:
+            advice = (
+                f"Move {key} to the top of the file, before any [section]." if key in _VECTORS else suggest(key, known)
+            )
+            raise InputError(f"{prefix}{key} is not a known key. {advice}")
+
+
+def _array(sources: Sources, key: str, given: Any, two_columns: bool = False) -> Any:
+    with located(f"{key}: "):
+        return sources.array(given, two_columns)
+
+
+def _build(role: str, label: str, table: Any, sources: Sources) -> Any:
+    kinds = KINDS[role]
+    if not isinstance(table, dict):
+        section = f"[{role}]" if role == "domain" else f"[[{role}]]"
+        raise InputError(f"{label} must be a section. Write {section} on a line of its own, and its keys below it.")
+    if "kind" not in table:
+        _require_known(
+            table,
+            {"kind", *(key for kind in kinds.values() for key in inspect.signature(kind).parameters)},
+            f"{label}.",
+        )
+        raise InputError(f"{label}.kind is missing. {suggest('', kinds)}")
+    kind = re.sub(r"[\s_–-]+", "-", str(table["kind"]).strip().lower())
+    if kind not in kinds:
+        home = next((other for other in KINDS if kind in KINDS[other]), None)
+        elsewhere = f"That is a kind of {home}. " if home else ""
+        raise InputError(
+            f"{label}.kind is {table['kind']!r}, which is not known here. {elsewhere}{suggest(kind, kinds)}"
+        )
+    parameters = inspect.signature(kinds[kind]).parameters
+    _require_known(table, ("kind", *parameters), f"{label}.")
+    arguments: dict[str, Any] = {}
+    with located(f"{label}."):
+        for key, parameter in parameters.items():
+            if key in table:
+                in_the_plane = key in _ROW_A_MEMBER and stored(*next(iter(arguments.items()))).shape[-1:] == (2,)
+                arguments[key] = _array(sources, key, table[key], key in _MATRICES or in_the_plane)
+            elif parameter.default is parameter.empty:
+                raise InputError(f"{key} is missing. The kind {kind} takes {', '.join(parameters)}.")
+    with located(f"{label}.", _files(table)):
+        built = kinds[kind](**arguments)
+    built.files = _files(table)
+    return built

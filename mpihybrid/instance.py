@@ -1,0 +1,81 @@
+"""A problem laid out over the ranks."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+
+from .arrays import Array
+from .cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS
+from .errors import located
+from .families.base import Call, Family, Traits
+from .families.mappings import Mappings
+from .problem import Problem
+from .ranks import Ranks
+from .sweep import Side
+
+_GROUPS = {DOMAIN: "the domain", ALL_EQUILIBRIA: "the equilibria", EARLIER_CUTS: "members cut at earlier"}
+
+
+class Instance:
+    """This rank's share of every family, with the constants of the whole problem."""
+
+    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+        started = time.perf_counter()
+        self.problem, self.ranks, self.x0 = problem, ranks, problem.x0
+        self.region, self.space = problem._region, problem._region.space
+        self.equilibria = Side(problem.equilibria, self.region, ranks, first=0)
+        self.mappings = Side(problem.mappings, self.region, ranks, first=self.equilibria.size)
+        self.families: list[Family] = [*self.equilibria.families, *self.mappings.families]
+        self.asymptotic = any(family.asymptotic for family in self.mappings.families)
+        ranks.together(self._load)
+        self.loaded_at = time.perf_counter()
+        self.read_seconds = problem._read_seconds + self.loaded_at - started
+
+        found = ranks.combine(ranks.together(self._prepare), lambda a, b: list(map(Traits.combine, a, b)))
+        for family, traits in zip(self.families, found, strict=True):
+            family.traits = traits
+        self.traits = reduce(Traits.combine, found, Traits())
+
+    def _load(self) -> None:
+        for family in self.families:
+            if isinstance(family, Mappings) and self.problem.omega is not None:
+                family.omega = self.problem.omega
+            with located(f"{self.problem._origin.prefix()}{family.label}.", family.files):
+                family.load()
+
+    def _prepare(self) -> list[Traits]:
+        found = []
+        for family in self.families:
+            with located(f"{self.problem._origin.prefix()}{family.label}.", family.files):
+                found.append(family.prepare())
+        return found
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Count some work on the problem's files as reading, not as solving."""
+        started = time.perf_counter()
+        yield
+        seconds = time.perf_counter() - started
+        self.read_seconds, self.loaded_at = self.read_seconds + seconds, self.loaded_at + seconds
+
+    def epsilon(self, n: int, x: Array) -> float:
+        """ε_n of Algorithm 1. Iteration n uses k_{n+1}, since S⁰ would be the identity."""
+        if not self.asymptotic:
+            return 0.0
+        k = self.ranks.together(lambda: max(family.k(n + 1) for family in self.mappings.families))
+        return (k - 1) * (self.space.norm(x) + (self.problem.omega or 0.0)) ** 2
+
+    def residual(self, x: Array, r: float) -> float:
+        """The furthest that any member moves x, from a sweep of them all."""
+        return max(side.furthest(x, x, Call(r)).distance for side in (self.equilibria, self.mappings))
+
+    @property
+    def evaluations(self) -> int:
+        return self.equilibria.evaluations + self.mappings.evaluations
+
+    def name(self, member: int) -> str:
+        if member in _GROUPS:
+            return _GROUPS[member]
+        family = (self.equilibria if member < self.equilibria.size else self.mappings).family_of(member)
+        return family.name(member - family.first)

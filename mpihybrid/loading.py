@@ -1,0 +1,65 @@
+"""From the name of an example or a file to a Problem."""
+
+import copy
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError, located, suggest
+from .examples import EXAMPLES, build_example
+from .files.mps import read_mps
+from .files.script import read_script
+from .files.sources import Sources
+from .files.toml import read_toml
+from .problem import Origin, Problem
+
+
+def load(name: str | os.PathLike[str], **settings: Any) -> Problem:
+    """A built-in example with its settings, or the problem in a .toml, .py, .mps or .mps.gz file."""
+    return load_problem(os.fspath(name), {key: str(value) for key, value in settings.items()})
+
+
+def load_problem(name: str, settings: Mapping[str, str], x0: Any = None, folder: str | None = None) -> Problem:
+    """`x0` replaces the problem's own, and may name a file. Relative names start from `folder`, or else from here."""
+    started = time.perf_counter()
+    base = Path() if folder is None or folder == os.getcwd() else Path(folder)
+    path, sources, x0_sources = base / name, Sources(base), Sources(base)
+    x0_file = {"x0": x0} if isinstance(x0, str) else None
+    if isinstance(x0, str):
+        with located("--x0: "):
+            x0 = x0_sources.array(x0)
+    if name in EXAMPLES:
+        problem = build_example(name, settings, sources)
+    else:
+        sources.folder, sources.files = path.parent, [str(path)]
+        problem = copy.copy(_read_file(name, path, sources, x0))
+        if settings:
+            raise InputError(f"--set is for built-in examples, and {name} is a file. Change the value in the file.")
+    if x0 is not None:
+        with located(f"{name}: ", x0_file):
+            problem = problem._from(x0)
+    files = tuple(dict.fromkeys(map(os.path.abspath, sources.files)))
+    notes = (*sources.notes, *x0_sources.notes)
+    problem._origin = Origin(name, dict(settings), os.path.abspath(base), files, notes)
+    problem._read_seconds = time.perf_counter() - started
+    return problem
+
+
+def _read_file(name: str, path: Path, sources: Sources, x0: Any) -> Problem:
+    lowered = name.lower()
+    if lowered.endswith(".toml"):
+        return read_toml(path, sources, x0)
+    if lowered.endswith(".py"):
+        return read_script(path, sources)
+    if lowered.endswith((".mps", ".mps.gz")):
+        return read_mps(path, sources)
+    if lowered.endswith(".h5"):
+        raise InputError(f"{name} is not a problem file. To carry a run on, use `mpihybrid resume {name}`.")
+    if path.suffix or path.exists():
+        raise InputError(
+            f"{name} is not a problem file: its name must end in .toml, .py, .mps or .mps.gz. "
+            f"To repair a table, use `solve metric --set table={name}` or `solve correlation --set table={name}`."
+        )
+    raise InputError(f"{name} is neither a file nor a built-in example. {suggest(name, EXAMPLES)}")

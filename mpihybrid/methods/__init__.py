@@ -1,0 +1,14 @@
+"""The methods. Each takes x_n to its cuts, keeps no state, does no I/O and decides no stop."""
+
+from . import earlier
+from .accelerated import accelerated
+from .hybrid import hybrid
+from .step import Method
+
+METHODS = {
+    "accelerated": Method(accelerated, extra_cuts=True),
+    "hybrid": Method(hybrid),
+    "nakajo-takahashi": Method(earlier.nakajo_takahashi, earlier.nakajo_takahashi_objection, forgets=True),
+    "duan": Method(earlier.duan, earlier.duan_objection, period=lambda instance: max(1, instance.mappings.size)),
+    "anh-hieu": Method(earlier.anh_hieu, earlier.anh_hieu_objection),
+}

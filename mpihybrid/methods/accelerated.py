@@ -1,0 +1,72 @@
+"""The paper's iteration with its cut, plus more cuts that contain F."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Indices, is_sparse
+from ..cuts import Cuts, stack
+from ..families.base import Call, Family
+from ..families.ranking import Ranking
+from ..instance import Instance
+from ..settings import Controls
+from ..sweep import Side
+from .hybrid import hybrid_with_sweeps
+from .step import Step
+
+_LOOK_AHEAD = 8  # members of each family that get a long search
+
+
+class _Shortlist(NamedTuple):
+    family: Family
+    ranking: Ranking
+    worst: Indices
+
+
+def accelerated(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
+    step, i, j = hybrid_with_sweeps(instance, n, x, controls, shortlists=True)
+    call = Call(controls.r)
+    if not step.swept:
+        j = instance.mappings.furthest(x, x, call, shortlists=True)
+    shortlists = _shortlists(instance.equilibria, i.rankings) + _shortlists(instance.mappings, j.rankings)
+    u = instance.space.flatten(x)
+
+    mine = instance.ranks.together(lambda: [_extra_cuts(*shortlist, x, u, call, n == 0) for shortlist in shortlists])
+    reach = max((cuts.depths(u).max(initial=0.0) for family in mine for cuts in family), default=0.0)
+    reach, _ = instance.ranks.maxloc(float(reach), 0)
+    cuts = [_in_member_order(batches) for batches in _by_family(instance.ranks.gather(mine)) if batches]
+    residual = max(i.distance, j.distance)
+    return step._replace(cuts=step.cuts + cuts, residual=residual, swept=True, reach=reach)
+
+
+def _shortlists(side: Side, rankings: list[Ranking]) -> list[_Shortlist]:
+    """This rank's part of each family's worst members, chosen as if there were one rank."""
+    if not side.size:
+        return []
+    rankings = [ranking.take(ranking.distances.nonzero()[0]) for ranking in rankings]
+    chosen = side.narrow(rankings, [family.shortlist() for family in side.families])
+    rankings = list(map(Ranking.take, rankings, chosen))
+    return list(map(_Shortlist, side.families, rankings, side.narrow(rankings, [_LOOK_AHEAD] * len(rankings))))
+
+
+def _extra_cuts(
+    family: Family, ranking: Ranking, worst: Indices, x: Array, u: Array, call: Call, first: bool
+) -> list[Cuts]:
+    standing = family.standing_cuts() if first else None
+    if standing is not None:
+        return [standing]
+    if not len(ranking.members):
+        return []
+    batches = [family.deep_cuts(x, ranking, call), *family.look_ahead(x, ranking, worst, call)]
+    return [cuts if cuts.facts["whole"].all() else cuts.take(np.flatnonzero(cuts.depths(u) > 0)) for cuts in batches]
+
+
+def _by_family(gathered: list[list[list[Cuts]]]) -> list[list[Cuts]]:
+    return [[cuts for batches in family for cuts in batches] for family in zip(*gathered, strict=True)]
+
+
+def _in_member_order(batches: list[Cuts]) -> Cuts:
+    """An order that does not depend on which rank made which cut."""
+    cuts = stack(batches, is_sparse(batches[0].normals)) if len(batches) > 1 else batches[0]
+    members = cuts.facts["member"]
+    return cuts if (members[:-1] <= members[1:]).all() else cuts.take(np.argsort(members, kind="stable"))

@@ -1,0 +1,67 @@
+"""The three methods that the paper's introduction builds on."""
+
+import numpy as np
+
+from ..arrays import EPS, Array
+from ..cuts import ALL_EQUILIBRIA, EARLIER_CUTS, NOBODY, supporting
+from ..families.base import Call
+from ..instance import Instance
+from ..settings import Controls
+from .step import Step, paper_cut
+
+
+def nakajo_takahashi(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
+    """y = α·x + (1 − α)·S x, and x_{n+1} is the projection onto C_n ∩ Q_n."""
+    j = instance.mappings.furthest(x, x, Call(controls.r))
+    x_minus_y = (1 - controls.alpha) * j.move
+    c_n, _ = paper_cut(instance, x, x_minus_y, 0.0, j.member)
+    error = 4 * EPS * instance.space.norm(x)
+    q_n = supporting(instance.space, x, (instance.x0 - x)[None], 0.0, error, np.array([EARLIER_CUTS]))
+    return Step(NOBODY, x, j.member, x - x_minus_y, [c_n, q_n] if n else [c_n], j.distance, swept=True)
+
+
+def duan(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
+    """u = T_N ⋯ T_1 x and y = α·x + (1 − α)(λ·u + (1 − λ)·S u), with the mappings in turn and β for λ."""
+    alpha, lam, r = controls
+    mappings, space = instance.mappings, instance.space
+    u = instance.equilibria.chain(x, Call(r))
+    j, u_minus_su = NOBODY, np.zeros_like(x)
+    if mappings.size:
+        j = mappings.first + n % mappings.size
+        _, u_minus_su = mappings.single(j, u, Call(r))
+    x_minus_y = (1 - alpha) * (x - u + (1 - lam) * u_minus_su)
+    moved = [who for who, move in ((j, u_minus_su), (ALL_EQUILIBRIA, x - u)) if move.any()]
+    cut, _ = paper_cut(instance, x, x_minus_y, 0.0, *(moved or [NOBODY]))
+    return Step(NOBODY, u, j, x - x_minus_y, [cut], max(space.norm(x - u), space.norm(u_minus_su)), swept=False)
+
+
+def anh_hieu(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
+    """ȳ is the furthest from x of the points α·x + (1 − α)·Sⁿ_j x. Iteration n uses the power n + 1."""
+    j = instance.mappings.furthest(x, x, Call(controls.r, n + 1))
+    x_minus_y = (1 - controls.alpha) * j.move
+    cut, blunted = paper_cut(instance, x, x_minus_y, instance.epsilon(n, x), j.member)
+    return Step(NOBODY, x, j.member, x - x_minus_y, [cut], j.distance, swept=n == 0, blunted=blunted)
+
+
+def anh_hieu_objection(instance: Instance) -> str | None:
+    if instance.equilibria.size:
+        return "it finds fixed points only, and this problem has equilibria"
+    if instance.traits.kappa > 0:
+        return f"it needs nonexpansive mappings, and here κ is {instance.traits.kappa:.3g}"
+    return None
+
+
+def nakajo_takahashi_objection(instance: Instance) -> str | None:
+    if not instance.equilibria.size and instance.mappings.size != 1:
+        return f"it takes exactly one mapping, and this problem has {instance.mappings.size:,}"
+    return anh_hieu_objection(instance) or _asymptotic_objection(instance)
+
+
+def duan_objection(instance: Instance) -> str | None:
+    if instance.traits.has_operator:
+        return "it takes bifunctions only, and this problem has operators A_i"
+    return _asymptotic_objection(instance)
+
+
+def _asymptotic_objection(instance: Instance) -> str | None:
+    return "it does not cover asymptotic mappings" if instance.asymptotic else None

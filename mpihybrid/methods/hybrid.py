@@ -1,0 +1,41 @@
+"""Algorithms 1 and 2 of the paper. They differ only in the power of S_j and in ε_n."""
+
+from ..arrays import Array
+from ..cuts import NOBODY
+from ..families.base import Call
+from ..instance import Instance
+from ..settings import Controls
+from ..sweep import Furthest
+from .step import Step, paper_cut
+
+
+def hybrid(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
+    return hybrid_with_sweeps(instance, n, x, controls, shortlists=False)[0]
+
+
+def hybrid_with_sweeps(
+    instance: Instance, n: int, x: Array, controls: Controls, shortlists: bool
+) -> tuple[Step, Furthest, Furthest]:
+    alpha, beta, r = controls
+    power = n + 1 if instance.asymptotic else 1
+
+    # Steps 1 and 2: ȳ is the furthest from x of the points T_r^{f_i}(x − r·A_i x).
+    i = instance.equilibria.furthest(x, x, Call(r), shortlists)
+    y = i.image if i.distance else x
+
+    # Steps 3 and 4: z̄ is the furthest from x of the points α·x + (1 − α)(β·ȳ + (1 − β)·S_j ȳ).
+    # Each of them minus x is a fixed multiple of S_j ȳ − anchor.
+    anchor = y + i.move / (1 - beta) if i.distance else x
+    at_x = y is x and power == 1
+    j = instance.mappings.furthest(y, anchor, Call(r, power), shortlists and at_x)
+    x_minus_z = (1 - alpha) * (i.move + (1 - beta) * j.move)
+
+    # Step 5: C_{n+1} = {v in C_n : ‖z̄ − v‖² ≤ ‖x − v‖² + ε_n}. The cut is credited to the member that moved more.
+    j_moved = j.distance if at_x else instance.space.norm(j.move)
+    makers = (i.member, j.member if j_moved else NOBODY)
+    if j_moved > i.distance:
+        makers = (j.member, i.member if i.distance else NOBODY)
+    cut, blunted = paper_cut(instance, x, x_minus_z, instance.epsilon(n, x), *makers)
+
+    swept = at_x or not instance.mappings.size
+    return Step(i.member, y, j.member, x - x_minus_z, [cut], max(i.distance, j_moved), swept, blunted), i, j

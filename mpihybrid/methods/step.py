@@ -1,0 +1,40 @@
+"""What a method makes of x_n."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..arrays import EPS, Array
+from ..cuts import NOBODY, Cuts, bisector
+from ..instance import Instance
+from ..settings import Controls
+
+
+class Step(NamedTuple):
+    """Everything up to the projection x_{n+1} = P_{C_{n+1}}(x0), which is the same for all methods."""
+
+    i: int  # members are numbered from 0, equilibria first; NOBODY if there is none
+    y: Array
+    j: int
+    z: Array
+    cuts: list[Cuts]  # what C_{n+1} adds to C_n; complete on rank 0
+    residual: float
+    swept: bool  # the residual comes from a sweep of every member at x_n, and is not just an estimate
+    blunted: bool = False  # ε_n has taken most of the cut's depth, so a short step means nothing
+    reach: float = 0.0  # how far the extra cuts lie beyond x_n: a lower bound on its distance from F
+
+
+class Method(NamedTuple):
+    step: Callable[[Instance, int, Array, Controls], Step]
+    objection: Callable[[Instance], str | None] = lambda _: None  # why it does not apply to a problem
+    period: Callable[[Instance], int] = lambda _: 1  # iterations in which every member has its turn
+    extra_cuts: bool = False  # it may drop idle cuts early and project loosely
+    forgets: bool = False  # C_{n+1} is cut from C, not from C_n
+
+
+def paper_cut(
+    instance: Instance, x: Array, g: Array, epsilon: float, member: int, partner: int = NOBODY
+) -> tuple[Cuts, bool]:
+    """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, and whether ε blunts it."""
+    space = instance.space
+    cut = bisector(space, x, g, epsilon, 4 * EPS * space.norm(x), member, partner)
+    return cut, epsilon > 0 and epsilon > space.norm(g) ** 2 / 2

@@ -1,0 +1,1 @@
+"""Verified projection onto a polyhedron, in flattened coordinates."""

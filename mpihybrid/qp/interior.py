@@ -1,0 +1,60 @@
+"""The interior-point back end, PIQP, for sparse rows whose factorization does not fill in."""
+
+import numpy as np
+
+from .program import Candidate, Program
+
+
+def by_piqp(program: Program, careful: bool = False) -> Candidate | None:
+    """`careful` is a slower second try, with another scaling and with every linear solve refined."""
+    import piqp
+    from scipy import sparse
+
+    target, A, lower, upper, bounds, scale, _ = program
+    A = sparse.csr_array(A)
+    unit = scale if careful else min(1.0, scale)
+    equal = lower == upper
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-13 * scale / unit
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-13
+    solver.settings.iterative_refinement_always_enabled = careful
+    solver.setup(
+        sparse.identity(len(target), format="csc"),
+        -target / unit,
+        sparse.csc_matrix(A[equal]),
+        upper[equal] / unit,
+        sparse.csc_matrix(A[~equal]),
+        lower[~equal] / unit,
+        upper[~equal] / unit,
+        None if bounds is None else bounds.lower / unit,
+        None if bounds is None else bounds.upper / unit,
+    )
+    solver.solve()  # its status is ignored: the answer is verified whatever it says
+    result = solver.result
+    multipliers = np.empty(len(lower))
+    multipliers[equal], multipliers[~equal] = result.y, result.z_u - result.z_l
+    if bounds is not None:
+        multipliers = np.concatenate((multipliers, result.z_bu - result.z_bl))
+    return _without_dust(program, Candidate(result.x * unit, multipliers * unit))
+
+
+def _without_dust(program: Program, candidate: Candidate) -> Candidate:
+    """An interior method leaves a tiny multiplier on every row. Zero them, so that idle cuts look idle."""
+    u, multipliers = candidate
+    return Candidate(u, np.where(np.abs(multipliers) > 1e-14 * program.scale, multipliers, 0))
+
+
+def factorization_width(program: Program) -> int:
+    """A cheap guess at the size of the dense block that factorizing would create: the rows' reordered bandwidth."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    A = sparse.coo_array(program.A)
+    rows, size = A.shape[0], sum(A.shape)
+    ends = np.array([A.row, A.col + rows])
+    hubs = np.bincount(ends.ravel(), minlength=size) > 4 * np.sqrt(size)
+    ends = ends[:, ~hubs[ends].any(axis=0)]
+    graph = sparse.csr_array((np.ones(ends.size, np.int8), (ends.ravel(), ends[::-1].ravel())), shape=(size, size))
+    place = np.empty(size, np.int64)
+    place[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(size)
+    return int(np.abs(place[ends[0]] - place[ends[1]]).max(initial=0) + hubs.sum())

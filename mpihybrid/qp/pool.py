@@ -1,0 +1,137 @@
+"""A changing set of cuts, and the verified projection onto their intersection."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array, Indices, largest
+from ..cuts import DOMAIN, FACTS, NOBODY, Cuts, dense, no_cuts, stack
+from ..errors import Infeasible, Stalled
+from .active_set import by_daqp, by_nnls, polish
+from .ascent import by_ascent
+from .farkas import conflicting
+from .interior import by_piqp, factorization_width
+from .program import Bounds, Candidate, Program
+
+EXACT = 1e-13  # a KKT error this small, relative to the scale, counts as none
+_USABLE = 1e-9
+_SMALL = 2000  # up to this many unknowns, a d×d array is affordable
+_WIDEST_FACTORIZATION = 1500
+_RECENT = 20  # cuts idle for longer stay out of the solver until they are violated
+
+
+class Pool:
+    """Cuts and bounds, with the multipliers of the last projection, from which the next one starts."""
+
+    def __init__(self, dimension: int, bounds: Bounds | None, sparse: bool = False, fills_in: bool = False) -> None:
+        self.dimension, self.bounds, self.sparse, self.fills_in = dimension, bounds, sparse, fills_in
+        self.cuts = self._room = stack([no_cuts(dimension)], sparse)
+        self.bound_multipliers = np.zeros(0 if bounds is None else dimension)
+        self.clock = 0
+        self.error = 0.0  # the KKT error of the last projection
+
+    def __len__(self) -> int:
+        return len(self.cuts.facts)
+
+    def add(self, cuts: Cuts) -> None:
+        start, stop = len(self), len(self) + len(cuts.facts)
+        if self.sparse:
+            self.cuts = stack([self.cuts, cuts], sparse=True)
+        else:
+            if stop > len(self._room.facts):
+                self._room = Cuts(np.empty((2 * stop, self.dimension)), np.zeros(2 * stop, FACTS))
+                self._room.normals[:start], self._room.facts[:start] = self.cuts
+            self._room.normals[start:stop], self._room.facts[start:stop] = dense(cuts.normals), cuts.facts
+            self.cuts = Cuts(self._room.normals[:stop], self._room.facts[:stop])
+        self.cuts.facts["used"][start:] = self.clock
+
+    def replace(self, cuts: Cuts) -> None:
+        self.cuts = self._room = cuts
+
+    def project(self, target: Array, scale: float, depth: float, loose: bool = False) -> Array:
+        """The point of the intersection nearest to `target`.
+
+        `depth` is how far the newest cuts reach. The error must be small beside it, or the step would be noise.
+        With `loose`, an iterative back end may stop at a hundredth of it.
+        """
+        facts = self.cuts.facts
+        if self.sparse and len(facts) <= 5 * self.dimension + 10_000:
+            working = np.arange(len(facts))
+        else:
+            working = (facts["used"] >= self.clock - _RECENT).nonzero()[0]
+            if len(working) > 10 * self.dimension + 1000:
+                working = np.union1d(facts["multiplier"].nonzero()[0], self._most_violated(self.cuts.depths(target), 0))
+        while True:
+            u = self._solve(working, target, scale, depth, loose)
+            if len(working) == len(facts):
+                break
+            values = self.cuts.normals @ u
+            depths = np.maximum(values - facts["upper"], facts["lower"] - values)
+            depths[working] = 0
+            if depths.max() <= 4e-15 * scale:
+                break
+            working = np.union1d(working, self._most_violated(depths, 4e-15 * scale))
+        self.clock += 1
+        facts["used"][working[facts["multiplier"][working] != 0]] = self.clock
+        return u
+
+    def _most_violated(self, depths: Array, floor: float) -> Indices:
+        violated = (depths > floor).nonzero()[0]
+        return violated[np.argsort(-depths[violated], kind="stable")[: 2 * self.dimension + 100]]
+
+    def _solve(self, working: Indices, target: Array, scale: float, depth: float, loose: bool) -> Array:
+        """Try one back end after another, until an answer passes the KKT test."""
+        A, facts = self.cuts if len(working) == len(self) else self.cuts.take(working)
+        warm = np.concatenate((facts["multiplier"], self.bound_multipliers))
+        program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
+        best, least = Candidate(target, warm), math.inf
+        for candidate, allowance in self._attempts(program, depth / 100 if loose else 0.0):
+            if candidate is None:
+                continue
+            error = program.error(candidate)
+            if error < least:
+                best, least = candidate, error
+            if error <= max(allowance, EXACT * scale, min(1e-11 * scale, 1e-3 * depth)):
+                break
+        else:
+            if least > EXACT * 100 * scale:
+                self.refute(scale)
+            if least > _USABLE * max(scale, largest(best.u)):
+                raise Stalled
+        self.cuts.facts["multiplier"][working] = best.multipliers[: len(working)]
+        self.bound_multipliers, self.error = best.multipliers[len(working) :], least
+        return best.u
+
+    def _attempts(self, program: Program, allowance: float) -> Iterator[tuple[Candidate | None, float]]:
+        """Answers from the back ends, likeliest first, each with the error that it is allowed."""
+        small = self.dimension <= _SMALL
+        if not len(program.lower):
+            u = program.target if self.bounds is None else np.clip(program.target, *self.bounds)
+            yield Candidate(u, (program.target - u)[: len(program.warm)]), 0.0
+        if not self.sparse:
+            yield from self._active_set_attempts(program)
+        elif self.fills_in or (not small and factorization_width(program) > _WIDEST_FACTORIZATION):
+            yield by_ascent(program, max(allowance, EXACT * program.scale)), allowance
+        yield by_piqp(program), 0.0
+        yield by_piqp(program, careful=True), 0.0
+        if self.sparse and small:
+            yield from self._active_set_attempts(program)
+        elif self.sparse:
+            yield by_ascent(program, EXACT * program.scale), 0.0
+
+    def _active_set_attempts(self, program: Program) -> Iterator[tuple[Candidate | None, float]]:
+        small = self.dimension <= _SMALL
+        for solver in (by_daqp, by_nnls) if small else (by_daqp,):
+            candidate = solver(program)
+            yield candidate, 0.0
+            if candidate is not None and small:
+                yield polish(program, candidate), 0.0
+
+    def refute(self, scale: float) -> None:
+        """Raise Infeasible if the cuts can be proved to have no common point."""
+        rows = conflicting(self.cuts, self.bounds, scale)
+        if rows is not None:
+            facts = self.cuts.facts[rows[rows < len(self)]]
+            members = {*facts["member"].tolist(), *facts["partner"].tolist()} - {NOBODY}
+            raise Infeasible(sorted(members | ({DOMAIN} if len(facts) < len(rows) else set())))

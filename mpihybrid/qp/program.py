@@ -1,0 +1,63 @@
+"""The projection problem that all back ends solve, and the test that all their answers must pass."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Matrix, largest
+
+
+class Bounds(NamedTuple):
+    lower: Array
+    upper: Array
+
+
+class Candidate(NamedTuple):
+    """A point with its multipliers: those of the rows, then those of the bounds if there are any."""
+
+    u: Array
+    multipliers: Array
+
+
+class Program(NamedTuple):
+    """Minimize ‖u − target‖ subject to lower ≤ A u ≤ upper, where A has unit rows, and to the bounds."""
+
+    target: Array
+    A: Matrix
+    lower: Array
+    upper: Array
+    bounds: Bounds | None
+    scale: float  # the size of the numbers involved
+    warm: Array  # multipliers to start from
+
+    def limits(self) -> tuple[Array, Array]:
+        """Lower and upper limits of the rows, then of the bounds."""
+        if self.bounds is None:
+            return self.lower, self.upper
+        return np.concatenate((self.lower, self.bounds.lower)), np.concatenate((self.upper, self.bounds.upper))
+
+    def values(self, u: Array) -> Array:
+        return self.A @ u if self.bounds is None else np.concatenate((self.A @ u, u))
+
+    def pull(self, multipliers: Array) -> Array:
+        rows = len(self.lower)
+        pull = multipliers[:rows] @ self.A
+        return pull if self.bounds is None else pull + multipliers[rows:]
+
+    def error(self, candidate: Candidate) -> float:
+        """The worst of the three KKT conditions, each as a length: feasibility, complementarity, stationarity."""
+        u, multipliers = candidate
+        lower, upper = self.limits()
+        values = self.values(u)
+        over, under = values - upper, lower - values
+        violation = np.maximum.reduce(np.maximum(over, under), initial=0.0)
+        active = multipliers.nonzero()[0]
+        signed = multipliers[active]
+        strengths = np.abs(signed)
+        total = np.add.reduce(strengths)
+        slack = strengths.dot(np.abs(np.where(signed > 0, over[active], under[active]))) / total if total else 0.0
+        imbalance = largest(u - self.target + self.pull(multipliers))
+        # Large multipliers that cancel carry rounding errors of their own size.
+        imbalance /= max(1.0, np.maximum.reduce(strengths, initial=0.0) / self.scale)
+        return float(max(violation, slack, imbalance)) if math.isfinite(violation + slack + imbalance) else math.inf

@@ -1,0 +1,53 @@
+"""The part of a run file that is worth drawing."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from .reader import opened
+
+_MOST_POINTS = 4000
+PHASES = ("sweep", "waiting", "projection", "writing")
+
+
+class Trace(NamedTuple):
+    method: str
+    n: Indices  # the iterations at which `series` is sampled
+    series: dict[str, Array]  # residual, error and seconds at x_n, and i and j
+    phases: dict[str, float]
+    path: Array | None  # in the plane: x0 and the iterates that were kept
+    cuts: Array | None  # in the plane: rows (a_1, a_2, b, binds) for the lines a·x = b
+
+
+def read_trace(name: str) -> Trace:
+    with opened(name) as file:
+        history, timing = file["history"], file["timing"].attrs
+        count = len(history["residual"])
+        n = np.arange(count)
+        if count > _MOST_POINTS:  # even on both a linear and a logarithmic axis
+            spaced = np.linspace(1, count, _MOST_POINTS // 2), np.geomspace(1, count, _MOST_POINTS // 2)
+            n = np.unique(np.concatenate(spaced).astype(int)) - 1
+        series = {key: history[key][()][n] for key in ("residual", "error", "i", "j")}
+        series["seconds"] = history["seconds"][()][n]
+        last = {
+            "residual": file.attrs["residual"],
+            "error": file.attrs["error"],
+            "seconds": timing["solve"],
+            "i": 0,
+            "j": 0,
+        }
+        if file.attrs["status"] in ("converged", "max-iter", "max-time"):
+            n, series = np.append(n, count), {key: np.append(values, last[key]) for key, values in series.items()}
+        plane = _plane(file) if file["problem/x0"].shape == (2,) else (None, None)
+        return Trace(file.attrs["method"], n, series, {phase: timing[phase] for phase in PHASES}, *plane)
+
+
+def _plane(file: Any) -> tuple[Array, Array]:
+    outer = file["checkpoint/outer"]
+    normals = outer["normals"][()] * (np.sqrt(file["problem/weights"][()]) if "problem/weights" in file else 1)
+    binds = outer["multiplier"][()] != 0
+    lines = np.concatenate([np.column_stack((normals, outer[side][()], binds)) for side in ("lower", "upper")])
+    return np.vstack((file["problem/x0"][()], file["history/x"][:_MOST_POINTS], file["solution/x"][()])), lines[
+        np.isfinite(lines[:, 2])
+    ]

@@ -1,0 +1,41 @@
+"""USR1, TERM and INT ask a run to stop and save. The handler only takes note; the ranks agree later."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_received: list[int] = []
+
+
+def arrived() -> bool:
+    return bool(_received)
+
+
+def _note(number: int, _: FrameType | None) -> None:
+    # Launchers repeat TERM by themselves, but a third Ctrl-C comes from a person whose function hangs.
+    _received.append(number)
+    if _received.count(signal.SIGINT) >= 3:
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def noted() -> Iterator[None]:
+    """Take note of the signals for a while. Nesting is harmless."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGUSR1) is _note:
+        yield
+        return
+    before = {number: signal.signal(number, _note) for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _received.clear()
+
+
+def note_for_good() -> None:
+    """For a process that ends with its run: a late signal must not spoil the exit code."""
+    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, _note)

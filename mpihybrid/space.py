@@ -1,0 +1,56 @@
+"""R^d with the inner product sum(w * x * y)."""
+
+import math
+
+import numpy as np
+
+from .arrays import Array, Matrix, is_sparse, largest
+
+
+class Space:
+    """Measures lengths, and converts to the coordinates √w·x in which the inner product is the plain one.
+
+    Row-wise results must not depend on which other rows are in the batch, or runs would depend on the
+    number of ranks. Hence `vecdot` and not `@` or `einsum`, here and wherever batches are formed by rank.
+    """
+
+    def __init__(self, dimension: int, weights: Array | None = None) -> None:
+        self.dimension = dimension
+        self.weighted = weights is not None
+        self.weights = np.broadcast_to(1.0, dimension) if weights is None else weights
+        self.roots = np.sqrt(weights) if weights is not None else self.weights
+
+    def covector(self, x: Array) -> Array:
+        """The coefficients a for which a @ y is the inner product of x and y."""
+        return x * self.weights if self.weighted else x
+
+    def inner(self, X: Array, Y: Array) -> Array:
+        return np.vecdot(self.covector(X), Y)
+
+    def norm(self, x: Array) -> float:
+        return math.sqrt(self.covector(x).dot(x))
+
+    def norms(self, X: Array) -> Array:
+        return np.sqrt(np.vecdot(self.covector(X), X))
+
+    def size(self, x: Array) -> float:
+        """The magnitude against which rounding errors at x are measured."""
+        return largest(self.flatten(x))
+
+    def flatten(self, X: Array) -> Array:
+        return X * self.roots if self.weighted else X
+
+    def unflatten(self, U: Array) -> Array:
+        return U / self.roots if self.weighted else U
+
+    def flatten_rows(self, A: Matrix) -> Matrix:
+        """The rows that act on flattened points as those of A act on points."""
+        if not self.weighted:
+            return A
+        if not is_sparse(A):
+            return A / self.roots
+        return type(A)((A.data / self.roots[A.indices], A.indices, A.indptr), shape=A.shape)
+
+    def flatten_operators(self, M: Array) -> Array:
+        """The matrices that map flattened points as those in M map points."""
+        return self.roots[:, None] * M / self.roots if self.weighted else M
