@@ -57,7 +57,8 @@ class Ranks:
         self.size: int = 1 if comm is None else comm.Get_size()
         self.is_root = self.rank == 0
         self.waiting = 0.0  # seconds spent in collectives
-        self._mine, self._winner = np.zeros(1, _DOUBLE_INT), np.zeros(1, _DOUBLE_INT)
+        self._mine = np.zeros(1, _DOUBLE_INT)
+        self._winner: Any = np.zeros(1, _DOUBLE_INT)
         self._agreed: BaseException | None = None
 
     def library(self) -> str:
@@ -82,7 +83,7 @@ class Ranks:
         pair, started = self._mpi.DOUBLE_INT, time.perf_counter()
         self.comm.Allreduce([self._mine, pair], [self._winner, pair], self._mpi.MAXLOC)
         self.waiting += time.perf_counter() - started
-        return self._winner.tolist()[0]
+        return self._winner.item(0)
 
     def _fail(self, failure: Exception) -> NoReturn:
         """Meet the other ranks in their next `maxloc`. If they are too long in coming, end the job."""

@@ -49,7 +49,7 @@ class RowFamily(Family):
         pieces = self._pieces[batch.start]
         if self.sparse:
             return pieces[0][1] @ x
-        if len(batch) <= 16 * len(pieces) and self.size <= 16 * self.tiles:
+        if self.size <= 16 * self.tiles:  # row by row is as reproducible, and quicker than many tiny tiles
             return np.vecdot(self._rows[self.local(batch)], x)
         products = np.empty(len(batch))
         for part, rows in pieces:

@@ -1,0 +1,33 @@
+import argparse
+import os
+import platform
+from importlib.metadata import version
+
+from . import dense, files, iteration, model, sparse
+
+BENCHMARKS = {
+    "paper": iteration.paper,
+    "compute-bound": iteration.compute_bound,
+    "tiny": iteration.tiny,
+    "half-spaces": dense.half_spaces,
+    "balls": dense.balls,
+    "growth": dense.growth,
+    "small": dense.small,
+    "metric": sparse.metric,
+    "metric-1000": sparse.large_metric,
+    "polyhedra": sparse.polyhedra,
+    "csv": files.csv,
+    "checkpoints": files.checkpoints,
+    "model": model.model,
+}
+
+parser = argparse.ArgumentParser(prog="scripts/benchmark")
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+names = parser.parse_args().names or list(BENCHMARKS)
+if unknown := set(names) - set(BENCHMARKS):
+    parser.error(f"choose from {', '.join(BENCHMARKS)}, not {', '.join(unknown)}")
+libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "daqp", "piqp", "clarabel", "osqp"))
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {libraries}")
+for name in names:
+    print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+    BENCHMARKS[name]()
