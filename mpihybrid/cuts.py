@@ -40,7 +40,7 @@ class Cuts(NamedTuple):
 
     def depths(self, u: Array) -> Array:
         """How far u lies outside each cut; negative inside."""
-        values = self.normals @ u if is_sparse(self.normals) else np.vecdot(self.normals, u)
+        values = self.normals.dot(u) if is_sparse(self.normals) else np.vecdot(self.normals, u)
         return np.maximum(values - self.facts["upper"], self.facts["lower"] - values)
 
 

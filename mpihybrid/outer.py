@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Indices, is_sparse, largest
+from .arrays import Array, Indices, highest, is_sparse, largest
 from .cuts import FACTS, Cuts, row_lengths
 from .errors import Stalled
 from .instance import Instance
 from .methods.step import Method
-from .qp.pool import EXACT, Pool
+from .qp.pool import Pool
+from .qp.program import EXACT
 
 _MOST_DENSE_ENTRIES = 2**24
 
@@ -46,7 +47,7 @@ class OuterSet:
         self._drop_idle_cuts(n)
         depth = 0.0
         for cuts in batches:
-            depth = max(depth, np.maximum.reduce(cuts.depths(u), initial=0.0))
+            depth = max(depth, highest(cuts.depths(u)))
             pool.add(self._unseen(cuts) if self._method.extra_cuts else cuts)
         self.scale = max(self._target_size, largest(u), depth)
         if depth == 0 and pool.error <= 100 * EXACT * self.scale:

@@ -71,7 +71,7 @@ class Ranks:
         """The largest value with its key, ties going to the lowest key. The value must be finite."""
         if failure is not None:
             self._fail(failure)
-        if self.comm is None:
+        if self.size == 1:
             return value, key
         value, key = self._maxloc(value, key)
         if value == np.inf:
@@ -114,6 +114,8 @@ class Ranks:
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Run `work` on rank 0, and give every rank the result."""
+        if self.size == 1:
+            return self.together(work)
         result: Any = None
         failure = None
         if self.is_root:
@@ -132,9 +134,14 @@ class Ranks:
         shared = self._timed(self.comm.bcast, value, owner)
         return value if owner == self.rank else shared
 
-    def share_array(self, array: Array, owner: int) -> None:
-        if self.size > 1:
-            self._timed(self.comm.Bcast, array, owner)
+    def share_pair(self, number: int, first: Array, second: Array, owner: int) -> tuple[int, Array, Array]:
+        """The owner's 64-bit number and two vectors, in one message. The others pass vectors of the same length."""
+        if self.size == 1:
+            return number, first, second
+        message = np.concatenate((first, second, first[:1]))
+        message.view(np.int64)[-1] = number
+        self._timed(self.comm.Bcast, message, owner)
+        return message.view(np.int64).item(-1), message[: len(first)], message[len(first) : -1]
 
     def combine(self, value: T, merge: Callable[[T, T], T]) -> T:
         """Merge pairwise up a tree, in rank order, so that no rank receives more than a few values."""

@@ -60,10 +60,13 @@ class Schedule:
         self.alpha = settings.alpha
         self.beta = traits.least_beta if settings.beta is None else settings.beta
         self.r = (traits.natural_r if traits.natural_r < math.inf else 1.0) if settings.r is None else settings.r
+        self._constants: tuple[float, float] | None = None  # β and r, once they have been checked
         self.user_defined = any(map(callable, (self.alpha, self.beta, self.r)))
 
     def __call__(self, n: int) -> Controls:
         alpha = 1 / (n + 2) if self.alpha is None else _term("alpha", self.alpha, n)
+        if n and self._constants is not None:
+            return Controls(alpha, *self._constants)
         beta, r = _term("beta", self.beta, n), _term("r", self.r, n)
         least_beta, most_r = self._traits.least_beta, 2 * self._traits.cocoercivity
         if not 0 <= alpha < 1:
@@ -74,6 +77,7 @@ class Schedule:
         if not 0 < r < most_r:
             limit = f"0 < r < {most_r:.12g}, twice the operators' cocoercivity" if most_r < math.inf else "r > 0"
             raise self._violation("r", r, n, f"(c) needs {limit}")
+        self._constants = None if self.user_defined else (beta, r)
         return Controls(alpha, beta, r)
 
     def _violation(self, name: str, value: float, n: int, condition: str) -> InputError:

@@ -58,28 +58,25 @@ class Side(Generic[F]):
         if not self.size:
             return Furthest(NOBODY, 0.0, point, np.zeros(len(point)), [])
         ranks, failure, rankings = self.ranks, None, []
-        distance, key, message = -1.0, 0, np.empty(2 * len(point) + 1)
+        distance, key, member, image, move = -1.0, 0, NOBODY, point, point
         try:
-            rankings = [f.furthest(point, anchor, f.shortlist() if shortlists else 1, call) for f in self.families]
-            for number, (family, ranking) in enumerate(zip(self.families, rankings, strict=True)):
-                best = ranking.best(1)
-                if len(best.members) and not best.distances[0] <= distance:
-                    distance, winner = best.distances.item(0), (family, best)
+            for number, family in enumerate(self.families):
+                rankings.append(family.furthest(point, anchor, family.shortlist() if shortlists else 1, call))
+                best = rankings[-1].best(1)
+                if best.members.size and not best.distances.item() <= distance:
                     # Member numbers may not fit MAXLOC's int, but family and rank order them the same way.
-                    key = number * ranks.size + ranks.rank
+                    distance, key, winner, found = best.distances.item(), number * ranks.size + ranks.rank, family, best
                     if not math.isfinite(distance):
-                        raise RunError(f"{family.name(best.members[0])} overflowed. Rescale the problem's numbers.")
+                        raise RunError(f"{family.name(best.members.item())} overflowed. Rescale the problem's numbers.")
             if distance >= 0:
-                family, best = winner
-                message.view(np.int64)[0] = family.first + best.members[0]
-                message[1 : len(point) + 1], message[len(point) + 1 :] = family.outcomes(point, best, call)
+                images, moves = winner.outcomes(point, found, call)
+                member, image, move = winner.first + found.members.item(), images[0], moves[0]
         except Exception as error:
             failure = error
         distance, key = ranks.maxloc(distance, key, failure)
-        ranks.share_array(message, key % ranks.size)
+        member, image, move = ranks.share_pair(member, image, move, key % ranks.size)
         self.evaluations += self.size
-        image, move = message[1 : len(point) + 1], message[len(point) + 1 :]
-        return Furthest(message.view(np.int64).item(0), distance, image, move, rankings)
+        return Furthest(member, distance, image, move, rankings)
 
     def narrow(self, rankings: list[Ranking], counts: Sequence[int]) -> list[np.ndarray]:
         """For each family, which of this rank's candidates are among the `count` furthest of all ranks."""

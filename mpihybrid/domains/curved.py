@@ -9,7 +9,8 @@ from .. import arrays
 from ..arrays import EPS, Array
 from ..cuts import DOMAIN, supporting
 from ..errors import InputError, RunError, Stalled, describe
-from ..qp.pool import EXACT, Pool
+from ..qp.pool import Pool
+from ..qp.program import EXACT
 from .base import Region
 
 _DOMAIN = np.array([DOMAIN])

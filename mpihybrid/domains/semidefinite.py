@@ -47,8 +47,7 @@ class Semidefinite(Region):
         # u is stationary by construction, which the target given here expresses; the rest is tested.
         program = Program(u + multipliers @ A, A, facts["lower"], upper, None, scale, multipliers)
         pool.error = program.error(Candidate(u, multipliers))
-        pool.clock += 1
-        facts["used"][multipliers != 0] = pool.clock
+        pool.note_use()
         return u
 
 

@@ -54,17 +54,12 @@ class _AffineFamily(Family):
         found = np.array([affine.constants(self.space.flatten_operators(M)) for M in self._matrices]).reshape(-1, 3)
         self._norms, self._moduli, self._cocoercivities = np.broadcast_to(found, (len(self.block), 3)).T
 
-    def _rows(self, members: Indices) -> Indices | slice:
-        """A slice where possible, since it does not copy the matrices."""
-        first, last = members.item(0) - self.block.start, members.item(-1) - self.block.start
-        return slice(first, last + 1) if last - first == len(members) - 1 else members - self.block.start
-
     def _values(self, X: Array, members: Indices) -> Array:
-        rows = self._rows(members)
+        rows = self.local_members(members)
         return affine.times(self._M[rows], X) + self._q[rows]
 
     def _resolve(self, region: Region, X: Array, members: Indices, r: Array) -> Resolved:
-        rows = self._rows(members)
+        rows = self.local_members(members)
         return affine.resolvents(region, self._M[rows], self._q[rows], self._norms[rows], X, r)
 
     def _resolvent_cuts(self, region: Region, x: Array, members: Indices, r: Array) -> Cuts:
@@ -156,13 +151,13 @@ class AffineVI(_AffineFamily, EquilibriumFamily):
     def operator(self, X: Array, members: Indices) -> Array | None:
         if self._all_forward:
             return self._values(X, members)
-        forward = self._forward[self._rows(members)]
+        forward = self._forward[self.local_members(members)]
         return np.where(forward[:, None], self._values(X, members), 0) if forward.any() else None
 
     def resolvent(self, X: Array, members: Indices, r: float) -> Array:
         if self._all_forward:
             return self.region.project(X)
-        forward, images = self._forward[self._rows(members)], np.empty_like(X)
+        forward, images = self._forward[self.local_members(members)], np.empty_like(X)
         images[forward] = self.region.project(X[forward])
         if not forward.all():
             rest = members[~forward]

@@ -83,6 +83,11 @@ class Family:
         step, last = max(1, self.batch_size() * self.tiles // self.size), self.my_tiles.stop
         return [range(self.tile_start(tile), self.tile_start(min(tile + step, last))) for tile in self.my_tiles[::step]]
 
+    def local_members(self, members: Indices) -> Indices | slice:
+        """Where some ascending members lie in the block: as a slice if possible, since that copies nothing."""
+        first, last = members.item(0) - self.block.start, members.item(-1) - self.block.start
+        return slice(first, last + 1) if last - first == len(members) - 1 else members - self.block.start
+
     def load(self) -> None:
         """Read and check this rank's block of the data."""
 
@@ -110,7 +115,8 @@ class Family:
         for batch in self.batches:
             distances, images = self.distances(point, anchor, batch, call)
             chosen = furthest(distances, count, floor)
-            kept.append(Ranking(chosen + batch.start, distances[chosen], None if images is None else images[chosen]))
+            members = chosen + batch.start if batch.start else chosen
+            kept.append(Ranking(members, distances[chosen], None if images is None else images.take(chosen, 0)))
             held += len(chosen)
             if held > 2 * count + 8:
                 kept = [join(kept).best(count)]

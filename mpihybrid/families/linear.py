@@ -107,10 +107,10 @@ class Linear(RowFamily, CuttingFamily):
             return np.abs(excess), None
         offset = point - anchor
         along = self.products(batch, offset) / self._lengths[rows]
-        return np.sqrt(np.maximum(self.space.inner(offset, offset) + excess * (excess - 2 * along), 0)), None
+        return np.sqrt(np.maximum(self.space.norm(offset) ** 2 + excess * (excess - along - along), 0)), None
 
     def _moves(self, X: Array, members: Indices) -> Array:
-        rows = members - self.block.start
+        rows = self.local_members(members)
         A = dense(self._rows[rows])
         moves = (self._excess(np.vecdot(A, X), rows) / self._lengths[rows])[:, None] * A
         return moves / self.space.weights if self.space.weighted else moves

@@ -41,7 +41,7 @@ def furthest(distances: Array, count: int, floor: float = 0.0) -> Indices:
             return above[chosen]
         if len(above):
             return above
-    return distances.argmax(0, keepdims=True)
+    return distances[None].argmax(1)
 
 
 def join(rankings: Sequence[Ranking]) -> Ranking:

@@ -3,9 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-# What LLVM needs to vectorize a minimum or maximum. Kernels that use it must never see a NaN.
-VECTORIZED_EXTREMES = {"nnan", "nsz"}
-
 
 def compiled(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile for one signature, through the disk cache where that works.

@@ -9,17 +9,19 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from . import VECTORIZED_EXTREMES, compiled
+from . import compiled
+from .extremes import larger
 
 _TILE = 2048
-_SERIES_RADIUS = 0.125
+_SERIES_RADIUS = 0.25
 
 
 @compiled("f8(f8)", inline="always")
 def _t_minus_atan_series(t: float) -> float:
     """Exact to rounding for 0 ≤ t ≤ _SERIES_RADIUS, where the plain difference cancels."""
     s = t * t
-    tail = 1 / 11 - s * (1 / 13 - s * (1 / 15 - s * (1 / 17 - s / 19)))
+    tail = 1 / 21 - s * (1 / 23 - s * (1 / 25 - s * (1 / 27 - s / 29)))
+    tail = 1 / 11 - s * (1 / 13 - s * (1 / 15 - s * (1 / 17 - s * (1 / 19 - s * tail))))
     return t * s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9 - s * tail))))
 
 
@@ -39,10 +41,10 @@ def resolvent_move(t: float, r: float) -> float:
     # Each of these bounds s from above, and from there Newton's method falls steadily on a convex function.
     s = min(t, (3 * t / r) ** (1 / 3), math.atan(t / r + math.pi / 2))
     for _ in range(200):
-        smaller = s - (s + r * _tan_minus_s(s) - t) / (1 + r * math.tan(s) ** 2)
-        if not smaller < s:
+        lower = s - (s + r * _tan_minus_s(s) - t) / (1 + r * math.tan(s) ** 2)
+        if not lower < s:
             break
-        s = smaller
+        s = lower
     return t - s if s < t / 2 else r * _tan_minus_s(s)
 
 
@@ -54,22 +56,19 @@ def resolvent_moves(t: Array, r: float) -> Array:
     return moves
 
 
-@compiled("f8(f8[::1], f8, f8)", fastmath=VECTORIZED_EXTREMES)
+@compiled("f8(f8[::1], f8, f8)")
 def _longest_move(xi: Array, x: float, r: float) -> float:
-    beyond = past_series = 0
+    beyond = longest = 0.0
     for k in range(len(xi)):
-        beyond += x - xi[k] > 0
+        beyond = larger(beyond, x - xi[k])
     if beyond == 0:
         return 0.0
-    for k in range(len(xi)):
-        past_series += x - xi[k] > _SERIES_RADIUS
-    longest = 0.0
-    if r == 1 and past_series == 0:
+    if r == 1 and beyond <= _SERIES_RADIUS:
         for k in range(len(xi)):
-            longest = max(longest, _t_minus_atan_series(max(x - xi[k], 0.0)))
+            longest = larger(longest, _t_minus_atan_series(larger(x - xi[k], 0.0)))
     else:
         for k in range(len(xi)):
-            longest = max(longest, resolvent_move(x - xi[k], r))
+            longest = larger(longest, resolvent_move(x - xi[k], r))
     return longest
 
 
@@ -83,11 +82,11 @@ def furthest_resolvent(xi: Array, x: float, r: float) -> tuple[int, float]:
     return tile + int(np.argmax(resolvent_moves(x - xi[tile : tile + _TILE], r))), longest
 
 
-@compiled("f8(f8[::1], f8, f8)", fastmath=VECTORIZED_EXTREMES)
+@compiled("f8(f8[::1], f8, f8)")
 def _widest_gap(c: Array, offset: float, square: float) -> float:
     widest = 0.0
     for k in range(len(c)):
-        widest = max(widest, abs(offset - c[k] * square))
+        widest = larger(widest, abs(offset - c[k] * square))
     return widest
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..arrays import Array, Indices
-from . import VECTORIZED_EXTREMES, compiled
+from . import compiled
+from .extremes import smaller
 
 _ROWS_AT_ONCE = 16  # rows of the table that stay in cache while the others stream past
 
@@ -19,11 +20,11 @@ def unpack(x: Array, table: Array) -> None:
             pair += 1
 
 
-@compiled("f8(f8[::1], f8[::1])", fastmath=VECTORIZED_EXTREMES)
+@compiled("f8(f8[::1], f8[::1])")
 def _shortest_detour(first: Array, second: Array) -> float:
     shortest = np.inf
     for k in range(len(first)):
-        shortest = min(shortest, first[k] + second[k])
+        shortest = smaller(shortest, first[k] + second[k])
     return shortest
 
 

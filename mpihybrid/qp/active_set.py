@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..cuts import dense
 from .program import Candidate, Program
 
-_ACTIVE_AT_UPPER, _ACTIVE_AT_LOWER = 1, 3
+_DAQP_SETTINGS = {"primal_tol": 4e-15, "dual_tol": 1e-15, "cycle_tol": 50}  # its defaults would ignore shallow cuts
 _DAQP_WIDEST = 2000  # its workspace has d² entries
 
 
@@ -16,16 +16,14 @@ def by_daqp(program: Program) -> Candidate | None:
         return _in_row_space(program)
     target, A, lower, upper, bounds, scale, warm = program
     A, rows = dense(A), len(lower)
-    shift = A @ target
+    shift = A.dot(target)
     lower, upper = lower - shift, upper - shift
     if bounds is not None:  # DAQP wants them first
         lower, upper = np.concatenate((bounds.lower - target, lower)), np.concatenate((bounds.upper - target, upper))
         warm = np.concatenate((warm[rows:], warm[:rows]))
-    sense = (warm > 0).astype(np.intc) * _ACTIVE_AT_UPPER
-    sense[warm < 0] = _ACTIVE_AT_LOWER
     # Its tolerances are absolute, so the problem is brought to size 1.
     step, _, flag, info = daqp.solve(
-        None, None, A, upper / scale, lower / scale, sense, primal_tol=4e-15, dual_tol=1e-15, cycle_tol=50
+        None, None, A, upper / scale, lower / scale, dual_start=warm / scale, **_DAQP_SETTINGS
     )
     if flag < 1:
         return None

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, Indices, largest
+from ..arrays import Array, Indices, highest, largest
 from ..cuts import DOMAIN, FACTS, NOBODY, Cuts, dense, no_cuts, stack
 from ..errors import Infeasible, Stalled
 from .active_set import by_daqp, by_nnls, polish
 from .ascent import by_ascent
 from .farkas import conflicting
 from .interior import by_piqp, factorization_width
-from .program import Bounds, Candidate, Program
+from .program import EXACT, Bounds, Candidate, Program
 
-EXACT = 1e-13  # a KKT error this small, relative to the scale, counts as none
+_RAW = np.dtype((np.void, FACTS.itemsize))  # copied at once, not field by field
 _USABLE = 1e-9
 _SMALL = 2000  # up to this many unknowns, a d×d array is affordable
 _WIDEST_FACTORIZATION = 1500
@@ -35,14 +35,16 @@ class Pool:
         return len(self.cuts.facts)
 
     def add(self, cuts: Cuts) -> None:
-        start, stop = len(self), len(self) + len(cuts.facts)
+        start = len(self.cuts.facts)
+        stop = start + len(cuts.facts)
         if self.sparse:
             self.cuts = stack([self.cuts, cuts], sparse=True)
         else:
             if stop > len(self._room.facts):
                 self._room = Cuts(np.empty((2 * stop, self.dimension)), np.zeros(2 * stop, FACTS))
                 self._room.normals[:start], self._room.facts[:start] = self.cuts
-            self._room.normals[start:stop], self._room.facts[start:stop] = dense(cuts.normals), cuts.facts
+            self._room.normals[start:stop] = dense(cuts.normals)
+            self._room.facts.view(_RAW)[start:stop] = cuts.facts.view(_RAW)
             self.cuts = Cuts(self._room.normals[:stop], self._room.facts[:stop])
         self.cuts.facts["used"][start:] = self.clock
 
@@ -56,36 +58,43 @@ class Pool:
         With `loose`, an iterative back end may stop at a hundredth of it.
         """
         facts = self.cuts.facts
-        if self.sparse and len(facts) <= 5 * self.dimension + 10_000:
-            working = np.arange(len(facts))
+        if len(facts) <= (5 * self.dimension + 10_000 if self.sparse else 3000 // self.dimension):
+            u = self._solve(slice(None), target, scale, depth, loose)
         else:
-            working = (facts["used"] >= self.clock - _RECENT).nonzero()[0]
-            if len(working) > 10 * self.dimension + 1000:
-                working = np.union1d(facts["multiplier"].nonzero()[0], self._most_violated(self.cuts.depths(target), 0))
+            u = self._solve_by_working_sets(target, scale, depth, loose)
+        self.note_use()
+        return u
+
+    def note_use(self) -> None:
+        self.clock += 1
+        self.cuts.facts["used"][self.cuts.facts["multiplier"].nonzero()] = self.clock
+
+    def _solve_by_working_sets(self, target: Array, scale: float, depth: float, loose: bool) -> Array:
+        facts = self.cuts.facts
+        working = (facts["used"] >= self.clock - _RECENT).nonzero()[0]
+        if len(working) > 10 * self.dimension + 1000:
+            working = np.union1d(facts["multiplier"].nonzero()[0], self._most_violated(self.cuts.depths(target), 0))
         while True:
             u = self._solve(working, target, scale, depth, loose)
-            if len(working) == len(facts):
-                break
-            values = self.cuts.normals @ u
+            values = self.cuts.normals.dot(u)
             depths = np.maximum(values - facts["upper"], facts["lower"] - values)
             depths[working] = 0
-            if depths.max() <= 4e-15 * scale:
-                break
+            if highest(depths) <= 4e-15 * scale:
+                return u
             working = np.union1d(working, self._most_violated(depths, 4e-15 * scale))
-        self.clock += 1
-        facts["used"][working[facts["multiplier"][working] != 0]] = self.clock
-        return u
 
     def _most_violated(self, depths: Array, floor: float) -> Indices:
         violated = (depths > floor).nonzero()[0]
         return violated[np.argsort(-depths[violated], kind="stable")[: 2 * self.dimension + 100]]
 
-    def _solve(self, working: Indices, target: Array, scale: float, depth: float, loose: bool) -> Array:
+    def _solve(self, working: Indices | slice, target: Array, scale: float, depth: float, loose: bool) -> Array:
         """Try one back end after another, until an answer passes the KKT test."""
-        A, facts = self.cuts if len(working) == len(self) else self.cuts.take(working)
-        warm = np.concatenate((facts["multiplier"], self.bound_multipliers))
+        A, facts = self.cuts if isinstance(working, slice) else self.cuts.take(working)
+        warm = facts["multiplier"]
+        if self.bounds is not None:
+            warm = np.concatenate((warm, self.bound_multipliers))
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
-        best, least = Candidate(target, warm), math.inf
+        best, least = None, math.inf
         for candidate, allowance in self._attempts(program, depth / 100 if loose else 0.0):
             if candidate is None:
                 continue
@@ -97,10 +106,11 @@ class Pool:
         else:
             if least > EXACT * 100 * scale:
                 self.refute(scale)
-            if least > _USABLE * max(scale, largest(best.u)):
+            if best is None or least > _USABLE * max(scale, largest(best.u)):
                 raise Stalled
-        self.cuts.facts["multiplier"][working] = best.multipliers[: len(working)]
-        self.bound_multipliers, self.error = best.multipliers[len(working) :], least
+        assert best is not None
+        self.cuts.facts["multiplier"][working] = best.multipliers[: len(facts)]
+        self.bound_multipliers, self.error = best.multipliers[len(facts) :], least
         return best.u
 
     def _attempts(self, program: Program, allowance: float) -> Iterator[tuple[Candidate | None, float]]:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Matrix, largest
+from ..arrays import Array, Matrix, highest, largest
+
+EXACT = 1e-13  # a KKT error this small, relative to the scale, counts as none
 
 
 class Bounds(NamedTuple):
@@ -38,26 +40,29 @@ class Program(NamedTuple):
         return np.concatenate((self.lower, self.bounds.lower)), np.concatenate((self.upper, self.bounds.upper))
 
     def values(self, u: Array) -> Array:
-        return self.A @ u if self.bounds is None else np.concatenate((self.A @ u, u))
+        return self.A.dot(u) if self.bounds is None else np.concatenate((self.A.dot(u), u))
 
     def pull(self, multipliers: Array) -> Array:
-        rows = len(self.lower)
-        pull = multipliers[:rows] @ self.A
-        return pull if self.bounds is None else pull + multipliers[rows:]
+        if self.bounds is None:
+            return self.A.T.dot(multipliers)
+        return self.A.T.dot(multipliers[: len(self.lower)]) + multipliers[len(self.lower) :]
 
     def error(self, candidate: Candidate) -> float:
         """The worst of the three KKT conditions, each as a length: feasibility, complementarity, stationarity."""
         u, multipliers = candidate
         lower, upper = self.limits()
-        values = self.values(u)
+        values, imbalance = self.values(u), largest(u - self.target + self.pull(multipliers))
+        # The usual case: this vanishes exactly when each row is feasible and complementary.
+        strict = largest(values - np.minimum(np.maximum(values + multipliers, lower), upper))
+        if strict + imbalance <= EXACT * self.scale:
+            return strict + imbalance
         over, under = values - upper, lower - values
-        violation = np.maximum.reduce(np.maximum(over, under), initial=0.0)
+        violation = highest(np.maximum(over, under))
         active = multipliers.nonzero()[0]
         signed = multipliers[active]
         strengths = np.abs(signed)
-        total = np.add.reduce(strengths)
+        total = strengths.sum()
         slack = strengths.dot(np.abs(np.where(signed > 0, over[active], under[active]))) / total if total else 0.0
-        imbalance = largest(u - self.target + self.pull(multipliers))
         # Large multipliers that cancel carry rounding errors of their own size.
-        imbalance /= max(1.0, np.maximum.reduce(strengths, initial=0.0) / self.scale)
+        imbalance /= max(1.0, highest(strengths) / self.scale)
         return float(max(violation, slack, imbalance)) if math.isfinite(violation + slack + imbalance) else math.inf
