@@ -89,7 +89,7 @@ def with_margins(space: Space, cuts: Cuts, W: Array, x: Array) -> Cuts:
     """
     depths = np.maximum(cuts.depths(space.flatten(x)), 0)
     sizes = np.maximum(space.norms(W), space.norm(x))
-    lever = space.norms(W - x) + 4 * np.sqrt(depths * (sizes + depths))
+    lever = space.norms(W - x) + np.sqrt(depths * (sizes + depths))
     cuts.facts["upper"] += cuts.facts["blur"] * lever + 2 * EPS * sizes
     return cuts
 

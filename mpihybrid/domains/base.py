@@ -20,6 +20,7 @@ class Region:
     dimension: int | None = None  # if the domain's own data fix it
     bounds: Bounds | None = None  # in flattened coordinates
     rows: Cuts | None = None
+    ball: tuple[Array, float] | None = None  # center and radius, if it is a ball
     files: Mapping[str, str] = {}  # the file that each argument came from, for messages
     space: Space
 

@@ -29,6 +29,7 @@ class Ball(Region):
     def prepare(self) -> None:
         d = self.space.dimension
         self._center = arrays.vector("center", self._center, d, of=f"x has {d}").copy()
+        self.ball = self.space.flatten(self._center), self._radius
 
     def project(self, X: Array) -> Array:
         offsets = X - self._center
@@ -57,7 +58,7 @@ class Ball(Region):
         if overhang(u) > EXACT * scale:
             outward = self.space.unflatten(u - center)[None]
             pool.add(supporting(self.space, self._center, outward, -self._radius, EPS * scale, _DOMAIN))
-            pool.refute(scale)
+            pool.refute(target, scale)
             raise Stalled
         if overhang(u) >= -4 * EPS * scale:
             return u

@@ -11,6 +11,7 @@ from ..cuts import Cuts, stack, supporting, with_margins
 from ..domains.base import Region
 from ..errors import InputError, RunError
 from ..inner import affine, look_ahead
+from ..inner.direct import times
 from ..inner.monotone import Resolved
 from .base import Call, EquilibriumFamily, Family, MappingFamily, Traits, copies
 from .ranking import Ranking
@@ -56,7 +57,7 @@ class _AffineFamily(Family):
 
     def _values(self, X: Array, members: Indices) -> Array:
         rows = self.local_members(members)
-        return affine.times(self._M[rows], X) + self._q[rows]
+        return times(self._M[rows], X) + self._q[rows]
 
     def _resolve(self, region: Region, X: Array, members: Indices, r: Array) -> Resolved:
         rows = self.local_members(members)

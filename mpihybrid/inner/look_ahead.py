@@ -47,11 +47,12 @@ def by_anchoring(box: BlackBox, x: Array, moves: Array, members: Indices, worst:
         lengths = space.norms(moves)
         size = space.norm(x) + lengths
         # The t at which the margin for rounding costs as much depth as stopping short does.
-        t = np.clip(np.sqrt(32 * EPS * size * np.sqrt(lengths * size)) / lengths, 1e-6, 0.5)
+        t = np.clip(np.sqrt(16 * EPS * size * np.sqrt(lengths * size)) / lengths, 1e-6, 0.5)
         W = box.region.project(x - ((1 - t) * relaxation)[:, None] * moves)
         found.append(box.cuts(W, box.moves(W, members), members))
     if len(worst):
-        attempts, W = [], x - relaxation * moves[worst]
+        W, attempt = _along_the_move(box, x, relaxation * moves[worst], members[worst])
+        attempts = [attempt]
         for weight in _ANCHOR_WEIGHTS:
             W = _anchored(box, x, W, members[worst], weight, relaxation)
             inside = box.region.project(W)
@@ -60,18 +61,37 @@ def by_anchoring(box: BlackBox, x: Array, moves: Array, members: Indices, worst:
     return found
 
 
+def _along_the_move(box: BlackBox, x: Array, moves: Array, members: Indices) -> tuple[Array, Cuts]:
+    """Go ever further along each move while the cut there deepens. Returns the best points and their cuts.
+
+    Where a member barely moves x although its solutions are far, Anderson's differences drown in rounding.
+    """
+    space, u = box.region.space, box.region.space.flatten(x)
+    best = box.region.project(x - moves).copy()
+    cuts, rows = box.cuts(best, box.moves(best, members), members), np.arange(len(members))
+    for stretch in 4.0 ** np.arange(1, 25):
+        W = box.region.project(x - stretch * moves[rows])
+        further = box.moves(W, members[rows])
+        attempt = box.cuts(W, further, members[rows])
+        deeper = attempt.depths(u) > cuts.depths(u)[rows]
+        best[rows[deeper]] = W[deeper]
+        cuts.normals[rows[deeper]], cuts.facts[rows[deeper]] = attempt.take(deeper.nonzero()[0])
+        rows = rows[space.inner(further, moves[rows]) > 0.1 * space.inner(moves[rows], moves[rows])]
+        rows = rows[stretch * space.norms(moves[rows]) < space.norm(x)]
+        if not rows.size:
+            break
+    return best, cuts
+
+
 def _anchored(box: BlackBox, x: Array, start: Array, members: Indices, t: float, relaxation: float) -> Array:
     space = box.region.space
-    noise = 100 * EPS * space.norm(x)
 
     def anchored_step(W: Array, rows: Indices) -> Array:
         W = box.region.project(W)
         return t * x + (1 - t) * (W - relaxation * box.moves(W, members[rows]))
 
     def goal(W: Array, _: Indices) -> Array:
-        # The move at the solution is t·(x − w). Where that drowns in rounding, there is nothing to find.
-        expected = t * space.norms(x - W)
-        return np.where(expected > noise, 1e-3 * expected, np.inf)
+        return 1e-3 * t * space.norms(x - W)  # the move at the solution is t·(x − w)
 
     return fixed_points(space, anchored_step, start, _STEPS, goal)
 

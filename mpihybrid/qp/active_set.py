@@ -38,14 +38,14 @@ def _in_row_space(program: Program) -> Candidate | None:
     rows = len(program.lower)
     if not 0 < rows <= _DAQP_WIDEST:
         return None
-    basis, triangle = np.linalg.qr(dense(program.A).T)
-    shift = program.A @ program.target
+    A = dense(program.A)
+    values, vectors = np.linalg.eigh(A @ A.T)
+    shift, same_angles = A @ program.target, vectors * np.sqrt(np.maximum(values, 0))
     limits = program.lower - shift, program.upper - shift
-    small = Program(np.zeros(rows), triangle.T.copy(), *limits, None, program.scale, program.warm[:rows])
-    found = by_daqp(small)
+    found = by_daqp(Program(np.zeros(rows), same_angles, *limits, None, program.scale, program.warm[:rows]))
     if found is None:
         return None
-    return Candidate(program.target + basis @ found.u, np.pad(found.multipliers, (0, len(program.warm) - rows)))
+    return Candidate(program.target - found.multipliers @ A, np.pad(found.multipliers, (0, len(program.warm) - rows)))
 
 
 def by_nnls(program: Program) -> Candidate | None:

@@ -1,5 +1,8 @@
 """Finds and verifies a proof that a set of cuts has no common point."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 
 from ..arrays import EPS, Array, Indices, Matrix, largest
@@ -10,45 +13,61 @@ from .program import Bounds
 # even if each cut is as wrong as its blur allows.
 _HORIZON = 1e5
 _CANCELLATION = 1e-12
+_DENSE_ENTRIES = 2**20
 
 
-def conflicting(cuts: Cuts, bounds: Bounds | None, scale: float) -> Indices | None:
-    """Rows that cannot all hold, with those of the bounds numbered after the cuts; None without a proof."""
+def conflicting(cuts: Cuts, bounds: Bounds | None, size: float, reached: float) -> Indices | None:
+    """Rows that cannot all hold, with those of the bounds numbered after the cuts; None without a proof.
+
+    `size` is that of x0, and `reached` that of the iterates, which may have run far off.
+    """
     from scipy import sparse
-    from scipy.optimize import linprog
 
     A, facts = sparse.csr_array(cuts.normals), cuts.facts
     lower, upper, blur = facts["lower"], facts["upper"], facts["blur"]
+    if blur.any():
+        size = max(size, float(np.median(np.abs(upper[blur > 0]))))
     if bounds is not None:
         A = sparse.vstack((A, sparse.eye_array(A.shape[1])), format="csr")
         lower, upper = np.concatenate((lower, bounds.lower)), np.concatenate((upper, bounds.upper))
         blur = np.pad(blur, (0, A.shape[1]))
     above, below = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))
-    rows = np.concatenate((above, below))
+    rows, horizon = np.concatenate((above, below)), max(_HORIZON * size, 10 * reached)
     G = sparse.vstack((A[above], -A[below]), format="csr")
-    h = np.concatenate((upper[above], -lower[below])) + blur[rows] * _HORIZON * scale
-
-    # Least worst violation: its dual variables are weights under which the normals cancel.
-    cost = np.zeros(G.shape[1] + 1)
-    cost[-1] = 1
-    system = sparse.hstack((G, -np.ones((len(h), 1))))
-    box = [(None, None)] * G.shape[1] + [(-1, None)]
-    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "time_limit": 600}
-    for unit, options in ((min(1.0, scale), {}), (1e-3 * scale, tight)):
-        answer = linprog(cost, system, h / unit, bounds=box, method="highs-ds", options=options)
-        if answer.status == 0:
-            weights = -answer.ineqlin.marginals
-            used = np.flatnonzero(weights > 0)
-            if used.size and _proves(G[used], h[used], _sharpened(G[used], weights[used]), scale):
-                return rows[used]
+    h = np.concatenate((upper[above], -lower[below])) + blur[rows] * horizon
+    for weights in _weightings(G, h, size or reached):
+        used = np.flatnonzero(weights > 0)
+        if used.size and _proves(G[used], h[used], _sharpened(G[used], weights[used]), horizon):
+            return rows[used]
     return None
 
 
+def _weightings(G: Matrix, h: Array, size: float) -> Iterator[Array]:
+    """Weights under which the rows of G u ≤ h may cancel to a contradiction."""
+    from scipy import sparse
+    from scipy.optimize import linprog, nnls
+
+    # They are the dual variables of the least worst violation.
+    last = np.zeros(G.shape[1] + 1)
+    last[-1] = 1
+    system = sparse.hstack((G, -np.ones((len(h), 1))))
+    box = [(None, None)] * G.shape[1] + [(-1, None)]
+    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    for unit, options in ((min(1.0, size), {}), (1e-3 * size, tight)):
+        answer = linprog(last, system, h / unit, bounds=box, method="highs-ds", options={**options, "time_limit": 600})
+        if answer.status == 0:
+            yield -answer.ineqlin.marginals
+    # Tangents of curved sets cluster too closely for a simplex method's tolerances.
+    if len(h) * G.shape[1] <= _DENSE_ENTRIES:
+        with suppress(RuntimeError):
+            yield nnls(np.vstack((G.toarray().T, -h / size)), last, maxiter=10 * len(h) + 100)[0]
+
+
 def _sharpened(G: Matrix, weights: Array) -> Array:
-    """Remove what the linear program's tolerances left of the weighted sum of normals."""
+    """Remove what the search's tolerances left of the weighted sum of normals."""
     from scipy.sparse.linalg import lsmr
 
-    if largest(weights @ G) <= 4 * EPS:
+    if len(weights) == 1 or largest(weights @ G) <= 4 * EPS * weights.sum():
         return weights
     free = np.arange(len(weights)) != np.argmax(weights)
     sharper = weights.copy()
@@ -56,9 +75,9 @@ def _sharpened(G: Matrix, weights: Array) -> Array:
     return min(np.maximum(sharper, 0), weights, key=lambda candidate: largest(candidate @ G))
 
 
-def _proves(G: Matrix, h: Array, weights: Array, scale: float) -> bool:
+def _proves(G: Matrix, h: Array, weights: Array, horizon: float) -> bool:
     """Summing the rows G u ≤ h with these weights gives, in effect, 0 ≤ a negative number."""
     weights = weights / weights.sum()
     leftover = float(np.linalg.norm(weights @ G)) + 4 * EPS
-    size = max(scale, float(weights @ np.abs(h)))
-    return leftover <= _CANCELLATION and float(-weights @ h) > leftover * _HORIZON * size
+    horizon = max(horizon, _HORIZON * float(weights @ np.abs(h)))
+    return leftover <= _CANCELLATION and float(-weights @ h) > leftover * horizon

@@ -15,8 +15,8 @@ def by_piqp(program: Program, careful: bool = False) -> Candidate | None:
     unit = scale if careful else min(1.0, scale)
     equal = lower == upper
     solver = piqp.SparseSolver()
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-13 * scale / unit
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-13
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-12 * scale / unit
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-12
     solver.settings.iterative_refinement_always_enabled = careful
     solver.setup(
         sparse.identity(len(target), format="csc"),

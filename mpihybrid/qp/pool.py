@@ -95,17 +95,18 @@ class Pool:
             warm = np.concatenate((warm, self.bound_multipliers))
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
         best, least = None, math.inf
+        good = max(min(1e-11 * scale, 1e-3 * depth), min(EXACT * scale, depth / 2), EXACT * scale / 10)
         for candidate, allowance in self._attempts(program, depth / 100 if loose else 0.0):
             if candidate is None:
                 continue
             error = program.error(candidate)
             if error < least:
                 best, least = candidate, error
-            if error <= max(allowance, EXACT * scale, min(1e-11 * scale, 1e-3 * depth)):
+            if error <= max(allowance, good):
                 break
         else:
             if least > EXACT * 100 * scale:
-                self.refute(scale)
+                self.refute(target, scale)
             if best is None or least > _USABLE * max(scale, largest(best.u)):
                 raise Stalled
         assert best is not None
@@ -138,9 +139,9 @@ class Pool:
             if candidate is not None and small:
                 yield polish(program, candidate), 0.0
 
-    def refute(self, scale: float) -> None:
+    def refute(self, target: Array, scale: float) -> None:
         """Raise Infeasible if the cuts can be proved to have no common point."""
-        rows = conflicting(self.cuts, self.bounds, scale)
+        rows = conflicting(self.cuts, self.bounds, largest(target), scale)
         if rows is not None:
             facts = self.cuts.facts[rows[rows < len(self)]]
             members = {*facts["member"].tolist(), *facts["partner"].tolist()} - {NOBODY}

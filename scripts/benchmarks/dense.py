@@ -34,7 +34,10 @@ def half_spaces() -> None:
     times = []
     for name in ("daqp", "piqp", "clarabel", "osqp", "dykstra"):
         peer = measure(peer_half_spaces, name, 200_000, limit=_LIMIT + 5)
-        line(name, f"hit the limit of {_LIMIT} s" if peer is None else f"{peer['seconds']:.3g} s, error {peer['error']:.0e}")
+        line(
+            name,
+            f"hit the limit of {_LIMIT} s" if peer is None else f"{peer['seconds']:.3g} s, error {peer['error']:.0e}",
+        )
         times += [peer["seconds"]] if peer is not None and peer["error"] < 1e-4 else []
     ratio("fastest peer / mpihybrid", min(times) / found["seconds"], least=20)
 
@@ -93,7 +96,11 @@ def growth() -> None:
     ratio("time, ten times the members", large["seconds"] / small["seconds"], most=12)
     ratio("memory, ten times the members", large["megabytes"][0] / small["megabytes"][0], most=12)
     base = empty["megabytes"][0]
-    ratio("memory for data, a rank of two / one", (max(shared["megabytes"]) - base) / (large["megabytes"][0] - base), most=0.52)
+    ratio(
+        "memory for data, a rank of two / one",
+        (max(shared["megabytes"]) - base) / (large["megabytes"][0] - base),
+        most=0.52,
+    )
 
 
 def small() -> None:

@@ -69,7 +69,10 @@ def metric() -> None:
         found = fastest(our_metric, points, ranks=1)
         peer = fastest(dykstra_metric, points, found["violation"], runs=1)
         require(abs(found["distance"] / peer["distance"] - 1) < 1e-6, "the distances differ")
-        line(f"{points} points, violation {found['violation']:.0e}", f"{found['seconds']:.3g} s, {found['iterations']} iterations")
+        line(
+            f"{points} points, violation {found['violation']:.0e}",
+            f"{found['seconds']:.3g} s, {found['iterations']} iterations",
+        )
         line("Dykstra", f"{peer['seconds']:.3g} s, {peer['iterations']} cycles")
         ratio("Dykstra / mpihybrid", peer["seconds"] / found["seconds"], least=target)
 
@@ -97,6 +100,8 @@ def polyhedra() -> None:
         result = min((mh.solve(problem, tol=1e-11) for _ in range(3)), key=lambda result: result.solve_seconds)
         seconds, x = timed(peers.piqp(p, 1e-11), runs=2)
         require(max(result.error or 0, np.linalg.norm(x - p.answer)) < 1e-6, kind)
-        line(f"{kind}, {p.A.shape[0]:,} rows in d = {len(p.x0):,}", f"{result.solve_seconds:.3g} s; PIQP {seconds:.3g} s")
+        line(
+            f"{kind}, {p.A.shape[0]:,} rows in d = {len(p.x0):,}", f"{result.solve_seconds:.3g} s; PIQP {seconds:.3g} s"
+        )
         totals += (result.solve_seconds, seconds) if kind != "random" else 0
     ratio("mpihybrid / PIQP, without the random rows", totals[0] / totals[1], most=3)
