@@ -102,15 +102,17 @@ def _claims(family: Family, r: float) -> Iterator[Claim]:
         yield from _mapping_claims(family)
     elif isinstance(family, EquilibriumFamily):
         if family.traits.cocoercivity < math.inf:
-            operator = partial(_operator_or_zero, family)
-            yield Claim("cocoercivity", family.traits.cocoercivity, False, partial(_cocoercivity, space, operator))
+            alpha, operator = family.traits.cocoercivity, partial(_operator_or_zero, family)
+            yield Claim("cocoercivity", alpha, False, partial(_cocoercivity, space, alpha, operator))
         if isinstance(family, Equilibria) and "gradient" in family.functions:
             yield Claim(
                 "gradient's monotonicity", 0.0, False, partial(_monotonicity, space, partial(family.call, "gradient"))
             )
         else:
             resolvent = partial(family.resolvent, r=r)
-            yield Claim("resolvent's firm nonexpansiveness", 1.0, False, partial(_cocoercivity, space, resolvent), True)
+            yield Claim(
+                "resolvent's firm nonexpansiveness", 1.0, False, partial(_cocoercivity, space, 1.0, resolvent), True
+            )
             yield Claim("resolvent's distance from the domain", 0.0, True, partial(_escape, family, resolvent), True)
 
 
@@ -129,12 +131,15 @@ def _operator_or_zero(family: EquilibriumFamily, X: Array, members: Indices) -> 
 
 
 def _changes(
-    space: Space, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+    space: Space, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices, slope: float = 1.0
 ) -> tuple[Array, Array, Array]:
-    """The change in the argument, the change in the value, and how much of that may be rounding."""
+    """The change in the argument, the change in the value, and how much of that may be rounding.
+
+    `slope` is the steepest that the function is declared to be.
+    """
     at_x, at_y = function(X, members), function(Y, members)
-    slope = _ratio(space.norms(at_x - at_y), space.norms(X - Y), 0.0)
-    noise = _NOISE * (space.norms(at_x) + space.norms(at_y) + slope * (space.norms(X) + space.norms(Y)))
+    steepest = np.maximum(slope, _ratio(space.norms(at_x - at_y), space.norms(X - Y), 0.0))
+    noise = _NOISE * (space.norms(at_x) + space.norms(at_y) + steepest * (space.norms(X) + space.norms(Y)))
     return X - Y, at_x - at_y, noise
 
 
@@ -153,16 +158,16 @@ def _k(family: MappingFamily, n: int, X: Array, Y: Array, members: Indices) -> t
 
 
 def _cocoercivity(
-    space: Space, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+    space: Space, alpha: float, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
-    dx, df, noise = _changes(space, function, X, Y, members)
+    dx, df, noise = _changes(space, function, X, Y, members, 1 / alpha)
     return _ratio(space.inner(df, dx) + noise * space.norms(dx), np.maximum(space.norms(df) - noise, 0) ** 2), df
 
 
 def _monotonicity(
     space: Space, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
-    dx, df, noise = _changes(space, function, X, Y, members)
+    dx, df, noise = _changes(space, function, X, Y, members, 0.0)
     downhill = dx - df * _ratio(space.norms(dx), 1.5 * space.norms(df), 0.0)[:, None]
     return _ratio(space.inner(df, dx) + noise * space.norms(dx), space.norms(dx) ** 2), downhill
 

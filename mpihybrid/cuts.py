@@ -20,6 +20,7 @@ FACTS = np.dtype(
         ("blur", "f8"),  # how far the unit normal may be from the true one, through errors of evaluation
         ("member", "i8"),
         ("partner", "i8"),  # the paper's cut comes from two members
+        ("share", "f8"),  # the partner's part in it
         ("whole", "?"),  # the cut is the member's whole solution set, so once is enough
         ("pinned", "?"),  # never dropped
         ("multiplier", "f8"),  # positive at the upper bound, negative at the lower
@@ -42,6 +43,19 @@ class Cuts(NamedTuple):
         """How far u lies outside each cut; negative inside."""
         values = self.normals.dot(u) if is_sparse(self.normals) else np.vecdot(self.normals, u)
         return np.maximum(values - self.facts["upper"], self.facts["lower"] - values)
+
+
+class Makers(NamedTuple):
+    member: int
+    partner: int = NOBODY
+    share: float = 0.0
+
+
+def makers(first: int, first_move: float, second: int, second_move: float) -> Makers:
+    """Credit a cut to two members in proportion to their moves."""
+    if first_move and second_move:
+        return Makers(first, second, second_move / (first_move + second_move))
+    return Makers(first if first_move else second)
 
 
 def _facts(size: int, **fields: Any) -> NDArray[np.void]:
@@ -82,26 +96,26 @@ def supporting(space: Space, W: Array, G: Array, reach: Any, errors: Any, member
     return Cuts(normals, _facts(len(lengths), upper=upper, blur=blur, member=members))
 
 
-def with_margins(space: Space, cuts: Cuts, W: Array, x: Array) -> Cuts:
+def with_margins(space: Space, cuts: Cuts, W: Array, x: Array, residual: float) -> Cuts:
     """Push each cut back by what its blur could cost at the answer, which keeps spoiled cuts harmless.
 
-    A cut made at w tilts about w. On curved sets the answer lies some √(depth · size) from x, and nearer on flat ones.
+    A cut made at w tilts about w. On curved sets the answer lies some √(residual · size) from x; on flat ones, nearer.
     """
-    depths = np.maximum(cuts.depths(space.flatten(x)), 0)
+    depths = np.maximum(cuts.depths(space.flatten(x)), residual)
     sizes = np.maximum(space.norms(W), space.norm(x))
-    lever = space.norms(W - x) + np.sqrt(depths * (sizes + depths))
+    lever = space.norms(W - x) + 2 * np.sqrt(depths * (sizes + depths))
     cuts.facts["upper"] += cuts.facts["blur"] * lever + 2 * EPS * sizes
     return cuts
 
 
-def bisector(space: Space, x: Array, g: Array, epsilon: float, error: float, member: int, partner: int) -> Cuts:
+def bisector(space: Space, x: Array, g: Array, epsilon: float, error: float, makers: Makers) -> Cuts:
     """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, formed from g so that nothing cancels."""
     length = space.norm(g)
     if length == 0:
         return no_cuts(len(x))
     normal = space.flatten(g) / length
     upper = normal.dot(space.flatten(x)) - length / 2 + epsilon / (2 * length)
-    facts = (-math.inf, upper, min(1, error / length), member, partner, False, False, 0.0, 0)
+    facts = (-math.inf, upper, min(1, error / length), *makers, False, False, 0.0, 0)
     return Cuts(normal[None], np.array([facts], FACTS))
 
 

@@ -3,7 +3,7 @@
 import copy
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +21,19 @@ def load(name: str | os.PathLike[str], **settings: Any) -> Problem:
     return load_problem(os.fspath(name), {key: str(value) for key, value in settings.items()})
 
 
-def load_problem(name: str, settings: Mapping[str, str], x0: Any = None, folder: str | None = None) -> Problem:
-    """`x0` replaces the problem's own, and may name a file. Relative names start from `folder`, or else from here."""
+def load_again(name: str, settings: Mapping[str, str], files: Sequence[str], x0: Any) -> Problem:
+    """A problem from what its origin recorded, with its files where they are now."""
+    if name not in EXAMPLES:
+        return load_problem(files[0], settings, x0)
+    if "table" in settings:
+        settings = {**settings, "table": files[0] + settings["table"].rpartition(Path(files[0]).name)[2]}
+    return load_problem(name, settings, x0)
+
+
+def load_problem(name: str, settings: Mapping[str, str], x0: Any = None) -> Problem:
+    """`x0` replaces the problem's own, and may name a file."""
     started = time.perf_counter()
-    base = Path() if folder is None or folder == os.getcwd() else Path(folder)
-    path, sources, x0_sources = base / name, Sources(base), Sources(base)
+    path, sources, x0_sources = Path(name), Sources(Path()), Sources(Path())
     x0_file = {"x0": x0} if isinstance(x0, str) else None
     if isinstance(x0, str):
         with located("--x0: "):
@@ -42,7 +50,7 @@ def load_problem(name: str, settings: Mapping[str, str], x0: Any = None, folder:
             problem = problem._from(x0)
     files = tuple(dict.fromkeys(map(os.path.abspath, sources.files)))
     notes = (*sources.notes, *x0_sources.notes)
-    problem._origin = Origin(name, dict(settings), os.path.abspath(base), files, notes)
+    problem._origin = Origin(name, dict(settings), files, notes)
     problem._read_seconds = time.perf_counter() - started
     return problem
 

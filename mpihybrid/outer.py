@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Indices, highest, is_sparse, largest
-from .cuts import FACTS, Cuts, row_lengths
+from .cuts import FACTS, Cuts
 from .errors import Stalled
 from .instance import Instance
 from .methods.step import Method
@@ -105,12 +105,16 @@ class OuterSet:
         """The members that bind, strongest first, each with the length of its share of x0 − x."""
         facts = self.pool.cuts.facts
         strengths = np.abs(facts["multiplier"])
-        rows = np.flatnonzero((strengths > 1e-10 * strengths.max(initial=0)) & (facts["member"] >= 0))
-        members, groups, counts = np.unique(facts["member"][rows], return_inverse=True, return_counts=True)
-        pulls: Any = np.bincount(groups, strengths[rows], len(members))
+        rows = np.tile(np.flatnonzero(strengths > 1e-10 * highest(strengths)), 2)
+        binding = facts.take(rows[: len(rows) // 2])
+        owners = np.concatenate((binding["member"], binding["partner"]))
+        parts = facts["multiplier"][rows] * np.concatenate((1 - binding["share"], binding["share"]))
+        rows, parts, owners = rows[owners >= 0], parts[owners >= 0], owners[owners >= 0]
+        members, groups, counts = np.unique(owners, return_inverse=True, return_counts=True)
+        pulls: Any = np.bincount(groups, np.abs(parts), len(members))
         for group in np.flatnonzero(counts > 1):
-            own = rows[groups == group]
-            pulls[group] = row_lengths((facts["multiplier"][own] @ self.pool.cuts.normals[own])[None])[0]
+            own = groups == group
+            pulls[group] = np.linalg.norm(parts[own] @ self.pool.cuts.normals[rows[own]])
         order = np.argsort(-pulls, kind="stable")
         return members[order], pulls[order]
 

@@ -25,8 +25,7 @@ class Origin:
 
     name: str = ""  # an example's name, or a file's path
     settings: Mapping[str, str] = field(default_factory=dict)
-    folder: str = ""  # what relative names are relative to
-    files: tuple[str, ...] = ()  # every file that was read
+    files: tuple[str, ...] = ()  # every file that was read, the named one first
     notes: tuple[str, ...] = ()  # what the user should know about how they were read
 
     def prefix(self) -> str:

@@ -15,7 +15,7 @@ from .choices import DEFAULT_MAX_ITER, THREAD_VARIABLES
 from .driver import Callback, Run
 from .errors import InputError
 from .instance import Instance
-from .loading import load_problem
+from .loading import load_again
 from .problem import Problem
 from .ranks import Ranks
 from .result import Result
@@ -163,22 +163,20 @@ def resumed(name: str, problem: Problem | None, changes: dict[str, Any], ranks: 
             state.calm = 0
         run.carry_on_from(state, record["totals"], record["result"]["residual"])
 
-        def attach() -> None:
-            reader.read_history(name, _attach_writer(run, output, known, cleanup))
-            run.outer.restore(reader.read_outer_set(name))
-
-        ranks.on_root(attach)
+        ranks.on_root(lambda: _attach_writer(run, output, known, cleanup, resuming=True))
         yield run
 
 
-def _attach_writer(run: Run, output: Output, known: dict[str, Any], cleanup: ExitStack) -> History:
-    from .runfile.writer import Writer  # only rank 0 needs h5py, and only with a file
+def _attach_writer(run: Run, output: Output, known: dict[str, Any], cleanup: ExitStack, resuming: bool = False) -> None:
+    from .runfile import reader, writer  # only rank 0 needs h5py, and only with a file
 
     assert output.claim is not None
     history = History(output.claim.path.parent, run.instance.space.dimension, run.settings.keep_every)
     cleanup.callback(history.close)
-    run.recorder = Writer(output.claim, history, known)
-    return history
+    if resuming:
+        reader.read_history(output.name, history)
+        run.outer.restore(reader.read_outer_set(output.name))
+    run.recorder = writer.Writer(output.claim, history, known)
 
 
 def _same_problem(given: Problem | None, known: dict[str, Any], x0: Any, name: str, ranks: Ranks) -> Problem:
@@ -189,8 +187,8 @@ def _same_problem(given: Problem | None, known: dict[str, Any], x0: Any, name: s
         return given
     if not known["name"]:
         raise InputError(f"{name} solves a problem that was built in Python. Call mpihybrid.resume({name!r}, problem).")
-    folder = identity.working_folder(known, name, ranks)
-    return ranks.together(lambda: load_problem(known["name"], known["settings"], x0, folder))
+    files = identity.unchanged_files(known, name, ranks)
+    return ranks.together(lambda: load_again(known["name"], known["settings"], files, x0))
 
 
 def _resumed_settings(record: dict[str, Any], changes: dict[str, Any], name: str) -> Settings:

@@ -18,7 +18,9 @@ class State:
     n: int = 0
     unsettled: float = 0.0  # the KKT error of the projection that gave x
     best_merit: float = math.inf  # the larger of that and the residual, at best_x
-    best_n: int = 0
+    gain_merit: float = math.inf  # the merit when it last fell by a fifth
+    gain_n: int = 0
+    size: float = 0.0  # ‖x‖∞ at the last sweep
     still: int = 0  # iterations in a row in which x did not move
     calm: int = 0  # iterations in a row whose step met the tolerance
 
@@ -28,7 +30,7 @@ class Judge:
         self._instance, self._settings, self._period = instance, settings, period
         self._x0_size = largest(instance.x0)
         self._known: tuple[Array | None, float] = (None, math.nan)
-        self._size = self._x0_size
+        self._satisfied = False
 
     def allowed(self, x: Array) -> float:
         return self._settings.tol * max(1.0, largest(x))
@@ -51,13 +53,15 @@ class Judge:
             return "converged"
         if state.still > 2 * self._period + 2:
             return "stalled"
-        jittering = state.n - state.best_n > max(200 * self._period, state.best_n)
-        return "stalled" if jittering and state.best_merit <= 1e-7 * max(self._x0_size, largest(state.x)) else None
+        # x may jitter for ever in rounding noise. The nearer the residual is to that noise, the shorter the wait.
+        size, waited = max(self._x0_size, state.size), (state.n - state.gain_n) / self._period
+        at_floor = state.best_merit <= 1e-12 * size and waited > 10 + len(state.x)
+        return "stalled" if at_floor or (state.best_merit <= 1e-7 * size and waited > max(200, state.gain_n)) else None
 
     def after_sweep(self, state: State, step: Step, r: float) -> str | None:
         x, residual = state.x, step.residual
-        self._size = largest(x)
-        allowed = self._settings.tol * max(1.0, self._size)
+        state.size = largest(x)
+        allowed = self._settings.tol * max(1.0, state.size)
         if step.swept:
             self._known = x, residual
         elif residual <= allowed and state.n % self._period == 0:
@@ -66,9 +70,11 @@ class Judge:
             residual = math.inf  # one member's move says nothing of the others
         merit = max(residual, state.unsettled, step.reach)
         if merit < state.best_merit:
-            state.best_x, state.best_merit, state.best_n = x, merit, state.n
+            state.best_x, state.best_merit = x, merit
+        if merit < 0.8 * state.gain_merit:
+            state.gain_merit, state.gain_n = merit, state.n
         elif step.blunted:
-            state.best_n += 1  # waiting for ε_n to shrink is not a stall
+            state.gain_n += 1  # waiting for ε_n to shrink is not a stall
         self._satisfied = merit <= allowed
         if self._settings.stop == "residual" and self._satisfied:
             return "converged"
@@ -77,7 +83,7 @@ class Judge:
     def after_projection(self, state: State, step: Step, moved: float) -> None:
         tol, telling = self._settings.tol, self._satisfied or not step.blunted
         state.calm = state.calm + 1 if telling and moved <= tol and state.unsettled <= tol else 0
-        state.still = state.still + 1 if telling and moved <= EPS * self._size else 0
+        state.still = state.still + 1 if telling and moved <= EPS * state.size else 0
 
     def passes(self, state: State, r: float) -> bool:
         """Whether the best point of a stalled run meets the residual rule, though its look-ahead could not finish."""

@@ -9,7 +9,7 @@ from ..families.mappings import Mappings
 from ..problem import Problem
 
 
-def goebel_kirk(d: int = 50) -> Problem:
+def goebel_kirk(d: int = 16) -> Problem:
     """Goebel and Kirk's map on the unit ball of ℓ², cut off after d coordinates. It needs Algorithm 1."""
     arrays.count("d", d, least=3)
     factors = 0.5 ** (0.5 ** np.arange(1, d - 1))  # a_2, a_3, …, whose infinite product is 1/2

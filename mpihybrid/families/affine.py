@@ -63,11 +63,11 @@ class _AffineFamily(Family):
         rows = self.local_members(members)
         return affine.resolvents(region, self._M[rows], self._q[rows], self._norms[rows], X, r)
 
-    def _resolvent_cuts(self, region: Region, x: Array, members: Indices, r: Array) -> Cuts:
+    def _resolvent_cuts(self, region: Region, x: Array, members: Indices, r: Array, call: Call) -> Cuts:
         found = self._resolve(region, copies(x, len(members)), members, r)
-        return look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first)
+        return look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual)
 
-    def _far_cuts(self, region: Region, x: Array, member: Indices) -> Cuts:
+    def _far_cuts(self, region: Region, x: Array, member: Indices, call: Call) -> Cuts:
         """Cut at the resolvent for a very large r, which is nearly the projection onto the member's solutions."""
         row = member - self.block.start
         norm, modulus = self._norms[row], self._moduli[row]
@@ -76,17 +76,17 @@ class _AffineFamily(Family):
             found = self._resolve(region, x[None], member, r)
             errors = (found.misfits + found.rounding) / (1 + r * modulus)
             cuts = supporting(self.space, found.points, x - found.points, 0.0, errors, member + self.first)
-            return with_margins(self.space, cuts, found.points, x)
+            return with_margins(self.space, cuts, found.points, x, call.residual)
         # The error grows with r here, so try several and keep the deepest after its margin.
         unit = norm if norm else self.space.norms(self._q[row]) / (1 + self.space.norm(x))
-        attempts = [self._resolvent_cuts(region, x, member, stiffness / unit) for stiffness in _STIFFNESSES]
+        attempts = [self._resolvent_cuts(region, x, member, stiffness / unit, call) for stiffness in _STIFFNESSES]
         return look_ahead.deepest(self.space, x, attempts)
 
     def _solution_region(self) -> Region:
         return self.region
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
-        return [self._far_cuts(self._solution_region(), x, ranking.members[[k]]) for k in worst]
+        return [self._far_cuts(self._solution_region(), x, ranking.members[[k]], call) for k in worst]
 
     def _refuse(self, wrong: Any, complaint: str) -> None:
         if np.any(wrong):
@@ -175,7 +175,7 @@ class AffineVI(_AffineFamily, EquilibriumFamily):
         rest, step = ranking.members[~forward], max(1, self.batch_size())
         for start in range(0, len(rest), step):
             some = rest[start : start + step]
-            batches.append(self._resolvent_cuts(self.region, x, some, np.full(len(some), call.r)))
+            batches.append(self._resolvent_cuts(self.region, x, some, np.full(len(some), call.r), call))
         return stack(batches, sparse=False)
 
 

@@ -27,6 +27,7 @@ class Call(NamedTuple):
 
     r: float
     power: int = 1
+    residual: float = 0.0  # at x_n, over all members; it sizes the margins of extra cuts
 
 
 class Traits(NamedTuple):
@@ -161,7 +162,7 @@ class Family:
         lengths = self.space.norms(moves)
         errors = 4 * EPS * (self.space.norms(W) + self.space.norms(W - x) + lengths)
         cuts = supporting(self.space, W, moves, self.cut_factor(call) * lengths, errors, members + self.first)
-        return with_margins(self.space, cuts, W, x)
+        return with_margins(self.space, cuts, W, x, call.residual)
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         """Cuts made nearer to the members' solution sets. Those at the positions `worst` deserve a longer search."""

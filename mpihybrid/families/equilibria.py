@@ -91,6 +91,6 @@ class Equilibria(UserFamily, EquilibriumFamily):
         for factor in factors:
             r = np.full(len(members), call.r * factor)
             found = monotone.resolvents(self.space, both, self.region.project, X, r, start, rounds=3)
-            attempts.append(look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first))
+            attempts.append(look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual))
             start = found.points
         return look_ahead.deepest(self.space, x, attempts)

@@ -50,7 +50,7 @@ class TangentEquilibria(_ScalarFamily, EquilibriumFamily):
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         """The resolvent is exact for every r."""
-        return [self.deep_cuts(x, ranking, Call(_HUGE_R))]
+        return [self.deep_cuts(x, ranking, call._replace(r=_HUGE_R))]
 
 
 class QuadraticMappings(_ScalarFamily, MappingFamily):

@@ -96,7 +96,7 @@ def _anchored(box: BlackBox, x: Array, start: Array, members: Indices, t: float,
     return fixed_points(space, anchored_step, start, _STEPS, goal)
 
 
-def resolvent_cuts(space: Space, x: Array, found: Resolved, r: Array, members: Indices) -> Cuts:
+def resolvent_cuts(space: Space, x: Array, found: Resolved, r: Array, members: Indices, residual: float) -> Cuts:
     """By monotonicity, ⟨u, y − v⟩ ≥ 0 for every solution v, whether or not y is near the resolvent."""
     cuts = supporting(space, found.points, r[:, None] * found.slopes, 0.0, found.rounding, members)
-    return with_margins(space, cuts, found.points, x)
+    return with_margins(space, cuts, found.points, x, residual)

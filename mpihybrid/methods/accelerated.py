@@ -25,9 +25,9 @@ class _Shortlist(NamedTuple):
 
 def accelerated(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
     step, i, j = hybrid_with_sweeps(instance, n, x, controls, shortlists=True)
-    call = Call(controls.r)
     if not step.swept:
-        j = instance.mappings.furthest(x, x, call, shortlists=True)
+        j = instance.mappings.furthest(x, x, Call(controls.r), shortlists=True)
+    call = Call(controls.r, residual=max(i.distance, j.distance))
     shortlists = _shortlists(instance.equilibria, i.rankings) + _shortlists(instance.mappings, j.rankings)
     u = instance.space.flatten(x)
 
@@ -35,8 +35,7 @@ def accelerated(instance: Instance, n: int, x: Array, controls: Controls) -> Ste
     reach = max((cuts.depths(u).max(initial=0.0) for family in mine for cuts in family), default=0.0)
     reach, _ = instance.ranks.maxloc(float(reach), 0)
     cuts = [_in_member_order(batches) for batches in _by_family(instance.ranks.gather(mine)) if batches]
-    residual = max(i.distance, j.distance)
-    return step._replace(cuts=step.cuts + cuts, residual=residual, swept=True, reach=reach)
+    return step._replace(cuts=step.cuts + cuts, residual=call.residual, swept=True, reach=reach)
 
 
 def _shortlists(side: Side, rankings: list[Ranking]) -> list[_Shortlist]:

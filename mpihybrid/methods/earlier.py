@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import EPS, Array
-from ..cuts import ALL_EQUILIBRIA, EARLIER_CUTS, NOBODY, supporting
+from ..cuts import ALL_EQUILIBRIA, EARLIER_CUTS, NOBODY, Makers, makers, supporting
 from ..families.base import Call
 from ..instance import Instance
 from ..settings import Controls
@@ -14,7 +14,7 @@ def nakajo_takahashi(instance: Instance, n: int, x: Array, controls: Controls) -
     """y = α·x + (1 − α)·S x, and x_{n+1} is the projection onto C_n ∩ Q_n."""
     j = instance.mappings.furthest(x, x, Call(controls.r))
     x_minus_y = (1 - controls.alpha) * j.move
-    c_n, _ = paper_cut(instance, x, x_minus_y, 0.0, j.member)
+    c_n, _ = paper_cut(instance, x, x_minus_y, 0.0, Makers(j.member))
     error = 4 * EPS * instance.space.norm(x)
     q_n = supporting(instance.space, x, (instance.x0 - x)[None], 0.0, error, np.array([EARLIER_CUTS]))
     return Step(NOBODY, x, j.member, x - x_minus_y, [c_n, q_n] if n else [c_n], j.distance, swept=True)
@@ -30,16 +30,16 @@ def duan(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
         j = mappings.first + n % mappings.size
         _, u_minus_su = mappings.single(j, u, Call(r))
     x_minus_y = (1 - alpha) * (x - u + (1 - lam) * u_minus_su)
-    moved = [who for who, move in ((j, u_minus_su), (ALL_EQUILIBRIA, x - u)) if move.any()]
-    cut, _ = paper_cut(instance, x, x_minus_y, 0.0, *(moved or [NOBODY]))
-    return Step(NOBODY, u, j, x - x_minus_y, [cut], max(space.norm(x - u), space.norm(u_minus_su)), swept=False)
+    moves = space.norm(x - u), space.norm(u_minus_su)
+    cut, _ = paper_cut(instance, x, x_minus_y, 0.0, makers(ALL_EQUILIBRIA, moves[0], j, (1 - lam) * moves[1]))
+    return Step(NOBODY, u, j, x - x_minus_y, [cut], max(moves), swept=False)
 
 
 def anh_hieu(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
     """ȳ is the furthest from x of the points α·x + (1 − α)·Sⁿ_j x. Iteration n uses the power n + 1."""
     j = instance.mappings.furthest(x, x, Call(controls.r, n + 1))
     x_minus_y = (1 - controls.alpha) * j.move
-    cut, blunted = paper_cut(instance, x, x_minus_y, instance.epsilon(n, x), j.member)
+    cut, blunted = paper_cut(instance, x, x_minus_y, instance.epsilon(n, x), Makers(j.member))
     return Step(NOBODY, x, j.member, x - x_minus_y, [cut], j.distance, swept=n == 0, blunted=blunted)
 
 

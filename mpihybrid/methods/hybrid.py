@@ -1,7 +1,7 @@
 """Algorithms 1 and 2 of the paper. They differ only in the power of S_j and in ε_n."""
 
 from ..arrays import Array
-from ..cuts import NOBODY
+from ..cuts import makers
 from ..families.base import Call
 from ..instance import Instance
 from ..settings import Controls
@@ -30,12 +30,10 @@ def hybrid_with_sweeps(
     j = instance.mappings.furthest(y, anchor, Call(r, power), shortlists and at_x)
     x_minus_z = (1 - alpha) * (i.move + (1 - beta) * j.move)
 
-    # Step 5: C_{n+1} = {v in C_n : ‖z̄ − v‖² ≤ ‖x − v‖² + ε_n}. The cut is credited to the member that moved more.
+    # Step 5: C_{n+1} = {v in C_n : ‖z̄ − v‖² ≤ ‖x − v‖² + ε_n}.
     j_moved = j.distance if at_x else instance.space.norm(j.move)
-    makers = (i.member, j.member if j_moved else NOBODY)
-    if j_moved > i.distance:
-        makers = (j.member, i.member if i.distance else NOBODY)
-    cut, blunted = paper_cut(instance, x, x_minus_z, instance.epsilon(n, x), *makers)
+    credit = makers(i.member, i.distance, j.member, (1 - beta) * j_moved)
+    cut, blunted = paper_cut(instance, x, x_minus_z, instance.epsilon(n, x), credit)
 
     swept = at_x or not instance.mappings.size
     return Step(i.member, y, j.member, x - x_minus_z, [cut], max(i.distance, j_moved), swept, blunted), i, j

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..arrays import EPS, Array
-from ..cuts import NOBODY, Cuts, bisector
+from ..cuts import Cuts, Makers, bisector
 from ..instance import Instance
 from ..settings import Controls
 
@@ -31,10 +31,8 @@ class Method(NamedTuple):
     forgets: bool = False  # C_{n+1} is cut from C, not from C_n
 
 
-def paper_cut(
-    instance: Instance, x: Array, g: Array, epsilon: float, member: int, partner: int = NOBODY
-) -> tuple[Cuts, bool]:
+def paper_cut(instance: Instance, x: Array, g: Array, epsilon: float, makers: Makers) -> tuple[Cuts, bool]:
     """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, and whether ε blunts it."""
     space = instance.space
-    cut = bisector(space, x, g, epsilon, 4 * EPS * space.norm(x), member, partner)
+    cut = bisector(space, x, g, epsilon, 4 * EPS * space.norm(x), makers)
     return cut, epsilon > 0 and epsilon > space.norm(g) ** 2 / 2

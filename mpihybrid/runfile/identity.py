@@ -52,7 +52,6 @@ def of_origin(origin: Origin, output: str, ranks: Ranks) -> dict[str, Any]:
     return {
         "name": origin.name,
         "settings": dict(origin.settings),
-        "folder": origin.folder,
         "output_folder": os.path.dirname(os.path.abspath(output)),
         "files": dict(zip(files, digests(files, ranks), strict=True)),
     }
@@ -68,22 +67,16 @@ def of_instance(instance: Instance) -> dict[str, Any]:
     }
 
 
-def working_folder(identity: dict[str, Any], run_file: str, ranks: Ranks) -> str:
-    """Where to load the problem from, once its files are known to be unchanged. They may have moved."""
-    here, then = os.path.dirname(os.path.abspath(run_file)), identity["output_folder"]
+def unchanged_files(identity: dict[str, Any], run_file: str, ranks: Ranks) -> list[str]:
+    """Where the problem's files are now. They may have moved together with the run file."""
 
-    def moved(path: str) -> str:
-        return os.path.normpath(os.path.join(here, os.path.relpath(path, then)))
+    def locate(path: str) -> str:
+        beside = os.path.join(os.path.dirname(run_file), os.path.relpath(path, identity["output_folder"]))
+        return beside if os.path.exists(beside) and not os.path.exists(path) else path
 
-    def locate() -> tuple[list[str], str]:
-        paths = list(identity["files"])
-        if not paths or os.path.exists(paths[0]) or not os.path.exists(moved(paths[0])):
-            return paths, identity["folder"]
-        return [path if os.path.exists(path) else moved(path) for path in paths], moved(identity["folder"])
-
-    paths, folder = ranks.on_root(locate)
+    paths = ranks.on_root(lambda: [locate(path) for path in identity["files"]])
     require_same_files(identity, paths, run_file, ranks)
-    return folder
+    return paths
 
 
 def require_same_files(identity: dict[str, Any], paths: Sequence[str], run_file: str, ranks: Ranks) -> None:
