@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, Indices, largest
+from .domains.curved import ConvexSet
 from .families.base import Call, CuttingFamily, EquilibriumFamily, Family, MappingFamily, copies
 from .families.constraints import Constraints
 from .families.equilibria import Equilibria
@@ -16,7 +17,7 @@ from .instance import Instance
 from .space import Space
 
 _NOISE = 1e-11  # relative error granted to every evaluation
-_REFINEMENTS = 4
+_REFINEMENTS = 10
 _POWERS = (1, 2, 3, 5, 10)
 
 # For pairs of rows: the constant that each member shows, and a direction in which it might show a worse one.
@@ -40,15 +41,27 @@ class Finding(NamedTuple):
     contradicted: bool
 
 
+class _UsersDomain(EquilibriumFamily):
+    """A projection is the resolvent of f = 0, so a user's is tested as one."""
+
+    size = 1
+
+    def name(self, member: int) -> str:
+        return "its project function"
+
+
 def default_samples(instance: Instance) -> int:
     entries = sum(family.size for family in instance.families if any(_claims(family, 1.0))) * instance.space.dimension
-    return max(8, min(100, 10**7 // max(1, entries)))
+    return max(8, min(50, 10**7 // max(1, entries)))
 
 
 def examine(instance: Instance, r: float, samples: int, seed: int) -> list[Finding]:
     """Each rank tests its own members, on the same starting pairs."""
     ranks = instance.ranks
-    claims = ranks.together(lambda: [(family, claim) for family in instance.families for claim in _claims(family, r)])
+    families = list(instance.families)
+    if isinstance(instance.region, ConvexSet):
+        families.append(_UsersDomain().share(instance.region, range(int(ranks.is_root)), "domain", 0, 0))
+    claims = ranks.together(lambda: [(family, claim) for family in families for claim in _claims(family, r)])
     mine = ranks.together(lambda: [_worst(family, claim, _pairs(instance, samples, seed)) for family, claim in claims])
     findings, overall = [], ranks.combine(mine, _worse_of_each)
     for (family, claim), (badness, member) in zip(claims, overall, strict=True):
@@ -161,7 +174,8 @@ def _cocoercivity(
     space: Space, alpha: float, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
     dx, df, noise = _changes(space, function, X, Y, members, 1 / alpha)
-    return _ratio(space.inner(df, dx) + noise * space.norms(dx), np.maximum(space.norms(df) - noise, 0) ** 2), df
+    reflected = dx - 2 * alpha * df  # the claim is that this never grows
+    return _ratio(space.inner(df, dx) + noise * space.norms(dx), np.maximum(space.norms(df) - noise, 0) ** 2), reflected
 
 
 def _monotonicity(

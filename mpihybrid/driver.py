@@ -104,10 +104,10 @@ class Run:
             raise
         if status in ("interrupted", "max-time") and self.output:  # the job may not outlive one more sweep
             self._save(lambda: self.snapshot(status))
-        x = self.state.best_x if status == "stalled" else self.state.x
-        if status == "stalled" and self.judge.passes(self.state, self.controls.r):
-            status = "converged"
+        x = self.state.x
         try:
+            if status == "stalled":
+                status, x = self.judge.after_stall(self.state, self.controls.r)
             residual = self.judge.residual(x, self.controls.r)
         except Infeasible as proof:
             status, conflict, residual = "infeasible", proof.members, math.inf
@@ -134,7 +134,7 @@ class Run:
             x = state.x
             state.x, state.unsettled = ranks.on_root(partial(self._project, step))
             state.n, moved, self.last_residual = state.n + 1, instance.space.norm(state.x - x), step.residual
-            judge.after_projection(state, step, moved)
+            judge.after_projection(state, moved)
             halt = self._check_in(callback, (x, step, moved))
 
     def _project(self, step: Step) -> tuple[Array, float]:

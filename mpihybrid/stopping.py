@@ -28,12 +28,14 @@ class State:
 class Judge:
     def __init__(self, instance: Instance, settings: Settings, period: int) -> None:
         self._instance, self._settings, self._period = instance, settings, period
-        self._x0_size = largest(instance.x0)
+        self._x0_size, self._root = largest(instance.x0), largest(instance.space.roots)
+        # Tiny weights shrink every length, which must not make the rule easier to meet.
+        self._tol = settings.tol * min(1.0, math.sqrt(instance.space.weights.sum()))
         self._known: tuple[Array | None, float] = (None, math.nan)
-        self._satisfied = False
+        self._telling = True  # whether the length of this iteration's step means anything
 
     def allowed(self, x: Array) -> float:
-        return self._settings.tol * max(1.0, largest(x))
+        return self._tol * max(1.0, largest(x))
 
     def residual(self, x: Array, r: float) -> float:
         """From a sweep of every member at x, unless one has just been made."""
@@ -54,14 +56,14 @@ class Judge:
         if state.still > 2 * self._period + 2:
             return "stalled"
         # x may jitter for ever in rounding noise. The nearer the residual is to that noise, the shorter the wait.
-        size, waited = max(self._x0_size, state.size), (state.n - state.gain_n) / self._period
+        size, waited = self._root * max(self._x0_size, state.size), (state.n - state.gain_n) / self._period
         at_floor = state.best_merit <= 1e-12 * size and waited > 10 + len(state.x)
         return "stalled" if at_floor or (state.best_merit <= 1e-7 * size and waited > max(200, state.gain_n)) else None
 
     def after_sweep(self, state: State, step: Step, r: float) -> str | None:
         x, residual = state.x, step.residual
         state.size = largest(x)
-        allowed = self._settings.tol * max(1.0, state.size)
+        allowed = self._tol * max(1.0, state.size)
         if step.swept:
             self._known = x, residual
         elif residual <= allowed and state.n % self._period == 0:
@@ -75,17 +77,20 @@ class Judge:
             state.gain_merit, state.gain_n = merit, state.n
         elif step.blunted:
             state.gain_n += 1  # waiting for ε_n to shrink is not a stall
-        self._satisfied = merit <= allowed
-        if self._settings.stop == "residual" and self._satisfied:
+        # A power of S_j may fix a point that S_j itself moves.
+        misleading = self._period == 1 and step.residual <= allowed and residual > 1000 * step.residual
+        self._telling = merit <= allowed or not (step.blunted or misleading)
+        if self._settings.stop == "residual" and merit <= allowed:
             return "converged"
         return "max-iter" if state.n >= self._settings.max_iter else None
 
-    def after_projection(self, state: State, step: Step, moved: float) -> None:
-        tol, telling = self._settings.tol, self._satisfied or not step.blunted
+    def after_projection(self, state: State, moved: float) -> None:
+        tol, telling = self._settings.tol, self._telling
         state.calm = state.calm + 1 if telling and moved <= tol and state.unsettled <= tol else 0
-        state.still = state.still + 1 if telling and moved <= EPS * state.size else 0
+        state.still = state.still + 1 if telling and moved <= EPS * self._root * state.size else 0
 
-    def passes(self, state: State, r: float) -> bool:
-        """Whether the best point of a stalled run meets the residual rule, though its look-ahead could not finish."""
-        allowed = self.allowed(state.best_x)
-        return self._settings.stop == "residual" and max(self.residual(state.best_x, r), state.unsettled) <= allowed
+    def after_stall(self, state: State, r: float) -> tuple[str, Array]:
+        """The best point. It has converged if it meets the residual rule, though its look-ahead could not finish."""
+        x = min((state.x, state.best_x), key=lambda x: self.residual(x, r))
+        passes = self._settings.stop == "residual" and max(self.residual(x, r), state.unsettled) <= self.allowed(x)
+        return "converged" if passes else "stalled", x

@@ -49,6 +49,17 @@ def test_a_wrong_constant_is_found_with_its_member(family, claim, true):
     assert finding.observed == pytest.approx(true, rel=0.1)
 
 
+def test_a_weak_bad_direction_beside_strong_good_ones():
+    family = mh.Equilibria(1, lambda X, idx: X * np.where(ONE > 0, -0.1, 1), cocoercivity=0.9)
+    assert [found.claim for found in contradictions(mh.Problem(np.ones(D), equilibria=family))] == ["cocoercivity"]
+
+
+def test_a_domain_projected_in_the_wrong_norm():
+    disc = mh.ConvexSet(lambda x: x / max(1, np.linalg.norm(x)))
+    assert contradictions(mh.Problem([2, 1], disc)) == []
+    assert [found.family for found in contradictions(mh.Problem([2, 1], disc, weights=[1, 10]))] == ["domain"]
+
+
 @pytest.mark.parametrize(
     "family, claim",
     [

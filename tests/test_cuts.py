@@ -55,3 +55,37 @@ def test_idle_cuts_are_dropped_and_the_run_says_when(monkeypatch):
     with h5py.File("run.h5") as file:
         assert file.attrs["first_dropped_cut"] == 41
         assert len(file["checkpoint/outer/upper"]) <= 41
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rounding_in_a_high_power_does_not_cut_off_the_answer(seed):
+    random, turn = np.random.default_rng(seed), np.eye(4)
+    turn[:2, :2] = [[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]]
+    Q, x0 = np.linalg.qr(random.standard_normal((4, 4)))[0], random.standard_normal(4)
+    B = Q @ turn @ Q.T
+    family = mh.Mappings(
+        1, lambda X, j: X @ B, k=lambda n: 1 + 1 / n, power=lambda X, j, n: X @ np.linalg.matrix_power(B, n)
+    )
+    problem = mh.Problem(x0, mh.Ball(0, 5), mappings=family, omega=5, solution=Q[:, 2:] @ Q[:, 2:].T @ x0)
+    result = mh.solve(problem, max_iter=60)
+    assert result.status != "infeasible" and result.error < 1e-2
+
+
+@pytest.mark.parametrize("form", ["rounded", "nearly the identity"])
+def test_rounded_singular_data_keep_their_flat_of_solutions(form):
+    random = np.random.default_rng(0)
+    U, (x0, point) = np.linalg.qr(random.standard_normal((6, 2)))[0], random.standard_normal((2, 6))
+    P, answer = U @ U.T, x0 - U @ U.T @ (x0 - point)
+    if form == "rounded":
+        problem = mh.Problem(x0, equilibria=mh.AffineVI(P.round(12), (-P @ point).round(12)), solution=answer)
+    else:
+        problem = mh.Problem(x0, mappings=mh.AffineMappings(np.eye(6) - 1e-6 * P, 1e-6 * P @ point), solution=answer)
+    result = mh.solve(problem, max_iter=300)
+    assert result.status == "converged" and result.error < 1e-3
+
+
+def test_operators_that_are_zero_but_for_rounding():
+    random = np.random.default_rng(6)
+    x0, Q = 3 * random.standard_normal(5), np.linalg.qr(random.standard_normal((5, 5)))[0]
+    result = mh.solve(mh.Problem(x0, mh.Ball(0.1, 1), mh.AffineVI(np.zeros((5, 5))), mh.AffineMappings(Q @ Q.T)))
+    np.testing.assert_allclose(result.x, 0.1 + (x0 - 0.1) / np.linalg.norm(x0 - 0.1))

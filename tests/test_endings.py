@@ -113,3 +113,17 @@ def test_the_binding_members_and_their_multipliers(method):
 def test_no_members_at_all():
     result = mh.solve(mh.Problem([3, 4], mh.Ball(0, 1)))
     assert (result.status, result.iterations, result.distance) == ("converged", 0, pytest.approx(4))
+
+
+def test_a_stalled_sequential_run_returns_its_best_point():
+    result = mh.solve(mh.Problem([5, 4, 3], mappings=mh.Balls([[0, 0, 0], [1, 0, 0]], 1)), "duan", tol=0)
+    assert result.status in ("stalled", "converged") and result.residual < 1e-11
+
+
+def test_tiny_weights_do_not_loosen_the_tolerance():
+    result = mh.solve(mh.Problem([3, 4], mappings=mh.Linear([1, 0], upper=0.3), weights=1e-18), "hybrid")
+    np.testing.assert_allclose(result.x, [0.3, 4], atol=1e-7)
+
+
+def test_a_power_that_is_the_identity_does_not_meet_the_step_rule():
+    assert mh.solve(mh.Problem([3, 4], mappings=mh.AffineMappings(-np.eye(2))), "anh-hieu", stop="step").residual < 1e-6

@@ -59,7 +59,7 @@ def _check(parser: argparse.ArgumentParser) -> None:
     """Test the theorem's assumptions on sampled pairs of points."""
     _problem(parser)
     parser.add_argument("--r", type=float, help="the r at which to test resolvents")
-    parser.add_argument("--samples", type=int, help="starting pairs for each member (100, or fewer on large problems)")
+    parser.add_argument("--samples", type=int, help="starting pairs for each member (50, or fewer on large problems)")
     parser.add_argument("--seed", type=int, default=0, help="of the samples (0)")
     _reporting(parser)
 

@@ -51,9 +51,10 @@ class _AffineFamily(Family):
         self._M = np.broadcast_to(M, (len(self.block), *M.shape[1:]))
         self._q = np.broadcast_to(q, (len(self.block), q.shape[1]))
 
-    def _work_out_constants(self) -> None:
-        found = np.array([affine.constants(self.space.flatten_operators(M)) for M in self._matrices]).reshape(-1, 3)
-        self._norms, self._moduli, self._cocoercivities = np.broadcast_to(found, (len(self.block), 3)).T
+    def _work_out_constants(self, rounding: float = 0.0) -> None:
+        found = np.array([affine.constants(self.space.flatten_operators(M), rounding) for M in self._matrices])
+        each = np.broadcast_to(found.reshape(-1, 4), (len(self.block), 4))
+        self._norms, self._moduli, self._cocoercivities, self._noises = each.T
 
     def _values(self, X: Array, members: Indices) -> Array:
         rows = self.local_members(members)
@@ -65,6 +66,9 @@ class _AffineFamily(Family):
 
     def _resolvent_cuts(self, region: Region, x: Array, members: Indices, r: Array, call: Call) -> Cuts:
         found = self._resolve(region, copies(x, len(members)), members, r)
+        # A large r would magnify the data's own rounding into solutions, or a lack of them, that were never meant.
+        sizes = self.space.norms(found.points) + self.space.norm(x)
+        found = found._replace(rounding=found.rounding + 10 * r * self._noises[self.local_members(members)] * sizes)
         return look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual)
 
     def _far_cuts(self, region: Region, x: Array, member: Indices, call: Call) -> Cuts:
@@ -78,7 +82,7 @@ class _AffineFamily(Family):
             cuts = supporting(self.space, found.points, x - found.points, 0.0, errors, member + self.first)
             return with_margins(self.space, cuts, found.points, x, call.residual)
         # The error grows with r here, so try several and keep the deepest after its margin.
-        unit = norm if norm else self.space.norms(self._q[row]) / (1 + self.space.norm(x))
+        unit = norm if norm else (self.space.norms(self._q[row]) / (1 + self.space.norm(x))).clip(min=1e-100)
         attempts = [self._resolvent_cuts(region, x, member, stiffness / unit, call) for stiffness in _STIFFNESSES]
         return look_ahead.deepest(self.space, x, attempts)
 
@@ -90,7 +94,8 @@ class _AffineFamily(Family):
 
     def _refuse(self, wrong: Any, complaint: str) -> None:
         if np.any(wrong):
-            raise InputError(complaint.format(member=self.name(self.block.start + int(np.argmax(wrong)))))
+            k = int(np.argmax(wrong))
+            raise InputError(complaint.format(member=self.name(self.block.start + k), least=self._moduli[k]))
 
 
 def _matrices(name: str, value: Any) -> Any:
@@ -136,7 +141,7 @@ class AffineVI(_AffineFamily, EquilibriumFamily):
         self._work_out_constants()
         self._refuse(
             self._moduli < 0,
-            "M is not monotone for {member}: its symmetric part has a negative eigenvalue. "
+            "M is not monotone for {member}: its symmetric part has the eigenvalue {least:.3g}. "
             "These methods need ⟨M z, z⟩ ≥ 0 for all z, so check its signs or add a multiple of the identity.",
         )
         return self._traits(self._cocoercivities > 0)
@@ -213,7 +218,7 @@ class AffineMappings(_AffineFamily, MappingFamily):
 
     def prepare(self) -> Traits:
         """S is κ-strict exactly when I − S is (1 − κ)/2-inverse strongly monotone."""
-        self._work_out_constants()
+        self._work_out_constants(rounding=EPS)  # I − B inherits it from B, however small the difference is
         self._refuse(
             self._cocoercivities == 0,
             "B is not strictly pseudocontractive for {member}: no κ < 1 fits it. "

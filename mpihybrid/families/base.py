@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -158,9 +158,9 @@ class Family:
         _, moves = self.outcomes(x, ranking, call)
         return self.cuts_at(x, copies(x, len(moves)), moves, ranking.members, call)
 
-    def cuts_at(self, x: Array, W: Array, moves: Array, members: Indices, call: Call) -> Cuts:
+    def cuts_at(self, x: Array, W: Array, moves: Array, members: Indices, call: Call, roundings: Any = 1) -> Cuts:
         lengths = self.space.norms(moves)
-        errors = 4 * EPS * (self.space.norms(W) + self.space.norms(W - x) + lengths)
+        errors = (3 + roundings) * EPS * (self.space.norms(W) + self.space.norms(W - x) + lengths)
         cuts = supporting(self.space, W, moves, self.cut_factor(call) * lengths, errors, members + self.first)
         return with_margins(self.space, cuts, W, x, call.residual)
 

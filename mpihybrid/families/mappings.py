@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Mappings(UserFamily, MappingFamily):
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         if not self.asymptotic:
             return super().deep_cuts(x, ranking, call)
-        return self._power_cuts(x, self.outcomes(x, ranking, call)[0], ranking.members, self.k(1), call)
+        return self._power_cuts(x, self.outcomes(x, ranking, call)[0], ranking.members, self.k(1), 1, call)
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         """An asymptotic family's cuts are blunted by k_n − 1, so look ahead to powers for which that is small."""
@@ -83,31 +84,39 @@ class Mappings(UserFamily, MappingFamily):
         return [look_ahead.deepest(self.space, x, attempts(x, members, call))]
 
     def _closed_form_cuts(self, x: Array, members: Indices, call: Call) -> list[Cuts]:
-        attempts = []
-        for n in (8**exponent + 1 for exponent in range(1, 20)):  # odd, so that a reflection still moves
-            k = self.k(n)
-            attempts.append(self._power_cuts(x, self.powers(copies(x, len(members)), members, n), members, k, call))
-            if k == 1:
+        """A closed form is off by about n roundings, so the highest power is not always the best."""
+        attempts, W = [], copies(x, len(members))
+        rows, (k, roundings) = np.arange(len(members)), np.ones((2, len(members)))
+        for n in (8**exponent + 1 for exponent in range(1, 11)):  # odd, so that a reflection still moves
+            W[rows] = self.powers(copies(x, len(rows)), members[rows], n)
+            moving = self._moving(x, W[rows], self.apply(W[rows], members[rows]))
+            k[rows], roundings[rows] = np.where(moving, self.k(n), 1), np.where(moving, n, math.sqrt(n))
+            attempts.append(self._power_cuts(x, W, members, k, roundings, call))
+            rows = rows[k[rows] > 1]
+            if not rows.size:
                 break
         return attempts
 
+    def _moving(self, x: Array, W: Array, images: Array) -> Any:
+        """An orbit that has come to rest stands for every higher power, so its k is the limit, 1."""
+        return self.space.norms(images - W) > EPS * (self.space.norm(x) + self.space.norms(x - images))
+
     def _orbit_cuts(self, x: Array, members: Indices, call: Call) -> list[Cuts]:
-        """Follow each orbit. One that comes to rest stands for every higher power, so its k is the limit, 1."""
-        W, rows, k = copies(x, len(members)), np.arange(len(members)), np.ones(len(members))
+        W, rows, (k, steps) = copies(x, len(members)), np.arange(len(members)), np.ones((2, len(members)))
         for n in range(1, _LONGEST_ORBIT):
             images = self.apply(W[rows], members[rows])
-            moving = self.space.norms(images - W[rows]) > EPS * (self.space.norm(x) + self.space.norms(x - images))
-            W[rows] = images
+            moving = self._moving(x, W[rows], images)
+            W[rows], steps[rows] = images, n
             rows = rows[moving]
             if not rows.size or (n % 16 == 15 and self.k(n) == 1):
                 break
         k[rows] = self.k(n)
-        return [self._power_cuts(x, W, members, k, call)]
+        return [self._power_cuts(x, W, members, k, np.sqrt(steps), call)]
 
-    def _power_cuts(self, x: Array, images: Array, members: Indices, k: float | Array, call: Call) -> Cuts:
+    def _power_cuts(self, x: Array, images: Array, members: Indices, k: Any, roundings: Any, call: Call) -> Cuts:
         """⟨g, x − v⟩ ≥ (1 − κ)/2·‖g‖² − ε/2 for g = x − Sⁿx, with ε = (k_n − 1)(‖x‖ + ω)²."""
         moves = x - images
-        cuts = self.cuts_at(x, copies(x, len(members)), moves, members, call)
+        cuts = self.cuts_at(x, copies(x, len(members)), moves, members, call, roundings)
         epsilon = (k - 1) * (self.space.norm(x) + self.omega) ** 2
         cuts.facts["upper"] += epsilon / np.maximum(2 * self.space.norms(moves), 1e-150)
         return cuts

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, largest
 from ..domains.base import Region
 from . import monotone
 from .direct import solve_all, times
@@ -18,6 +18,7 @@ class Constants(NamedTuple):
     norm: float  # an upper bound on ‖M‖
     modulus: float  # the least eigenvalue of the symmetric part; negative if M is not monotone
     cocoercivity: float  # the largest α with ⟨M z, z⟩ ≥ α‖M z‖²; 0 if there is none
+    noise: float  # the largest eigenvalue that was taken for 0, which shows how far the data were rounded
 
 
 def least_eigenvalue(M: Array, scale: float) -> float:
@@ -25,21 +26,21 @@ def least_eigenvalue(M: Array, scale: float) -> float:
     return 0.0 if abs(least) <= _NEGLIGIBLE * scale else least
 
 
-def constants(M: Array) -> Constants:
-    """Of a matrix in flattened coordinates."""
+def constants(M: Array, rounding: float = 0.0) -> Constants:
+    """Of a matrix in flattened coordinates, whose entries may already be off by `rounding`."""
     values, vectors = np.linalg.eigh((M + M.T) / 2)
-    skew = np.abs(M - M.T).sum(axis=1).max() / 2
-    norm = float(np.abs(values).max() + skew)
-    if norm == 0:
-        return Constants(0.0, 0.0, np.inf)
-    positive = values > _NEGLIGIBLE * norm
-    modulus = float(values[0]) if abs(values[0]) > _NEGLIGIBLE * norm else 0.0
-    images = M @ vectors
-    if modulus < 0 or np.abs(images[:, ~positive]).max(initial=0) > 100 * _NEGLIGIBLE * norm:
-        return Constants(norm, modulus, 0.0)
+    norm = float(np.abs(values).max() + np.abs(M - M.T).sum(axis=1).max() / 2)
+    negligible = max(_NEGLIGIBLE * norm, 8 * len(M) * rounding)
+    noise = max(rounding, largest(values[np.abs(values) <= negligible]))
+    if norm <= negligible:
+        return Constants(norm, 0.0, np.inf, noise)
+    positive, images = values > negligible, M @ vectors
+    modulus = float(values[0]) if abs(values[0]) > negligible else 0.0
+    if modulus < 0 or not positive.any() or largest(images[:, ~positive]) > 100 * negligible:
+        return Constants(norm, modulus, 0.0, noise)
     stretch = images[:, positive] / np.sqrt(values[positive])
     cocoercivity = 1 / float(np.linalg.eigvalsh(stretch.T @ stretch)[-1])
-    return Constants(norm, modulus, cocoercivity if cocoercivity * norm >= _LEAST_COCOERCIVITY else 0.0)
+    return Constants(norm, modulus, cocoercivity if cocoercivity * norm >= _LEAST_COCOERCIVITY else 0.0, noise)
 
 
 def resolvents(region: Region, M: Array, q: Array, norms: Array, X: Array, r: Array) -> Resolved:
