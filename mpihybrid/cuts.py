@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import EPS, Array, Indices, Matrix, is_sparse
+from .arrays import EPS, Array, Indices, Matrix, highest, is_sparse
 from .space import Space
 
 # Members are numbered from 0, equilibria first. These codes stand where no single member is meant.
@@ -43,6 +43,13 @@ class Cuts(NamedTuple):
         """How far u lies outside each cut; negative inside."""
         values = self.normals.dot(u) if is_sparse(self.normals) else np.vecdot(self.normals, u)
         return np.maximum(values - self.facts["upper"], self.facts["lower"] - values)
+
+    def deepest(self, u: Array) -> float:
+        """How far u lies outside the furthest cut, or 0."""
+        if len(self.facts) == 1:  # the paper's one cut, where array operations would be most of the cost
+            value, (lower, upper, *_) = self.normals.dot(u).item(), self.facts.tolist()[0]
+            return max(value - upper, lower - value, 0.0)
+        return highest(self.depths(u))
 
 
 class Makers(NamedTuple):
@@ -113,7 +120,7 @@ def bisector(space: Space, x: Array, g: Array, epsilon: float, error: float, mak
     length = space.norm(g)
     if length == 0:
         return no_cuts(len(x))
-    normal = space.flatten(g) / length
+    normal = space.flatten(g / length)
     upper = normal.dot(space.flatten(x)) - length / 2 + epsilon / (2 * length)
     facts = (-math.inf, upper, min(1, error / length), *makers, False, False, 0.0, 0)
     return Cuts(normal[None], np.array([facts], FACTS))

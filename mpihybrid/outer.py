@@ -47,7 +47,7 @@ class OuterSet:
         self._drop_idle_cuts(n)
         depth = 0.0
         for cuts in batches:
-            depth = max(depth, highest(cuts.depths(u)))
+            depth = max(depth, cuts.deepest(u))
             pool.add(self._unseen(cuts) if self._method.extra_cuts else cuts)
         self.scale = max(self._target_size, largest(u), depth)
         if depth == 0 and pool.error <= 100 * EXACT * self.scale:

@@ -42,6 +42,7 @@ def read(content, **options):
         "1.5,-2,0.25\n1000,3e-4,1.#INF\n0,-INF,7",
         ",0,1,2\n0,1.5,-2,0.25\n1,1000,3e-4,inf\n2,0,-inf,7",
         '"a" "b" "c"\n"1" 1.5 -2 0.25\n"2" 1000 3e-4 Inf\n"3" 0 -Inf 7',
+        'name,a,b,c\n"New\nYork",1.5,-2,0.25\nB,1000,3e-4,inf\nC,0,-inf,7',
         "name,a,b,c\nNew York,1.5,-2,0.25\nB,1000,3e-4,inf\nC,0,-inf,7",
     ],
 )
@@ -61,6 +62,8 @@ def test_the_same_numbers_however_they_were_saved(content):
         ("1 2\n3 4 5\n", "row 2, column 3: this row has 3 cells"),
         ("1,2.O,3\n4,5,6\n", "row 1, column 2: '2.O'"),
         ("abc,2,3\n4,5,6\n", "row 1, column 1: 'abc'"),
+        ('1\n""\n2\n', "row 2, column 1: the cell is empty"),
+        ("a,b,c\n,1.5,2\n,3.5,4\n", "row 2, column 1: the cell is empty"),
         ("N/A\n1\n2\n", "row 1, column 1: 'N/A'"),
         ("1\n#DIV/0!\n2\n", "row 2, column 1: '#DIV/0!'"),
         ("1,2\n3,nan\n", "row 2, column 2: 'nan'"),

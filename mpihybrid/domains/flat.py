@@ -95,7 +95,7 @@ class Polyhedron(Region):
     def _project_one(self, x: Array) -> Array:
         assert self.rows is not None
         u = self.space.flatten(x)
-        depth = self.rows.depths(u).max(initial=0)
+        depth = self.rows.deepest(u)
         if depth == 0:
             return x
         # A fresh pool each time: a warm start would make the result depend on what this rank did before.

@@ -32,7 +32,7 @@ class Balls(RowFamily, CuttingFamily):
         for batch in self.batches:
             centers = self._rows[self.local(batch)]
             self._squares[self.local(batch)] = self.space.inner(centers, centers)
-        return super().prepare()
+        return self.traits
 
     def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, None]:
         """Expand the squares, which takes one matrix-vector product, and redo those that may have cancelled."""

@@ -63,6 +63,9 @@ class Family:
     def tile_start(self, tile: int) -> int:
         return tile * self.size // self.tiles
 
+    def tile_of(self, member: int) -> int:
+        return ((member + 1) * self.tiles - 1) // self.size
+
     def share(self, region: Region, tiles: range, label: str, first: int, offset: int) -> Self:
         """A copy for these tiles. `first` is its first member's number among all, and `offset` within its role."""
         mine = copy.copy(self)

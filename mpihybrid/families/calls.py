@@ -1,12 +1,13 @@
 """Calls a user's vectorized functions, and says which members were at fault when they fail."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .. import arrays
-from ..arrays import Array, Indices, shape_text
+from ..arrays import Array, Indices, largest, shape_text
 from ..errors import InputError, RunError, describe
 from .base import BATCH_ENTRIES, Family
 
@@ -52,12 +53,14 @@ class UserFamily(Family):
     def call(self, name: str, X: Array, members: Indices, *more: Any, scalar: bool = False) -> Array:
         """The function's values for ascending `members`: a row each, or with `scalar` a number each."""
         X, members = X.view(), members.view()
-        X.flags.writeable = members.flags.writeable = False
+        X.setflags(write=False)
+        members.setflags(write=False)
         function, values = self.functions[name], np.empty(len(X) if scalar else X.shape)
-        start, size, tiles = 0, self.size, self.tiles
+        start = 0
         while start < len(members):
-            tile = ((members.item(start) + 1) * tiles - 1) // size
-            stop = int(members.searchsorted((tile + 1) * size // tiles))
+            stop = len(members)
+            if self.tiles > 1:
+                stop = int(members.searchsorted(self.tile_start(self.tile_of(members.item(start)) + 1)))
             try:
                 part = np.asarray(function(X[start:stop], members[start:stop], *more))
             except (Exception, SystemExit) as error:
@@ -66,7 +69,7 @@ class UserFamily(Family):
             room = values[start:stop]
             room[...] = part if part.shape == room.shape and part.dtype.kind == "f" else self._fitted(name, part, room)
             start = stop
-        if not np.isfinite(values).all():
+        if not math.isfinite(largest(values)):
             row = np.argmin(np.isfinite(values).reshape(len(X), -1).all(axis=1))
             what = "NaN" if np.isnan(values[row]).any() else "an infinite value"
             raise self._failure(

@@ -1,6 +1,6 @@
 """Linear inequalities and equalities, dense or sparse."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,29 +31,19 @@ class RowFamily(Family):
     def local(self, batch: range) -> slice:
         return slice(batch.start - self.block.start, batch.stop - self.block.start)
 
-    def prepare(self) -> Traits:
-        # BLAS rounds differently on blocks of different shapes, so it sees one tile at a time. Sparse rows do not.
-        self._pieces = {batch.start: list(self._pieces_of(batch)) for batch in self.batches}
-        return self.traits
-
-    def _pieces_of(self, batch: range) -> Iterator[tuple[slice, Matrix]]:
-        rows = self._rows if batch == self.block else self._rows[self.local(batch)]
-        start = batch.start
-        while start < batch.stop:
-            stop = batch.stop if self.sparse else self.tile_start(-(-(start + 1) * self.tiles // self.size))
-            part = slice(start - batch.start, stop - batch.start)
-            yield part, rows if self.sparse else rows[part]
-            start = stop
-
     def products(self, batch: range, x: Array) -> Array:
-        pieces = self._pieces[batch.start]
+        """Rounded alike on any number of ranks: row by row, or else tile by tile, since BLAS minds a block's shape."""
         if self.sparse:
-            return pieces[0][1] @ x
-        if self.size <= 16 * self.tiles:  # row by row is as reproducible, and quicker than many tiny tiles
-            return np.vecdot(self._rows[self.local(batch)], x)
-        products = np.empty(len(batch))
-        for part, rows in pieces:
-            rows.dot(x, products[part])
+            return self._rows @ x
+        rows = self._rows[self.local(batch)]
+        if len(x) >= 48 or self.size <= 16 * self.tiles:  # here row by row is also quicker
+            return np.vecdot(rows, x)
+        products, start = np.empty(len(batch)), batch.start
+        while start < batch.stop:
+            stop = self.tile_start(self.tile_of(start) + 1)
+            part = slice(start - batch.start, stop - batch.start)
+            rows[part].dot(x, products[part])
+            start = stop
         return products
 
 
@@ -89,7 +79,7 @@ class Linear(RowFamily, CuttingFamily):
         empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf) | (blank & ((lower > 0) | (upper < 0)))
         self._empty = (np.flatnonzero(empty)[:1] + self.block.start + self.first).tolist()
         self._lengths[blank] = 1
-        return super().prepare()
+        return self.traits
 
     def name(self, member: int) -> str:
         return super().name(member) + (f" (row {self.row_names[member]})" if len(self.row_names) else "")

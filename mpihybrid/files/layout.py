@@ -9,6 +9,8 @@ from typing import NamedTuple
 from .numbers import is_missing, is_number, is_word
 
 SPACES = " "
+_FILLER = ' \t,;|"\u00a0'
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{4,8}$|#+[,;\t]\s*[-+\d]")
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -16,6 +18,31 @@ class Layout(NamedTuple):
     skipped: int  # lines of title and header before the first row of numbers
     header: list[str] | None  # the last of them, if it has a cell for each column
     labelled: bool  # the first cell of each row is its label
+
+
+def split_lines(text: str) -> list[str]:
+    """A line break inside quotes becomes a space, and an empty line after it keeps the count."""
+    lines = text.split("\n")
+    for k in range(len(lines) - 1 if '"' in text else 0):
+        if lines[k].count('"') % 2 and lines[k + 1].count('"') % 2 and lines[k][0] not in "#%":
+            lines[k], lines[k + 1] = f"{lines[k]} {lines[k + 1]}", ""
+    return lines
+
+
+def with_content(lines: Sequence[str], may_have_remarks: bool = True) -> list[str]:
+    """The lines that are neither empty nor remarks."""
+    filled = [line for line in lines if line.strip(_FILLER)]
+    if not may_have_remarks:
+        return filled
+    return [line for line in filled if (text := line.strip(_FILLER))[0] not in "#%" or _SPREADSHEET_ERROR.match(text)]
+
+
+def find_padding(rows: Sequence[list[str]]) -> int:
+    """How many columns on the right are empty throughout, header and all. Spreadsheets leave such columns."""
+    width = len(rows[-1])
+    while width > 1 and not any(row[width - 1] for row in rows if len(row) >= width):
+        width -= 1
+    return len(rows[-1]) - width
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -72,7 +99,7 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
     """From the first rows of a table. A row is skipped only if it cannot be a row of numbers with a fault in it."""
     numeric = [row for row in rows if any(map(is_number, row))]
     width = Counter(len(row) for row in reversed(numeric)).most_common(1)[0][0] if numeric else 0
-    has_labels = width > 1 and bool(numeric) and not is_number(numeric[-1][0])
+    has_labels = width > 1 and bool(numeric) and bool(numeric[-1][0]) and not is_number(numeric[-1][0])
     skipped = 0
     while skipped < len(rows) and _is_heading(rows[skipped], rows[skipped + 1 :], width, has_labels):
         skipped += 1
@@ -80,7 +107,7 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
     labelled = width > 1 and any(map(is_word, firsts)) and not any(map(is_number, firsts))
     if header is not None and width > 1 and len(header) in (width, width - 1):
         names = header[len(header) - width + 1 :]
-        cornerless = len(header) == width and not header[0]
+        cornerless = len(header) == width and not header[0] and all(firsts)
         labelled = (
             labelled
             or cornerless
@@ -105,7 +132,8 @@ def _is_heading(row: list[str], later: Sequence[list[str]], width: int, has_labe
     if len(row) == width > 1 and _alike(row[1:], firsts) and not is_number(row[0]):
         return True
     if len(row) == width > 1 and not row[0] and all(row[1:]):
-        return has_labels or words > 0 or (_counts(row[1:]) and _counts(firsts))
+        numbered = all(map(str.isdigit, row[1:])) and row[1:] == sorted(set(row[1:]), key=int)
+        return words > 0 or (numbered and (has_labels or _counts(firsts)))
     if has_labels and len(row) == width:  # a label and then nothing is a title; a label and then gaps is a faulty row
         return sum(map(is_word, row[1:])) > numbers or len(filled) == 1
     if has_labels and len(row) < width and numbers == len(row) - 1 > 1:

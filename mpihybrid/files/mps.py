@@ -49,7 +49,7 @@ def _model(path: Path, sources: Sources) -> Any:
     highs.cbLogging.subscribe(lambda event: complaints.append(" ".join(event.message.split())))
     with tempfile.TemporaryDirectory() as folder:  # HiGHS reads neither marks of encoding nor capitalized suffixes
         plain = Path(folder, "problem.mps")
-        plain.write_bytes(text.encode("latin-1", errors="replace"))
+        plain.write_bytes(text.encode())
         status = highs.readModel(str(plain))
     faults = [
         line.partition(": ")[2]

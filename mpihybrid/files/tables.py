@@ -13,10 +13,9 @@ from ..arrays import Array
 from ..errors import InputError
 from . import numbers
 from .decoding import read_text
-from .layout import SPACES, Layout, find_delimiter, find_layout, split
+from .layout import SPACES, find_delimiter, find_layout, find_padding, split, split_lines, with_content
 
 _SAMPLE = 40
-_FILLER = ' \t,;|"\u00a0'
 
 
 class Table(NamedTuple):
@@ -36,33 +35,18 @@ def read_table(path: Path, two_columns: bool = True) -> Table:
 class _Reader:
     def __init__(self, path: Path, two_columns: bool) -> None:
         self._path, self._text = path, read_text(path)
-        self._all_lines = self._text.split("\n")
+        self._all_lines = split_lines(self._text)
         declared = re.fullmatch(r'"?sep=(.)"?', self._all_lines[0].strip(" "))
         if declared:
             self._all_lines[0] = ""
-        self._has_comments = "#" in self._text or "%" in self._text
-        self._lines = (
-            list(filter(_has_content, self._all_lines))
-            if self._has_comments
-            else [line for line in self._all_lines if line.strip(_FILLER)]
-        )
+        self._lines = with_content(self._all_lines, may_have_remarks="#" in self._text or "%" in self._text)
         if not self._lines:
             raise InputError(f"{path} holds no numbers. Give a table with one row a line.")
         sample = self._lines[:_SAMPLE]
         self._delimiter = declared[1] if declared else find_delimiter(sample, two_columns)
-        rows = [split(line, self._delimiter) for line in sample]
-        # Spreadsheets pad a table with empty columns on the right. One that is empty throughout holds nothing to lose.
-        self._padding = 0
-        while all(
-            len(row) > self._padding + 1 and not row[-1 - self._padding] for row in rows[len(rows) // 2 :]
-        ) and self._is_padding(rows):
-            self._padding += 1
+        self._padding = find_padding([split(line, self._delimiter) for line in sample])
         self._sample = [self._cells(line) for line in sample]
-        self._layout: Layout = find_layout(self._sample)
-
-    def _is_padding(self, rows: list[list[str]]) -> bool:
-        width = len(rows[-1]) - self._padding
-        return all(len(row) < width or not row[width - 1] for row in rows)
+        self._layout = find_layout(self._sample)
 
     def _cells(self, line: str) -> list[str]:
         cells = split(line, self._delimiter)
@@ -77,6 +61,9 @@ class _Reader:
         if not body:
             raise InputError(f"{self._path} holds no numbers. Give a table with one row a line.")
         self._refuse_numbered_header()
+        if len(self._sample[-1]) == 1 and '""' in self._text and '""' in self._all_lines:  # pandas writes NaN so
+            row = self._all_lines.index('""') + 1
+            raise InputError(f"{self._path}, row {row}, column 1: the cell is empty. Put a number there.")
         labels = [self._cells(line)[0] for line in body] if labelled else None
         values = self._quickly(body)
         if values is None:
@@ -88,17 +75,9 @@ class _Reader:
 
     def _refuse_numbered_header(self) -> None:
         first, *rest = self._sample
-        if (
-            len(first) > 2
-            and rest
-            and first == [str(k) for k in range(len(first))]
-            and all("." in cell for row in rest for cell in row)
-        ):
-            raise self._fault(
-                0,
-                0,
-                "this row may be data, or column numbers from pandas. Remove it, or write it as 0.0, 1.0, …",
-            )
+        counts = len(first) > 2 and first == [str(k) for k in range(len(first))]
+        if counts and rest and all("." in cell for row in rest for cell in row):
+            raise self._fault(0, 0, "this may be data, or pandas' column numbers. Remove it, or write 0.0, 1.0, …")
 
     def _quickly(self, body: list[str]) -> Array | None:
         """NumPy's reader, where it cannot misread. On any doubt, the careful reader decides."""
@@ -177,18 +156,8 @@ class _Reader:
 
     def _row_number(self, row: int) -> int:
         """The line of the file, as an editor or a spreadsheet counts, of a row of numbers."""
-        filled = (k for k, line in enumerate(self._all_lines, 1) if _has_content(line))
+        filled = (k for k, line in enumerate(self._all_lines, 1) if with_content([line]))
         return next(islice(filled, self._layout.skipped + row, None))
 
     def _fault(self, row: int, column: int, text: str) -> InputError:
         return InputError(f"{self._path}, row {self._row_number(row)}, column {column + 1}: {text}.")
-
-
-def _has_content(line: str) -> bool:
-    """Whether it is neither empty nor a remark. A spreadsheet's #N/A and the like are faults, not remarks."""
-    text = line.strip(_FILLER)
-    return bool(text) and (
-        text[0] not in "#%"
-        or re.match(r"#(N/A|[A-Z/0]+[!?]|#+($|[,;\t]))", text) is not None
-        and not re.fullmatch(r"#{9,}|#{1,3}", text)
-    )

@@ -14,7 +14,7 @@ from ..qp.program import Bounds
 
 
 def times(M: Array, X: Array) -> Array:
-    return (M @ X[:, :, None])[:, :, 0]
+    return np.vecdot(M, X[:, None])
 
 
 def solve_all(region: Region, H: Array, f: Array, near: Array) -> Array:
@@ -27,7 +27,7 @@ def solve_all(region: Region, H: Array, f: Array, near: Array) -> Array:
     if region.ball is not None:
         return np.array([_in_ball(*problem, *region.ball) for problem in zip(H, f, U, strict=True)])
     if region.rows is not None:
-        unsolved |= [region.rows.depths(u).max(initial=0) > 0 for u in U]
+        unsolved |= [region.rows.deepest(u) > 0 for u in U]
     for k in np.flatnonzero(unsolved):
         U[k] = _in_polyhedron(H[k], f[k], *_rows_of(region), near[k])
     return U

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices, is_sparse
+from ..arrays import Array, Indices, highest, is_sparse
 from ..cuts import Cuts, stack
 from ..families.base import Call, Family
 from ..families.ranking import Ranking
@@ -32,8 +32,8 @@ def accelerated(instance: Instance, n: int, x: Array, controls: Controls) -> Ste
     u = instance.space.flatten(x)
 
     mine = instance.ranks.together(lambda: [_extra_cuts(*shortlist, x, u, call, n == 0) for shortlist in shortlists])
-    reach = max((cuts.depths(u).max(initial=0.0) for family in mine for cuts in family), default=0.0)
-    reach, _ = instance.ranks.maxloc(float(reach), 0)
+    reach = max((highest(cuts.depths(u)) for family in mine for cuts in family), default=0.0)
+    reach, _ = instance.ranks.maxloc(reach, 0)
     cuts = [_in_member_order(batches) for batches in _by_family(instance.ranks.gather(mine)) if batches]
     return step._replace(cuts=step.cuts + cuts, residual=call.residual, swept=True, reach=reach)
 

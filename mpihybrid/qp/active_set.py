@@ -7,7 +7,6 @@ from ..arrays import Array
 from ..cuts import dense
 from .program import Candidate, Program
 
-_DAQP_SETTINGS = {"primal_tol": 4e-15, "dual_tol": 1e-15, "cycle_tol": 50}  # its defaults would ignore shallow cuts
 _DAQP_WIDEST = 2000  # its workspace has d² entries
 
 
@@ -21,16 +20,26 @@ def by_daqp(program: Program) -> Candidate | None:
     if bounds is not None:  # DAQP wants them first
         lower, upper = np.concatenate((bounds.lower - target, lower)), np.concatenate((bounds.upper - target, upper))
         warm = np.concatenate((warm[rows:], warm[:rows]))
-    # Its tolerances are absolute, so the problem is brought to size 1.
+    # Its tolerances are absolute, and its defaults would ignore shallow cuts.
     step, _, flag, info = daqp.solve(
-        None, None, A, upper / scale, lower / scale, dual_start=warm / scale, **_DAQP_SETTINGS
+        None,
+        None,
+        A,
+        upper,
+        lower,
+        dual_start=warm.copy(),
+        primal_tol=4e-15 * scale,
+        dual_tol=1e-15 * scale,
+        progress_tol=1e-14 * scale * scale,
+        fval_bound=1e30 * scale * scale,
+        cycle_tol=50,
     )
     if flag < 1:
         return None
-    multipliers = info["lam"] * scale
+    multipliers = info["lam"]
     if bounds is not None:
         multipliers = np.concatenate((multipliers[len(target) :], multipliers[: len(target)]))
-    return Candidate(target + scale * step, multipliers)
+    return Candidate(target + step, multipliers)
 
 
 def _in_row_space(program: Program) -> Candidate | None:

@@ -116,10 +116,10 @@ class Pool:
 
     def _attempts(self, program: Program, allowance: float) -> Iterator[tuple[Candidate | None, float]]:
         """Answers from the back ends, likeliest first, each with the error that it is allowed."""
-        small = self.dimension <= _SMALL
         if not len(program.lower):
             u = program.target if self.bounds is None else np.clip(program.target, *self.bounds)
             yield Candidate(u, (program.target - u)[: len(program.warm)]), 0.0
+        small = self.dimension <= _SMALL
         if not self.sparse:
             yield from self._active_set_attempts(program)
         elif self.fills_in or (not small and factorization_width(program) > _WIDEST_FACTORIZATION):

@@ -13,10 +13,10 @@ from .harness import Figures, fastest, line, measure, ratio, require, timed
 _LIMIT = 60
 
 
-def our_half_spaces(count: int) -> Figures:
+def our_half_spaces(count: int, phases: bool = True) -> Figures:
     p = planted.half_spaces(count)
     problem = mh.Problem(p.x0, mappings=mh.Linear(p.A, upper=p.upper), solution=p.answer)
-    return ours.with_phases(problem)
+    return ours.with_phases(problem) if phases else ours.figures(mh.solve(problem))
 
 
 def peer_half_spaces(name: str, count: int) -> Figures:
@@ -27,10 +27,11 @@ def peer_half_spaces(name: str, count: int) -> Figures:
 
 def half_spaces() -> None:
     """200,000 half-spaces in d = 100, on one rank"""
-    found = fastest(our_half_spaces, 200_000, ranks=1)
+    found = fastest(our_half_spaces, 200_000, False, ranks=1)
     require(found["error"] < 1e-7, "half-spaces")
     line("mpihybrid", f"{found['seconds']:.3g} s, error {found['error']:.0e}, {found['iterations']} iterations")
-    line("", f"{ours.split(found)}; checking the data first took {found['read_seconds']:.3g} s")
+    line("checking the data for NaN, before that", f"{found['read_seconds']:.3g} s")
+    line("with a run file", ours.split(fastest(our_half_spaces, 200_000, ranks=1)))
     times = []
     for name in ("daqp", "piqp", "clarabel", "osqp", "dykstra"):
         peer = measure(peer_half_spaces, name, 200_000, limit=_LIMIT + 5)
