@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 
 import pytest
-from jobs import ROOT, python, run
 
 import mpihybrid as mh
+from jobs import ROOT, python, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -55,7 +55,7 @@ class Pool:
         """The point of the intersection nearest to `target`.
 
         `depth` is how far the newest cuts reach. The error must be small beside it, or the step would be noise.
-        With `loose`, an iterative back end may stop at a hundredth of it.
+        With `loose`, an iterative back end may stop at a tenth of it.
         """
         facts = self.cuts.facts
         if len(facts) <= (5 * self.dimension + 10_000 if self.sparse else 3000 // self.dimension):
@@ -96,7 +96,7 @@ class Pool:
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
         best, least = None, math.inf
         good = max(min(1e-11 * scale, 1e-3 * depth), min(EXACT * scale, depth / 2), EXACT * scale / 10)
-        for candidate, allowance in self._attempts(program, depth / 100 if loose else 0.0):
+        for candidate, allowance in self._attempts(program, depth / 10 if loose else 0.0):
             if candidate is None:
                 continue
             error = program.error(candidate)
