@@ -13,6 +13,7 @@ from . import endings, signals
 from .arrays import Array
 from .errors import Infeasible, InputError, RunError, Stalled, describe
 from .instance import Instance
+from .ledger import Ledger
 from .methods import METHODS
 from .methods.step import Step
 from .outer import OuterSet
@@ -50,17 +51,7 @@ class Run:
         self.state = State(instance.x0, instance.x0)
         self.recorder: Recorder | None = None
         self.last_residual = math.nan
-        self.earlier = {
-            "seconds": 0.0,
-            "evaluations": 0,
-            "sweep": 0.0,
-            "waiting": 0.0,
-            "projection": 0.0,
-            "writing": 0.0,
-        }
-        self._spent = {"sweep": 0.0, "projection": 0.0, "writing": 0.0}
-        self._started = False
-        self.ranks.waiting = 0.0
+        self.ledger = Ledger(instance)
         self.ranks.on_root(self._make_outer_set)
 
     def _make_outer_set(self) -> None:
@@ -70,8 +61,8 @@ class Run:
         return self.ranks.together(lambda: self.schedule(n)) if self.schedule.user_defined else self.schedule(n)
 
     def carry_on_from(self, state: State, totals: dict[str, float], residual: float) -> None:
-        self.state, self.earlier, self.last_residual, self._started = state, totals, residual, state.n > 0
-        self.earlier["evaluations"] -= self.instance.evaluations
+        self.state, self.last_residual = state, residual
+        self.ledger.carry_on_from(totals)
 
     def first_residual(self) -> float:
         """Iteration 0 once more, without its projection."""
@@ -79,14 +70,6 @@ class Run:
 
     def _start_point(self) -> Array:
         return self.ranks.on_root(lambda: self.instance.region.project(self.instance.x0[None])[0].copy())
-
-    def seconds(self) -> float:
-        return self.earlier["seconds"] + time.perf_counter() - self.instance.loaded_at
-
-    def totals(self) -> dict[str, float]:
-        """Work done since the run's start, before any resume; the times are this rank's."""
-        now = {**self._spent, "waiting": self.ranks.waiting, "evaluations": self.instance.evaluations}
-        return {**{name: self.earlier[name] + value for name, value in now.items()}, "seconds": self.seconds()}
 
     def finish(self, callback: Callback | None = None) -> Result:
         """Iterate to the end, save, and return the result on every rank."""
@@ -117,7 +100,7 @@ class Run:
 
     def _iterate(self, callback: Callback | None) -> str:
         instance, ranks, state, judge, clock = self.instance, self.ranks, self.state, self.judge, time.perf_counter
-        if not self._started:
+        if state.n == 0:
             state.x = state.best_x = self._start_point()
         halt = self._check_in(None, None)
         while True:
@@ -127,7 +110,7 @@ class Run:
             started = clock() - ranks.waiting
             step = self.method.step(instance, state.n, state.x, self.controls)
             status = judge.after_sweep(state, step, self.controls.r)
-            self._spent["sweep"] += clock() - ranks.waiting - started
+            self.ledger.spent["sweep"] += clock() - ranks.waiting - started
             if status:
                 return status
 
@@ -140,7 +123,7 @@ class Run:
     def _project(self, step: Step) -> tuple[Array, float]:
         started = time.perf_counter()
         x = self.outer.advance(self.state.n, self.state.x, step.cuts)
-        self._spent["projection"] += time.perf_counter() - started
+        self.ledger.spent["projection"] += time.perf_counter() - started
         return x, self.outer.unsettled()
 
     def _check_in(self, callback: Callback | None, done: tuple[Array, Step, float] | None) -> str | None:
@@ -152,11 +135,8 @@ class Run:
                 if done is not None:
                     self.recorder.record(self, *done)
                 self.recorder.save_if_due(self)
-                self._spent["writing"] += time.perf_counter() - started
-            if (
-                limit is not None
-                and time.perf_counter() - self.instance.loaded_at + self.instance.read_seconds >= limit
-            ):
+                self.ledger.spent["writing"] += time.perf_counter() - started
+            if limit is not None and self.ledger.this_call() >= limit:
                 halt = 1
             if (callback is not None and done is not None and self._tell(callback, done[2])) or signals.arrived():
                 halt = 2
@@ -168,7 +148,7 @@ class Run:
         x = self.state.x.view()
         x.flags.writeable = False
         try:
-            reply = callback(Iteration(self.state.n, x, self.last_residual, moved, self.seconds()))
+            reply = callback(Iteration(self.state.n, x, self.last_residual, moved, self.ledger.seconds()))
         except (Exception, SystemExit) as error:
             raise RunError(f"callback raised {describe(error)}") from error
         return reply is True or reply is np.True_
@@ -182,10 +162,11 @@ class Run:
         return self._result(status, self.state.x, self.last_residual, [], explain=False)
 
     def _result(self, status: str, x: Array, residual: float, conflict: list[int], explain: bool = True) -> Result:
-        instance, n = self.instance, self.instance.equilibria.size
+        instance = self.instance
         members, pulls = self.outer.pulls() if explain and not conflict else (np.empty(0, np.int64), np.empty(0))
         conflict = sorted(conflict, key=lambda member: (member < 0, member))
         culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
+        guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))
         return Result(
             status=status,
             x=x,
@@ -198,16 +179,10 @@ class Run:
             ranks=self.ranks.size,
             output=self.output,
             message=endings.message(status, self.state.n, self.settings, self.output, culprits),
-            binding={
-                role: dict(zip((members[among] - first + 1).tolist(), pulls[among].tolist(), strict=True))
-                for role, among, first in (("equilibria", members < n, 0), ("mappings", members >= n, n))
-            },
-            conflict={
-                "equilibria": [member + 1 for member in conflict if 0 <= member < n],
-                "mappings": [member - n + 1 for member in conflict if member >= n],
-            },
+            binding=instance.by_role(members, pulls),
+            conflict={role: list(found) for role, found in guilty.items()},
             _binding_words=endings.listing(lambda k: f"{instance.name(members[k])} × {pulls[k]:.3g}", len(members)),
-            evaluations=int(self.totals()["evaluations"]),
+            evaluations=int(self.ledger.totals()["evaluations"]),
             read_seconds=instance.read_seconds,
-            solve_seconds=self.seconds(),
+            solve_seconds=self.ledger.seconds(),
         )

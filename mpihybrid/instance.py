@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
 
-from .arrays import Array
+from .arrays import Array, Indices
 from .cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS
 from .errors import located
 from .families.base import Call, Family, Traits
@@ -73,6 +73,14 @@ class Instance:
     @property
     def evaluations(self) -> int:
         return self.equilibria.evaluations + self.mappings.evaluations
+
+    def by_role(self, members: Indices, values: Array) -> dict[str, dict[int, float]]:
+        """The values by role and by member, numbered as users see them: from 1 within the role."""
+        found = {}
+        for role, side in (("equilibria", self.equilibria), ("mappings", self.mappings)):
+            own = (members >= side.first) & (members < side.first + side.size)
+            found[role] = dict(zip((members[own] - side.first + 1).tolist(), values[own].tolist(), strict=True))
+        return found
 
     def name(self, member: int) -> str:
         if member in _GROUPS:

@@ -1,7 +1,7 @@
 """The commands and code in the manual work, and print what it says."""
 
-import os
 import re
+import sys
 from pathlib import Path
 
 import pytest
@@ -48,12 +48,10 @@ def test_a_page_can_be_followed(page):
 
 @pytest.mark.mpi
 def test_the_readme_runs_the_paper_example():
-    import sys
-
     assert "\nscripts/run " in (ROOT / "README.md").read_text()
-    if not list(Path(sys.prefix).glob("installed-*")):
+    if not Path(sys.prefix, "installed-plot").exists():
         pytest.skip("this environment was not made by the scripts, and must not be installed into")
-    done = run([str(ROOT / "scripts" / "run")], env={"VENV": sys.prefix, "MPI": os.environ.get("MPI", "mpich")})
+    done = run([str(ROOT / "scripts" / "run")], env={"VENV": sys.prefix, "MPI": "site"})
     assert done.code == 0 and done.out.startswith("Converged") and "2 ranks" in done.out
 
 

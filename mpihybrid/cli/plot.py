@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..runfile.trace import PHASES, Trace, read_trace
+from ..runfile import PHASES
+from ..runfile.trace import Trace, read_trace
 
 Runs = dict[str, Trace]
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's

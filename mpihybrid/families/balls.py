@@ -49,20 +49,13 @@ class Balls(RowFamily, CuttingFamily):
         step = max(1, BATCH_ENTRIES // space.dimension)
         for start in range(0, len(suspect), step):
             some = suspect[start : start + step]
-            distances[some] = space.norms(point - anchor - self._moves(point, some + batch.start))
+            distances[some] = space.norms(point - anchor - self.moves(point, some + batch.start))
         return distances, None
 
-    def _moves(self, X: Array, members: Indices) -> Array:
+    def moves(self, X: Array, members: Indices) -> Array:
         offsets, radii = X - self._rows[members - self.block.start], self._radii[members - self.block.start]
         lengths = np.maximum(self.space.norms(offsets), 1e-300)
         return offsets * (np.maximum(lengths - radii, 0) / lengths)[:, None]
-
-    def apply(self, X: Array, members: Indices) -> Array:
-        return X - self._moves(X, members)
-
-    def outcomes(self, point: Array, ranking: Ranking, call: Call) -> tuple[Array, Array]:
-        moves = self._moves(point, ranking.members)
-        return point - moves, moves
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         """A tangent half-space contains its ball whichever way it faces, so rounding cannot blur it."""

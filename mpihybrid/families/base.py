@@ -234,8 +234,20 @@ class MappingFamily(Family):
 class CuttingFamily(MappingFamily):
     """Mappings that project onto a half-space containing their fixed points, so there is nothing to look ahead to."""
 
+    def moves(self, X: Array, members: Indices) -> Array:
+        """Each row minus its image. Formed directly, it keeps a direction that the subtraction would lose."""
+        raise NotImplementedError
+
+    def apply(self, X: Array, members: Indices) -> Array:
+        return X - self.moves(X, members)
+
     def images(self, X: Array, members: Indices, call: Call) -> Array:
         return self.apply(X, members)
+
+    def outcomes(self, point: Array, ranking: Ranking, call: Call) -> tuple[Array, Array]:
+        count = len(ranking.members)
+        moves = self.moves(point[None] if count == 1 else copies(point, count), ranking.members)
+        return point - moves, moves
 
     def cut_factor(self, call: Call) -> float:
         return 1.0

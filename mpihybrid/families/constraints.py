@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import EPS, Array, Indices
 from ..cuts import Cuts, supporting
 from ..errors import Infeasible
-from .base import Call, CuttingFamily, copies
+from .base import Call, CuttingFamily
 from .calls import Function, UserFamily, checked_function
 from .ranking import Ranking
 
@@ -21,7 +21,7 @@ class Constraints(UserFamily, CuttingFamily):
         value, subgradient = checked_function("value", value), checked_function("subgradient", subgradient)
         super().__init__(size, tile, value=value, subgradient=subgradient)
 
-    def _moves(self, X: Array, members: Indices) -> Array:
+    def moves(self, X: Array, members: Indices) -> Array:
         values, moves = self.call("value", X, members, scalar=True), np.zeros_like(X)
         violated = np.flatnonzero(values > 0)
         slopes = self.call("subgradient", X[violated], members[violated]) if violated.size else X[violated]
@@ -30,14 +30,6 @@ class Constraints(UserFamily, CuttingFamily):
             raise Infeasible([self.first + int(members[violated[np.argmin(squares)]])])
         moves[violated] = (values[violated] / squares)[:, None] * slopes
         return moves
-
-    def apply(self, X: Array, members: Indices) -> Array:
-        return X - self._moves(X, members)
-
-    def outcomes(self, point: Array, ranking: Ranking, call: Call) -> tuple[Array, Array]:
-        # Asking again gives the direction exactly, where point − image would lose it to rounding.
-        moves = self._moves(copies(point, len(ranking.members)), ranking.members)
-        return point - moves, moves
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         moves = self.outcomes(x, ranking, call)[1]

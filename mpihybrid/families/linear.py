@@ -99,18 +99,11 @@ class Linear(RowFamily, CuttingFamily):
         along = self.products(batch, offset) / self._lengths[rows]
         return np.sqrt(np.maximum(self.space.norm(offset) ** 2 + excess * (excess - along - along), 0)), None
 
-    def _moves(self, X: Array, members: Indices) -> Array:
+    def moves(self, X: Array, members: Indices) -> Array:
         rows = self.local_members(members)
         A = dense(self._rows[rows])
         moves = (self._excess(np.vecdot(A, X), rows) / self._lengths[rows])[:, None] * A
         return moves / self.space.weights if self.space.weighted else moves
-
-    def apply(self, X: Array, members: Indices) -> Array:
-        return X - self._moves(X, members)
-
-    def outcomes(self, point: Array, ranking: Ranking, call: Call) -> tuple[Array, Array]:
-        moves = self._moves(point, ranking.members)
-        return point - moves, moves
 
     def shortlist(self) -> int:
         return max(64, 2 * self.space.dimension) if self.sparse else super().shortlist()
@@ -121,14 +114,14 @@ class Linear(RowFamily, CuttingFamily):
         return slabs(self.space, self._rows[rows], *limits, members, whole=True, pinned=pinned)
 
     def standing_cuts(self) -> Cuts | None:
+        """Ill-conditioned rows can be met almost everywhere by a wrong point, so it pays to hand all of them over."""
         d = self.space.dimension
-        few = self.size * d <= _STANDING_DENSE_ENTRIES or self.size <= d
         if self.sparse:
-            few = self._A.nnz <= _STANDING_SPARSE_ENTRIES and (few or self.size <= 5 * d + 10_000)
-        elif self.size * d > 16 * _STANDING_DENSE_ENTRIES:
-            few = False
-        limited = np.flatnonzero(np.isfinite(self._lower) | np.isfinite(self._upper)) if few else None
-        return None if limited is None else self._cuts(limited, pinned=True)
+            fits = self._A.nnz <= _STANDING_SPARSE_ENTRIES and self.size <= 5 * d + 10_000
+        else:  # rows that are fewer than the unknowns may well all bind
+            fits = self.size * d <= _STANDING_DENSE_ENTRIES * (16 if self.size <= d else 1)
+        limited = np.isfinite(self._lower) | np.isfinite(self._upper)
+        return self._cuts(np.flatnonzero(limited), pinned=True) if fits else None
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         return self._cuts(ranking.members - self.block.start, pinned=False)

@@ -64,19 +64,12 @@ class Triangles(CuttingFamily):
         i, j, k = (self._labels[c[0]] if self._labels else c[0] + 1 for c in self.corners(np.array([member])))
         return f"{super().name(member)} ({i} to {j} by way of {k})"
 
-    def apply(self, X: Array, members: Indices) -> Array:
-        return X - self._moves(X, members)
-
-    def _moves(self, X: Array, members: Indices) -> Array:
+    def moves(self, X: Array, members: Indices) -> Array:
         rows, sides = np.arange(len(members))[:, None], self._sides(members)
         long, first, second = X[rows, sides].T
         moves = np.zeros_like(X)
         moves[rows, sides] = np.maximum(long - (first + second), 0)[:, None] / 3 * _SIGNS
         return moves
-
-    def outcomes(self, point: Array, ranking: Ranking, call: Call) -> tuple[Array, Array]:
-        moves = self._moves(np.broadcast_to(point, (len(ranking.members), len(point))), ranking.members)
-        return point - moves, moves
 
     def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
         """Only each pair's worst triangle is a candidate."""

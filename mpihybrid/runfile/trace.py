@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices
+from . import PHASES
 from .reader import opened
 
 _MOST_POINTS = 4000
-PHASES = ("sweep", "waiting", "projection", "writing")
 
 
 class Trace(NamedTuple):

@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..driver import Run
 from ..methods.step import Step
 from ..result import Result
-from . import FORMAT_VERSION
+from . import FORMAT_VERSION, PHASES
 from .claim import Claim
 from .history import History, Spool, rows_per_chunk
 
@@ -38,7 +38,15 @@ class Writer:
         instance, error = run.instance, run.judge.error(x_before)
         j = step.j - instance.equilibria.size + 1 if step.j >= 0 else 0
         distance = instance.space.norm(x_before - instance.x0)
-        scalars = step.i + 1, j, step.residual, moved, run.seconds(), distance, math.nan if error is None else error
+        scalars = (
+            step.i + 1,
+            j,
+            step.residual,
+            moved,
+            run.ledger.seconds(),
+            distance,
+            math.nan if error is None else error,
+        )
         try:
             self._history.append(scalars, x_before, step.y, step.z)
         except OSError as failure:
@@ -85,7 +93,7 @@ class Writer:
             "state": state,
             "outer": outer,
             "stride": self._history.stride,
-            "totals": run.totals(),
+            "totals": run.ledger.totals(),
             "result": {f.name: getattr(result, f.name) for f in dataclasses.fields(result) if f.name not in _BULKY},
         }
         # As bytes, because HDF5 checksums those but not strings.
@@ -128,8 +136,8 @@ def _write_solution(file: h5py.File, run: Run, result: Result) -> None:
     _put(file, "problem/x0", run.instance.x0)
     if run.instance.space.weighted:
         _put(file, "problem/weights", run.instance.space.weights)
-    totals = run.totals()
-    phases = {name: totals[name] for name in ("sweep", "waiting", "projection", "writing")}
+    totals = run.ledger.totals()
+    phases = {name: totals[name] for name in PHASES}
     file.create_group("timing").attrs.update(phases, read=result.read_seconds, solve=result.solve_seconds)
 
 
