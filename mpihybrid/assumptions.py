@@ -36,6 +36,7 @@ class Finding(NamedTuple):
     family: str
     claim: str
     declared: float
+    is_upper_bound: bool
     observed: float  # the worst seen; NaN if no pair said anything
     member: str
     contradicted: bool
@@ -68,7 +69,7 @@ def examine(instance: Instance, r: float, samples: int, seed: int) -> list[Findi
         observed = math.nan if badness == -math.inf else badness if claim.is_upper_bound else -badness
         excess = observed - claim.declared if claim.is_upper_bound else claim.declared - observed
         contradicted = excess > 1e-9 * abs(claim.declared)
-        findings.append(Finding(family.label, claim.name, claim.declared, observed, family.name(member), contradicted))
+        findings.append(Finding(family.label, *claim[:3], observed, family.name(member), contradicted))
     return findings
 
 

@@ -33,7 +33,8 @@ def message(status: str, n: int, settings: Settings, output: str | None, conflic
     if status == "infeasible":
         return (
             f"Infeasible: no point satisfies all of these together: {conflict}. This was proved {after}, "
-            "given the declared constants. Relax or remove one of them. x is only the last point tried."
+            "and x is only the last point tried. Relax or remove one of them. For functions of your own, first run "
+            "`mpihybrid check`: the proof takes their declared constants on trust."
         )
     if status == "running":
         return f"Still running: this is the checkpoint {after}. The residual is that of the iteration before."

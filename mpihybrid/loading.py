@@ -11,7 +11,7 @@ from .errors import InputError, located, suggest
 from .examples import EXAMPLES, build_example
 from .files.mps import read_mps
 from .files.script import read_script
-from .files.sources import Sources
+from .files.sources import Sources, require_same_order
 from .files.toml import read_toml
 from .problem import Origin, Problem
 
@@ -45,11 +45,12 @@ def load_problem(name: str, settings: Mapping[str, str], x0: Any = None) -> Prob
         problem = copy.copy(_read_file(name, path, sources, x0))
         if settings:
             raise InputError(f"--set is for built-in examples, and {name} is a file. Change the value in the file.")
+    require_same_order({**sources.labelled, **x0_sources.labelled})
     if x0 is not None:
         with located(f"{name}: ", x0_file):
             problem = problem._from(x0)
     files = tuple(dict.fromkeys(map(os.path.abspath, sources.files)))
-    notes = (*sources.notes, *x0_sources.notes)
+    notes = (*problem._origin.notes, *sources.notes, *x0_sources.notes)
     problem._origin = Origin(name, dict(settings), files, notes)
     problem._read_seconds = time.perf_counter() - started
     return problem

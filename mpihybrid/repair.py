@@ -12,7 +12,7 @@ from .errors import InputError
 from .families.linear import Linear
 from .families.triangles import Triangles
 from .files.tables import Table
-from .problem import AnswerForm, Problem
+from .problem import AnswerForm, Origin, Problem
 
 _ASYMMETRY = 1e-6  # up to this, relative to the two entries, it is taken for rounding
 
@@ -58,7 +58,11 @@ def correlation_problem(table: Table, name: str = "table") -> Problem:
         return answer
 
     diagonal = csr_array((np.ones(n), np.arange(n) * (n + 1), np.arange(n + 1)), shape=(n, n * n))
-    problem = Problem(values.ravel(), Semidefinite(), mappings=Linear(diagonal, 1.0, 1.0))
+    ones = Linear(diagonal, 1.0, 1.0)
+    ones.row_names = [f"{label}'s diagonal entry" for label in table.row_labels or range(1, n + 1)]
+    problem = Problem(values.ravel(), Semidefinite(), mappings=ones)
+    if np.abs(np.diagonal(values) - 1).max() > 0.1:
+        problem._origin = Origin(notes=(f"{name}: the diagonal is far from 1. Scale a covariance table first.",))
     problem._form = AnswerForm(whole_table, table.row_labels, table.column_labels, table.corner)
     return problem
 

@@ -61,6 +61,9 @@ def test_an_infeasible_problem_exits_4_and_writes_no_answer():
         ("solve paper --set N", "KEY=VALUE"),
         ("solve river-basin --r 100", "condition (c)"),
         ("solve river-basin --answer x.xlsx", ".npy or .csv"),
+        ("p.toml", "`solve p.toml`"),
+        ("solve river-basin --x0 1,2,3", "neither one number nor a file"),
+        ("solve river-basin --x0 b.csv:Min", "read whole"),
         ("resume gone.h5", "no such run file"),
     ],
 )
@@ -105,11 +108,11 @@ def test_kernels_work_with_nowhere_to_cache_them():
 
 def test_progress_is_plain_in_a_log_and_live_on_a_terminal():
     Path("slow.py").write_text(SCRIPT.format("time.sleep(0.1) or X * 0.9"))
-    command = python("-m", "mpihybrid", "solve", "slow.py", "--method", "hybrid", "--max-time")
-    logged = run([*command, "3.5"])
-    assert logged.code == 3 and logged.err.count("\niteration ") == 1 and "\r" not in logged.err
+    command = python("-m", "mpihybrid", "solve", "slow.py", "--method", "hybrid", "--max-iter")
+    logged = run([*command, "35"])
+    assert logged.code == 3 and 0 < logged.err.count("\niteration ") < 10 and "\r" not in logged.err
     screen, terminal = pty.openpty()
-    with started([*command, "1"], stderr=terminal) as job:
+    with started([*command, "10"], stderr=terminal) as job:
         job.wait(timeout=60)
     assert os.read(screen, 10_000).count(b"\riteration ") >= 2
     os.close(screen)

@@ -12,6 +12,8 @@ import scipy.io
 from scipy import sparse
 
 import mpihybrid as mh
+from jobs import cli
+from mpihybrid.files.tables import read_table
 
 A = np.array([[1, 0, 0], [0, 2, 0], [0, 0, -4], [1, 1, 0]])
 LINEAR = 'x0 = 3\n[[mappings]]\nkind = "linear"\nA = {A}\nupper = {upper}\n'
@@ -230,3 +232,16 @@ def test_a_bad_mps_file(text, words):
 def test_a_bad_python_file(text, words):
     with pytest.raises(mh.InputError, match=f"p.py.*{words}"):
         solve_text(text, "p.py")
+
+
+def test_labels_name_members_and_must_come_in_one_order():
+    Path("A.csv").write_text("rule,bonds,gold\nbudget,1,1\n")
+    Path("x0.csv").write_text("asset,share\nbonds,70%\ngold,50%\n")
+    text = LINEAR.format(A='"A.csv"', upper=1).replace("x0 = 3", 'x0 = "x0.csv"')
+    assert "mapping 1 (row budget)" in str(solve_text(text))
+    assert cli("solve", "p.toml", "--answer", "x.csv").code == 0
+    answer = read_table(Path("x.csv"))
+    assert answer.row_labels == ["bonds", "gold"] and answer.values.ravel() == pytest.approx([0.6, 0.4])
+    Path("x0.csv").write_text("asset,share\ngold,50%\nbonds,70%\n")
+    with pytest.raises(mh.InputError, match="A.csv has 'bonds' as label 1, where x0.csv has 'gold'"):
+        solve_text(text)

@@ -80,3 +80,9 @@ def test_labels_carry_over_and_stay_text():
     header, *body = csv.reader(Path("fixed.csv").read_text(encoding="utf-8-sig").splitlines())
     assert header == ["km", "Zürich", "'=1+1", "A, B"] and [row[0] for row in body] == header[1:]
     np.testing.assert_allclose(np.array([row[1:] for row in body], float), [[0, 2, 4], [2, 0, 2], [4, 2, 0]], atol=1e-9)
+
+
+def test_a_covariance_table_gets_a_warning_and_the_summary_says_how_to_get_the_answer():
+    Path("table.csv").write_text("4,1\n1,9\n")
+    done = cli("solve", "correlation", "--set", "table=table.csv")
+    assert "diagonal is far from 1" in done.err and "resume correlation-run.h5 --answer answer.csv" in done.out

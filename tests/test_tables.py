@@ -27,6 +27,8 @@ def read(content, **options):
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", "\n,,\n", ",\n", ",,\n", " \n")),
         *(CLEAN.replace(",", delimiter) for delimiter in ("\t", " ", "   ", ";", ", ", " ; ", "|", ",\t")),
         EUROPEAN,
+        CLEAN.replace("0.25", "25%"),
+        EUROPEAN.replace("0,25", "25,0 %"),
         EUROPEAN.replace(";", "\t"),
         EUROPEAN.replace(";", " "),
         EUROPEAN.replace("1000", "1.000,0"),
@@ -97,4 +99,4 @@ def test_a_comma_is_decimal_where_two_columns_make_no_sense():
 def test_what_is_skipped_is_announced():
     table = read("Distances\ncity,1,2\n1,0,5\n2,5,0\n")
     assert (table.row_labels, table.column_labels, table.corner) == (["1", "2"], ["1", "2"], "city")
-    assert table.note == "t.csv: took the lines before row 3 as a heading and the first column as labels."
+    assert table.note == "t.csv: took all above row 3 as a heading and the first column as labels."

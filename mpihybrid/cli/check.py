@@ -38,7 +38,8 @@ def run(options: Namespace) -> int:
 
 
 def _line(finding: Finding) -> str:
+    bound = "at most" if finding.is_upper_bound else "at least"
     verdict = "CONTRADICTED" if finding.contradicted else "ok"
     seen = f"the worst seen is {finding.observed:.6g}, for {finding.member}"
     seen = "no pair said anything about it" if math.isnan(finding.observed) else seen
-    return f"{verdict:<13} {finding.family}: {finding.claim} should be {finding.declared:.6g}; {seen}"
+    return f"{verdict:<13} {finding.family}: {finding.claim} should be {bound} {finding.declared:.6g}; {seen}"

@@ -53,7 +53,7 @@ def run(options: Namespace) -> int:
         results: list[Result] = []
         for name, output in outputs.items():
             with started(problem, settings[name], ranks, output) as job:
-                results.append(finish(here, job))
+                results.append(finish(here, job, keeps_file=bool(options.output)))
             if results[-1].status == "interrupted":
                 break
 

@@ -11,7 +11,7 @@ from ..errors import InputError, suggest
 COMPARE_SECONDS = 20
 _EPILOG = (
     "Run it as `mpiexec -n K python -m mpihybrid …`. With no arguments it is `solve paper`. Exit codes: 0 converged, "
-    "1 failed, 2 bad input, 3 not converged, 4 infeasible, 75 interrupted."
+    "1 failed, 2 bad input, 3 not converged (or, for check, contradicted), 4 infeasible, 75 interrupted."
 )
 
 
@@ -31,6 +31,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, add_options in _COMMANDS.items():
         add_options(commands.add_parser(name, help=add_options.__doc__, description=add_options.__doc__))
+    if arguments and arguments[0] not in _COMMANDS and not arguments[0].startswith("-"):
+        advice = f"Did you mean `solve {arguments[0]}`?" if "." in arguments[0] else suggest(arguments[0], _COMMANDS)
+        raise InputError(f"{arguments[0]} is not a command. {advice}")
     options, unknown = parser.parse_known_args(arguments or ["solve", "paper"])
     if unknown:
         flags = [flag for flag in commands.choices[options.command]._option_string_actions if flag.startswith("--")]

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..runfile import PHASES
 from ..runfile.trace import Trace, read_trace
 
 Runs = dict[str, Trace]
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
+_SHADES = {"set-up": "#88CCEE", "sweep": "0.2", "waiting": "0.88", "projection": "0.55", "writing": "#DDCC77"}
 _DASHES = ("-", "--", "-.", ":")
 _STYLE = {
     "font.size": 9,
@@ -112,16 +112,16 @@ def _winners(axes: Any, runs: Runs) -> None:
 
 
 def _phases(axes: Any, runs: Runs) -> None:
-    seconds = np.array([[trace.phases[phase] for phase in PHASES] for trace in runs.values()])
+    seconds = np.array([[trace.phases[phase] for phase in _SHADES] for trace in runs.values()])
     totals = seconds.sum(axis=1, keepdims=True)
     shares = 100 * seconds / np.maximum(totals, 1e-300)
     names = [f"{label}\n{total:.3g} s" for label, total in zip(runs, totals[:, 0], strict=True)]
-    for k, (phase, shade) in enumerate(zip(PHASES, ("0.2", "0.88", "0.55", "#DDCC77"), strict=True)):
+    for k, (phase, shade) in enumerate(_SHADES.items()):
         axes.barh(names, shares[:, k], 0.6, left=shares[:, :k].sum(axis=1), color=shade, label=phase)
     axes.set(xlabel="share of rank 0's time (%)", xlim=(0, 100), ylim=(len(runs) - 0.3, -0.7))
     axes.tick_params(axis="y", labelsize=7.5)
     spacing = {"columnspacing": 0.8, "handlelength": 0.9, "handletextpad": 0.3, "borderaxespad": 0}
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=7.5, **spacing)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, fontsize=7, **spacing)
 
 
 def _path(axes: Any, runs: Runs) -> None:

@@ -33,11 +33,11 @@ def claim_answer(here: Console) -> Output | None:
     return here.claim(here.options.answer)
 
 
-def finish(here: Console, job: Run) -> Result:
+def finish(here: Console, job: Run, keeps_file: bool = True) -> Result:
     """Run to the end, showing progress."""
     instance, ranks = job.instance, here.ranks.size
     sizes = f"d = {instance.space.dimension:,}, N = {instance.equilibria.size:,}, M = {instance.mappings.size:,}"
-    saving = f", writing {job.output}" if job.output else ""
+    saving = f", writing {job.output}" if job.output and keeps_file else ""
     here.note(
         f"{instance.problem._origin.prefix()}{sizes}; {job.settings.method} on {ranks} rank{'s' * (ranks > 1)}{saving}"
     )
@@ -55,6 +55,8 @@ def conclude(here: Console, job: Run, answer: Output | None) -> int:
     if answer is not None and result.status == "interrupted":
         result = replace(result, message=f"{result.message} Add --answer {answer.name} again.")
     written = write_answer(here, answer, result, problem)
+    if answer is None and result.status == "converged" and result.answer.shape != result.x.shape:
+        written = f"not written; `mpihybrid resume {result.output} --answer answer.csv` writes it as a table"
     here.report(str(result) + f"\n  answer    {written}" * bool(written), facts(result))
     return EXIT_CODES[result.status]
 

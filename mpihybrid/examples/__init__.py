@@ -8,6 +8,7 @@ from .. import arrays
 from ..errors import InputError, located, suggest
 from ..files.numbers import value
 from ..files.sources import Sources
+from ..files.tables import Table
 from ..problem import Problem
 from . import corollaries, games, hilbert, tables
 from .paper import paper
@@ -33,6 +34,14 @@ def defaults(name: str) -> dict[str, Any]:
     return {key: parameter.default for key, parameter in inspect.signature(EXAMPLES[name]).parameters.items()}
 
 
+def _whole_table(name: str, sources: Sources) -> Table:
+    try:
+        return sources.table(name)
+    except InputError as error:
+        advice = " The table must be complete, with both of its halves." * (", row " in str(error))
+        raise InputError(f"{error}{advice}") from None
+
+
 def build_example(name: str, settings: Mapping[str, str], sources: Sources) -> Problem:
     """A key is a whole number, except for `table`, which names a file."""
     arguments: dict[str, Any] = {}
@@ -41,7 +50,7 @@ def build_example(name: str, settings: Mapping[str, str], sources: Sources) -> P
             if key not in defaults(name):
                 raise InputError(f"{key} is not a setting of this example. {suggest(key, defaults(name))}")
             if key == "table":
-                arguments[key] = text, sources.table(text)
+                arguments[key] = text, _whole_table(text, sources)
             else:
                 number = None if "," in text else value(text.replace("_", ""))
                 arguments[key] = arrays.count(key, text if number is None else number)

@@ -23,7 +23,8 @@ class Marks(NamedTuple):
 
 
 def tidy(cell: str) -> str:
-    return (cell if cell.isascii() else cell.translate(_SPELLINGS)).strip()
+    """Without a percent sign, which only `value` needs to see."""
+    return (cell if cell.isascii() else cell.translate(_SPELLINGS)).strip().removesuffix("%").rstrip()
 
 
 def is_number(cell: str) -> bool:
@@ -60,10 +61,10 @@ def shows_decimal_comma(cells: Iterable[str]) -> bool:
 
 def value(cell: str, decimal: str = ".") -> float | None:
     """The cell's number, or None if it holds none."""
-    cell = tidy(cell)
+    whole, cell = 100 if cell.rstrip().endswith("%") else 1, tidy(cell)
     if infinity := _INFINITY.fullmatch(cell):
         return -math.inf if infinity[1] == "-" else math.inf
     if not (_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell)):
         return None
     digits = re.sub(r"[, ']" if decimal == "." else r"[. ']", "", cell)
-    return float(digits.replace(",", ".").lower().replace("d", "e"))
+    return float(digits.replace(",", ".").lower().replace("d", "e")) / whole

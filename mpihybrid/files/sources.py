@@ -1,6 +1,7 @@
 """Finds the array that a number, a list or a file's name stands for."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ class Sources:
         self.folder = folder
         self.files: list[str] = []
         self.notes: list[str] = []
+        self.labelled: dict[str, Table] = {}  # the text tables, without their numbers, by the name that was given
 
     def array(self, given: Any, two_columns: bool = False) -> Any:
         """The array, perhaps still unread. `two_columns` is as for `read_table`."""
@@ -56,12 +58,17 @@ class Sources:
         path = self.folder / Path(file).expanduser()
         if not path.exists() and "\\" in file:
             path = self.folder / file.replace("\\", "/")
+        if not path.exists() and re.search(r"\.(csv|txt|tsv|dat):", file, re.I):
+            raise InputError(f"{file}: a text table is read whole. Save that column as a file of its own.")
+        if not path.exists() and "," in file and all(map(numbers.is_number, file.split(","))):
+            raise InputError(f"{file} is neither one number nor a file. Put the numbers in a file, one a line.")
         require_file(path)
         self.files.append(str(path))
         suffix = path.suffix.lower()
         if suffix in _TEXT:
             table = read_table(path, two_columns)
             self.notes += [table.note] if table.note else []
+            self.labelled[given] = table._replace(values=None)
             return table
         if suffix not in _BINARY:
             raise InputError(f"{path} is of no known type. Save it as one of {', '.join((*_BINARY, *_TEXT))}.")
@@ -71,6 +78,20 @@ class Sources:
             raise
         except Exception as error:  # each library has its own, and none lists them
             raise InputError(f"{path} is damaged, or is not a {suffix} file ({error}). Write it again.") from None
+
+
+def require_same_order(tables: Mapping[str, Table]) -> None:
+    """Entries are matched by position, so the same labels in two orders would pair the wrong numbers."""
+    seen: dict[frozenset[str], tuple[str, list[str]]] = {}
+    for name, table in tables.items():
+        for labels in filter(None, (table.row_labels, table.column_labels)):
+            other, order = seen.setdefault(frozenset(labels), (name, labels))
+            for k, (here, there) in enumerate(zip(labels, order, strict=False), 1):
+                if here != there and len(labels) == len(order):
+                    raise InputError(
+                        f"{name} has {here!r} as label {k}, where {other} has {there!r}. "
+                        "Entries are matched by position, so put them in the same order."
+                    )
 
 
 def _number(text: str) -> float | None:

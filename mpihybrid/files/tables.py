@@ -68,7 +68,7 @@ class _Reader:
         values = self._quickly(body)
         if values is None:
             values = self._carefully([self._cells(line) for line in body])
-        parts = [f"the line{'s' * (skipped > 1)} before row {self._row_number(0)} as a heading"] * (skipped > 0)
+        parts = [f"all above row {self._row_number(0)} as a heading"] * (skipped > 0)
         parts += ["the first column as labels"] * labelled
         note = f"{self._path}: took {' and '.join(parts)}." if parts else ""
         return Table(values, labels, header and header[labelled:], header[0] if header and labelled else "", note, True)
@@ -123,9 +123,7 @@ class _Reader:
             value = numbers.value(cell, decimal)
             if value is None:
                 what = f"{cell!r} is not a number" if cell else "the cell is empty"
-                hint = (
-                    ", or start the line with # if it is a remark" if numbers.is_word(cell) else " (inf for no bound)"
-                )
+                hint = ", or start the line with # if it is a remark" if numbers.is_word(cell) else ""
                 raise self._fault(k, column, f"{what}. Put a number there{hint}")
             values[k, column - labelled] = value
         return values

@@ -14,7 +14,7 @@ from ..errors import InputError, located, suggest
 from ..families.affine import AffineMappings, AffineVI, NashCournot
 from ..families.balls import Balls
 from ..families.linear import Linear
-from ..problem import Problem
+from ..problem import AnswerForm, Problem
 from .decoding import read_text
 from .sources import Sources
 
@@ -51,7 +51,10 @@ def read_toml(path: Path, sources: Sources, x0: Any) -> Problem:
             for role in ("equilibria", "mappings")
         }
     with located(f"{path}: ", _files(document)):
-        return Problem(domain=domain, **vectors, **families)
+        problem = Problem(domain=domain, **vectors, **families)
+    if start := sources.labelled.get(_files(document).get("x0", "")):
+        problem._form = AnswerForm(problem._form.shape, start.row_labels, start.column_labels, start.corner)
+    return problem
 
 
 def _listed(tables: Any) -> list[Any]:
@@ -109,4 +112,6 @@ def _build(role: str, label: str, table: Any, sources: Sources) -> Any:
     with located(f"{label}.", _files(table)):
         built = kinds[kind](**arguments)
     built.files = _files(table)
+    if isinstance(built, Linear) and built.files.get("A") in sources.labelled:
+        built.row_names = sources.labelled[built.files["A"]].row_labels or ()
     return built

@@ -21,6 +21,8 @@ class Trace(NamedTuple):
 
 
 def read_trace(name: str) -> Trace:
+    from scipy.ndimage import maximum_filter1d
+
     with opened(name) as file:
         history, timing = file["history"], file["timing"].attrs
         count = len(history["residual"])
@@ -29,6 +31,9 @@ def read_trace(name: str) -> Trace:
             spaced = np.linspace(1, count, _MOST_POINTS // 2), np.geomspace(1, count, _MOST_POINTS // 2)
             n = np.unique(np.concatenate(spaced).astype(int)) - 1
         series = {key: history[key][()][n] for key in ("residual", "error", "i", "j")}
+        if file.attrs["method"] == "duan" and count:  # it sees one mapping at a time, so show the worst of a round
+            turns = max(1, min(int(file.attrs["M"]), count))
+            series["residual"] = maximum_filter1d(history["residual"][()], turns, origin=(turns - 1) // 2)[n]
         series["seconds"] = history["seconds"][()][n]
         last = {
             "residual": file.attrs["residual"],
@@ -39,8 +44,10 @@ def read_trace(name: str) -> Trace:
         }
         if file.attrs["status"] in ("converged", "max-iter", "max-time"):
             n, series = np.append(n, count), {key: np.append(values, last[key]) for key, values in series.items()}
+        phases = {phase: timing[phase] for phase in PHASES}
+        phases["set-up"] = max(0.0, timing["solve"] - sum(phases.values()))
         plane = _plane(file) if file["problem/x0"].shape == (2,) else (None, None)
-        return Trace(file.attrs["method"], n, series, {phase: timing[phase] for phase in PHASES}, *plane)
+        return Trace(file.attrs["method"], n, series, phases, *plane)
 
 
 def _plane(file: Any) -> tuple[Array, Array]:
