@@ -66,6 +66,7 @@ def test_the_same_numbers_however_they_were_saved(content):
         ("abc,2,3\n4,5,6\n", "row 1, column 1: 'abc'"),
         ('1\n""\n2\n', "row 2, column 1: the cell is empty"),
         ("a,b,c\n,1.5,2\n,3.5,4\n", "row 2, column 1: the cell is empty"),
+        ('n,a,b\nA,1,2\nB,"9",3,4\nC,5,6\n', "row 3, column 4: this row has 4 cells"),
         ("N/A\n1\n2\n", "row 1, column 1: 'N/A'"),
         ("1\n#DIV/0!\n2\n", "row 2, column 1: '#DIV/0!'"),
         ("1,2\n3,nan\n", "row 2, column 2: 'nan'"),
@@ -100,3 +101,4 @@ def test_what_is_skipped_is_announced():
     table = read("Distances\ncity,1,2\n1,0,5\n2,5,0\n")
     assert (table.row_labels, table.column_labels, table.corner) == (["1", "2"], ["1", "2"], "city")
     assert table.note == "t.csv: took all above row 3 as a heading and the first column as labels."
+    assert "1 of its lines, starting with # or %, as remarks" in read("% fat,1,2\nsalt,3,4\n").note

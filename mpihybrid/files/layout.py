@@ -29,11 +29,11 @@ def split_lines(text: str) -> list[str]:
     return lines
 
 
-def with_content(lines: Sequence[str], may_have_remarks: bool = True) -> list[str]:
-    """The lines that are neither empty nor remarks."""
-    filled = [line for line in lines if line.strip(_FILLER)]
-    if not may_have_remarks:
-        return filled
+def filled_lines(lines: Sequence[str]) -> list[str]:
+    return [line for line in lines if line.strip(_FILLER)]
+
+
+def without_remarks(filled: Sequence[str]) -> list[str]:
     return [line for line in filled if (text := line.strip(_FILLER))[0] not in "#%" or _SPREADSHEET_ERROR.match(text)]
 
 

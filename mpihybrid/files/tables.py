@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from ..arrays import Array
 from ..errors import InputError
 from . import numbers
 from .decoding import read_text
-from .layout import SPACES, find_delimiter, find_layout, find_padding, split, split_lines, with_content
+from .layout import SPACES, filled_lines, find_delimiter, find_layout, find_padding, split, split_lines, without_remarks
 
 _SAMPLE = 40
 
@@ -39,7 +38,9 @@ class _Reader:
         declared = re.fullmatch(r'"?sep=(.)"?', self._all_lines[0].strip(" "))
         if declared:
             self._all_lines[0] = ""
-        self._lines = with_content(self._all_lines, may_have_remarks="#" in self._text or "%" in self._text)
+        filled = filled_lines(self._all_lines)
+        self._lines = without_remarks(filled) if "#" in self._text or "%" in self._text else filled
+        self._remarks = len(filled) - len(self._lines)
         if not self._lines:
             raise InputError(f"{path} holds no numbers. Give a table with one row a line.")
         sample = self._lines[:_SAMPLE]
@@ -70,6 +71,7 @@ class _Reader:
             values = self._carefully([self._cells(line) for line in body])
         parts = [f"all above row {self._row_number(0)} as a heading"] * (skipped > 0)
         parts += ["the first column as labels"] * labelled
+        parts += [f"{self._remarks:,} of its lines, starting with # or %, as remarks"] * (self._remarks > 0)
         note = f"{self._path}: took {' and '.join(parts)}." if parts else ""
         return Table(values, labels, header and header[labelled:], header[0] if header and labelled else "", note, True)
 
@@ -88,27 +90,23 @@ class _Reader:
         if self._padding:
             body = [line.rstrip().removesuffix(delimiter * self._padding) for line in body]
         if labelled:
-            if any(line.lstrip().startswith('"') and line.count('"') != 2 for line in body):
+            if any('"' in line and not (line.startswith('"') and line.count('"') == 2) for line in body):
                 return None
             body = [line.rpartition('"')[2].partition(delimiter)[2] for line in body]
-        if delimiter != "," and numbers.shows_decimal_comma(
-            cell for row in self._sample[skipped:] for cell in row[labelled:]
-        ):
+            if not all(body):
+                return None
+        sampled = (cell for row in self._sample[skipped:] for cell in row[labelled:])
+        if delimiter != "," and numbers.shows_decimal_comma(sampled):
             joined = "\n".join(body)
             if "." in joined:
                 return None
             body = joined.replace(",", ".").split("\n")
-        with suppress(ValueError):
-            values = (
-                np.loadtxt(
-                    body, delimiter=None if delimiter == SPACES else delimiter, comments=None, quotechar='"', ndmin=2
-                )
-                if all(body)
-                else None
-            )
-            if values is not None and values.shape == (len(body), width - labelled) and not np.isnan(values).any():
-                return values
-        return None
+        separator = None if delimiter == SPACES else delimiter
+        try:
+            values = np.loadtxt(body, delimiter=separator, comments=None, quotechar='"', ndmin=2)
+        except ValueError:
+            return None
+        return values if values.shape == (len(body), width - labelled) and not np.isnan(values).any() else None
 
     def _carefully(self, rows: list[list[str]]) -> Array:
         _, header, labelled = self._layout
@@ -154,7 +152,7 @@ class _Reader:
 
     def _row_number(self, row: int) -> int:
         """The line of the file, as an editor or a spreadsheet counts, of a row of numbers."""
-        filled = (k for k, line in enumerate(self._all_lines, 1) if with_content([line]))
+        filled = (k for k, line in enumerate(self._all_lines, 1) if without_remarks(filled_lines([line])))
         return next(islice(filled, self._layout.skipped + row, None))
 
     def _fault(self, row: int, column: int, text: str) -> InputError:
