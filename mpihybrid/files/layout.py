@@ -29,7 +29,10 @@ def split_lines(text: str) -> list[str]:
     return lines
 
 
-def filled_lines(lines: Sequence[str]) -> list[str]:
+def filled_lines(lines: Sequence[str], text: str | None = None) -> list[str]:
+    """Given the lines' `text`, it can often see at a glance that only the empty ones have to go."""
+    if text and not any(text[0] == mark or (mark in text and f"\n{mark}" in text) for mark in _FILLER):
+        return list(filter(None, lines))
     return [line for line in lines if line.strip(_FILLER)]
 
 

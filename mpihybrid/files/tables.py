@@ -38,7 +38,7 @@ class _Reader:
         declared = re.fullmatch(r'"?sep=(.)"?', self._all_lines[0].strip(" "))
         if declared:
             self._all_lines[0] = ""
-        filled = filled_lines(self._all_lines)
+        filled = filled_lines(self._all_lines, self._text)
         self._lines = without_remarks(filled) if "#" in self._text or "%" in self._text else filled
         self._remarks = len(filled) - len(self._lines)
         if not self._lines:
