@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .arrays import Array, Matrix, is_sparse, largest
+from .arrays import Array, Matrix, is_sparse
 
 
 class Space:
@@ -32,10 +32,6 @@ class Space:
 
     def norms(self, X: Array) -> Array:
         return np.sqrt(np.vecdot(self.covector(X), X))
-
-    def size(self, x: Array) -> float:
-        """The magnitude against which rounding errors at x are measured."""
-        return largest(self.flatten(x))
 
     def flatten(self, X: Array) -> Array:
         return X * self.roots if self.weighted else X

@@ -10,6 +10,7 @@ from .. import arrays
 from ..arrays import Array, Indices, Matrix
 from ..cuts import Cuts, dense, row_lengths, slabs
 from ..errors import Infeasible, InputError
+from ..qp.pool import most_sparse_rows
 from .base import Call, CuttingFamily, Family, Traits
 from .ranking import Ranking
 
@@ -117,11 +118,12 @@ class Linear(RowFamily, CuttingFamily):
         """Ill-conditioned rows can be met almost everywhere by a wrong point, so it pays to hand all of them over."""
         d = self.space.dimension
         if self.sparse:
-            fits = self._A.nnz <= _STANDING_SPARSE_ENTRIES and self.size <= 5 * d + 10_000
+            fits = self._A.nnz <= _STANDING_SPARSE_ENTRIES and self.size <= most_sparse_rows(d)
         else:  # rows that are fewer than the unknowns may well all bind
             fits = self.size * d <= _STANDING_DENSE_ENTRIES * (16 if self.size <= d else 1)
-        limited = np.isfinite(self._lower) | np.isfinite(self._upper)
-        return self._cuts(np.flatnonzero(limited), pinned=True) if fits else None
+        if not fits:
+            return None
+        return self._cuts(np.flatnonzero(np.isfinite(self._lower) | np.isfinite(self._upper)), pinned=True)
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         return self._cuts(ranking.members - self.block.start, pinned=False)

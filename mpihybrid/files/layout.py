@@ -102,7 +102,7 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
     """From the first rows of a table. A row is skipped only if it cannot be a row of numbers with a fault in it."""
     numeric = [row for row in rows if any(map(is_number, row))]
     width = Counter(len(row) for row in reversed(numeric)).most_common(1)[0][0] if numeric else 0
-    has_labels = width > 1 and bool(numeric) and bool(numeric[-1][0]) and not is_number(numeric[-1][0])
+    has_labels = width > 1 and bool(numeric[-1][0]) and not is_number(numeric[-1][0])
     skipped = 0
     while skipped < len(rows) and _is_heading(rows[skipped], rows[skipped + 1 :], width, has_labels):
         skipped += 1

@@ -58,7 +58,7 @@ class Sources:
         path = self.folder / Path(file).expanduser()
         if not path.exists() and "\\" in file:
             path = self.folder / file.replace("\\", "/")
-        if not path.exists() and re.search(r"\.(csv|txt|tsv|dat):", file, re.I):
+        if not path.exists() and any(f"{suffix}:" in file.lower() for suffix in _TEXT):
             raise InputError(f"{file}: a text table is read whole. Save that column as a file of its own.")
         if not path.exists() and "," in file and all(map(numbers.is_number, file.split(","))):
             raise InputError(f"{file} is neither one number nor a file. Put the numbers in a file, one a line.")

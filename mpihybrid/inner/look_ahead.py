@@ -62,7 +62,7 @@ def by_anchoring(box: BlackBox, x: Array, moves: Array, members: Indices, worst:
 
 
 def _along_the_move(box: BlackBox, x: Array, moves: Array, members: Indices) -> tuple[Array, Cuts]:
-    """Go ever further along each move while the cut there deepens. Returns the best points and their cuts.
+    """Go ever further along each move while the member still pushes that way. Returns the deepest cuts' points too.
 
     Where a member barely moves x although its solutions are far, Anderson's differences drown in rounding.
     """

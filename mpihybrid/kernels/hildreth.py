@@ -34,7 +34,7 @@ def _one_pass(
     worst, found, one = 0.0, 0, np.uint32(1)
     for row in rows:
         start, stop, old = starts[row], starts[row + one], multipliers[row]
-        if stop - start == 3:  # triangles; written out, they take half the time
+        if stop - start == 3:  # triangles; written out, they skip the loops' overhead
             i, j, k = columns[start], columns[start + one], columns[start + one + one]
             p, q, r = entries[start], entries[start + one], entries[start + one + one]
             x, y, z = u[i], u[j], u[k]

@@ -32,6 +32,7 @@ def accelerated(instance: Instance, n: int, x: Array, controls: Controls) -> Ste
     u = instance.space.flatten(x)
 
     mine = instance.ranks.together(lambda: [_extra_cuts(*shortlist, x, u, call, n == 0) for shortlist in shortlists])
+    # Not Cuts.deepest: it rounds a batch of one differently, and the batches depend on the ranks.
     reach = max((highest(cuts.depths(u)) for family in mine for cuts in family), default=0.0)
     reach, _ = instance.ranks.maxloc(reach, 0)
     cuts = [_in_member_order(batches) for batches in _by_family(instance.ranks.gather(mine)) if batches]

@@ -21,6 +21,11 @@ _WIDEST_FACTORIZATION = 1500
 _RECENT = 20  # cuts idle for longer stay out of the solver until they are violated
 
 
+def most_sparse_rows(dimension: int) -> int:
+    """How many sparse rows a solver is given at once. Past that, it is cheaper to look for those that bind."""
+    return 5 * dimension + 10_000
+
+
 class Pool:
     """Cuts and bounds, with the multipliers of the last projection, from which the next one starts."""
 
@@ -58,7 +63,7 @@ class Pool:
         With `loose`, an iterative back end may stop at a tenth of it.
         """
         facts = self.cuts.facts
-        if len(facts) <= (5 * self.dimension + 10_000 if self.sparse else 3000 // self.dimension):
+        if len(facts) <= (most_sparse_rows(self.dimension) if self.sparse else 3000 // self.dimension):
             u = self._solve(slice(None), target, scale, depth, loose)
         else:
             u = self._solve_by_working_sets(target, scale, depth, loose)
@@ -76,7 +81,7 @@ class Pool:
             working = np.union1d(facts["multiplier"].nonzero()[0], self._most_violated(self.cuts.depths(target), 0))
         while True:
             u = self._solve(working, target, scale, depth, loose)
-            values = self.cuts.normals.dot(u)
+            values = self.cuts.normals.dot(u)  # quicker than Cuts.depths, whose row-by-row rounding is not needed here
             depths = np.maximum(values - facts["upper"], facts["lower"] - values)
             depths[working] = 0
             if highest(depths) <= 4e-15 * scale:
