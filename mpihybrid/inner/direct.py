@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import EPS, Array, largest
 from ..cuts import dense
 from ..domains.base import Region
-from ..qp.program import Bounds
+from ..qp.program import Bounds, one_sided
 
 
 def times(M: Array, X: Array) -> Array:
@@ -77,8 +77,8 @@ def _rows_of(region: Region) -> tuple[Array, Array, Array, Array]:
         parts.append((dense(region.rows.normals), region.rows.facts["lower"], region.rows.facts["upper"]))
     A, lower, upper = map(np.concatenate, zip(*parts, strict=True))
     equal = lower == upper
-    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
-    return np.vstack((A[above], -A[below])), np.concatenate((upper[above], -lower[below])), A[equal], upper[equal]
+    G, h, _, _ = one_sided(A[~equal], lower[~equal], upper[~equal])
+    return G, h, A[equal], upper[equal]
 
 
 def _in_polyhedron(H: Array, f: Array, G: Array, h: Array, E: Array, e: Array, near: Array) -> Array:

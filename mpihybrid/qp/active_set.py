@@ -5,7 +5,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..cuts import dense
-from .program import Candidate, Program
+from .program import Candidate, Program, one_sided
 
 _DAQP_WIDEST = 2000  # its workspace has d² entries
 
@@ -62,11 +62,8 @@ def by_nnls(program: Program) -> Candidate | None:
     from scipy.optimize import nnls
 
     normals = _all_normals(program)
-    lower, upper = program.limits()
-    values = normals @ program.target
-    above, below = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))
-    excess = np.concatenate((values[above] - upper[above], lower[below] - values[below])) / program.scale
-    system = np.column_stack((np.concatenate((normals[above], -normals[below])), excess)).T
+    G, h, rows, signs = one_sided(normals, *program.limits())
+    system = np.column_stack((G, (G @ program.target - h) / program.scale)).T
     last = np.zeros(len(system))
     last[-1] = 1
     try:
@@ -76,9 +73,8 @@ def by_nnls(program: Program) -> Candidate | None:
     if distance < 1e-9:
         return None
     weights *= program.scale / distance**2
-    multipliers = np.zeros(len(lower))
-    multipliers[above] += weights[: len(above)]
-    multipliers[below] -= weights[len(above) :]
+    multipliers = np.zeros(len(normals))
+    np.add.at(multipliers, rows, signs * weights)
     return Candidate(program.target - multipliers @ normals, multipliers)
 
 

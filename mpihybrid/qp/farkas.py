@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import EPS, Array, Indices, Matrix, largest
 from ..cuts import Cuts
-from .program import Bounds
+from .program import Bounds, one_sided
 
 # The proof must rule out every point within this many times the size of the problem's numbers,
 # even if each cut is as wrong as its blur allows.
@@ -31,10 +31,9 @@ def conflicting(cuts: Cuts, bounds: Bounds | None, size: float, reached: float) 
         A = sparse.vstack((A, sparse.eye_array(A.shape[1])), format="csr")
         lower, upper = np.concatenate((lower, bounds.lower)), np.concatenate((upper, bounds.upper))
         blur = np.pad(blur, (0, A.shape[1]))
-    above, below = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))
-    rows, horizon = np.concatenate((above, below)), max(_HORIZON * size, 10 * reached)
-    G = sparse.vstack((A[above], -A[below]), format="csr")
-    h = np.concatenate((upper[above], -lower[below])) + blur[rows] * horizon
+    G, h, rows, _ = one_sided(A, lower, upper)
+    horizon = max(_HORIZON * size, 10 * reached)
+    h += blur[rows] * horizon
     for weights in _weightings(G, h, size or reached):
         used = np.flatnonzero(weights > 0)
         if used.size and _proves(G[used], h[used], _sharpened(G[used], weights[used]), horizon):

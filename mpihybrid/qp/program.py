@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Matrix, highest, largest
+from ..arrays import Array, Indices, Matrix, highest, is_sparse, largest
 
 EXACT = 1e-13  # a KKT error this small, relative to the scale, counts as none
 
@@ -20,6 +20,23 @@ class Candidate(NamedTuple):
 
     u: Array
     multipliers: Array
+
+
+class OneSided(NamedTuple):
+    """Rows as G u ≤ h. Each is `signs` times one of the `rows` that it was made from."""
+
+    G: Matrix
+    h: Array
+    rows: Indices
+    signs: Array
+
+
+def one_sided(A: Matrix, lower: Array, upper: Array) -> OneSided:
+    """One row for each finite limit of lower ≤ A u ≤ upper."""
+    above, below = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))
+    rows, signs = np.concatenate((above, below)), np.repeat([1.0, -1.0], [len(above), len(below)])
+    G = A[rows] * signs[:, None]
+    return OneSided(G.tocsr() if is_sparse(G) else G, np.concatenate((upper[above], -lower[below])), rows, signs)
 
 
 class Program(NamedTuple):
