@@ -73,7 +73,9 @@ class OuterSet:
         held = self.pool.cuts.facts
         if not (cuts.facts["whole"].any() and held["whole"].any()):
             return cuts
-        return cuts.take(np.flatnonzero(~np.isin(cuts.facts["member"], held["member"][held["whole"]])))
+        known, members = np.sort(held["member"][held["whole"]]), cuts.facts["member"]
+        # Not np.isin, which hashes: several times slower on these sizes.
+        return cuts.take(np.flatnonzero(known.take(known.searchsorted(members), mode="clip") != members))
 
     def _drop_idle_cuts(self, n: int) -> None:
         """A cut with no multiplier can go: x_n remains the projection of x0 onto what is left."""

@@ -8,8 +8,8 @@ from planting import half_spaces, planted
 from scipy import sparse
 
 import mpihybrid as mh
-from mpihybrid.qp import pool
-from mpihybrid.qp.program import Candidate
+from mpihybrid.qp import ascent, pool
+from mpihybrid.qp.program import Candidate, Program
 
 W = np.array([0.2, 1, 3, 0.7, 5])
 ROWS = np.random.default_rng(0).standard_normal((9, 5))
@@ -68,6 +68,21 @@ def test_the_ascent_takes_over_from_piqp(monkeypatch):
     monkeypatch.setattr(pool, "by_piqp", wrong_answer)
     result = mh.solve(mh.Problem(np.arange(3000.0), mappings=mh.Linear(sparse.eye_array(3000), upper=7)))
     np.testing.assert_allclose(result.x, np.minimum(np.arange(3000), 7), atol=1e-8)
+
+
+@pytest.mark.parametrize("renumbered", [False, True])
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+def test_the_ascent_finds_a_planted_projection(monkeypatch, renumbered, scale):
+    monkeypatch.setattr(ascent, "_CACHED_ENTRIES", 0 if renumbered else np.inf)
+    random, rows, d = np.random.default_rng(0), 600, 500
+    A = sparse.random_array((rows, d), density=0.012, rng=random, data_sampler=random.standard_normal).tocsr()
+    A = sparse.csr_array(A / np.maximum(sparse.linalg.norm(A, axis=1), 1e-300)[:, None])
+    answer, pulls = scale * random.standard_normal(d), scale * random.integers(-1, 2, rows)
+    lower, upper = A @ answer - np.where(pulls < 0, 0, np.inf), A @ answer + np.where(pulls > 0, 0, scale)
+    program = Program(answer + pulls @ A, A, lower, upper, None, scale, np.zeros(rows))
+    found = ascent.by_ascent(program, 1e-12 * scale)
+    assert program.error(found) <= 1e-12 * scale
+    np.testing.assert_allclose(found.u, answer, atol=1e-9 * scale, rtol=0)
 
 
 def test_when_every_library_fails_the_run_stalls_and_claims_nothing(monkeypatch):

@@ -9,6 +9,7 @@ import pytest
 
 import mpihybrid as mh
 from jobs import cli
+from mpihybrid.qp import pool
 
 
 def symmetric(n, low, high, diagonal):
@@ -28,6 +29,18 @@ def test_the_nearest_metric_is_that_of_a_cone_solver(n, method):
     result = mh.solve(mh.nearest_metric(table), method)
     np.testing.assert_allclose(result.answer[pairs], expected, atol=1e-6)
     assert result.distance == pytest.approx(np.linalg.norm(result.answer - table))
+
+
+def test_distances_of_very_different_sizes_need_no_factorization(monkeypatch):
+    """More triangles bind than there are unknowns, which makes unguarded momentum cycle."""
+    monkeypatch.setattr(pool, "by_piqp", lambda *_, **__: pytest.fail("factorized"))
+    table = np.triu(np.exp(2 * np.random.default_rng(0).standard_normal((70, 70))), 1)
+    table += table.T
+    X = mh.solve(mh.nearest_metric(table)).answer
+    assert (X[:, None] - X[:, :, None] - X).max() < 1e-7 * X.max()
+    # The metrics are a cone, so the way to the nearest is at right angles to it, and obtuse to any other.
+    away = table - X
+    assert abs(np.vdot(away, X)) < 1e-7 * np.vdot(X, X) and away.sum(axis=1).max() < 1e-6
 
 
 @pytest.mark.parametrize("n, method", [(3, "hybrid"), (6, "accelerated"), (25, "accelerated")])

@@ -42,19 +42,3 @@ def _without_dust(program: Program, candidate: Candidate) -> Candidate:
     """An interior method leaves a tiny multiplier on every row. Zero them, so that idle cuts look idle."""
     u, multipliers = candidate
     return Candidate(u, np.where(np.abs(multipliers) > 1e-14 * program.scale, multipliers, 0))
-
-
-def factorization_width(program: Program) -> int:
-    """A cheap guess at the size of the dense block that factorizing would create: the rows' reordered bandwidth."""
-    from scipy import sparse
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    A = sparse.coo_array(program.A)
-    rows, size = A.shape[0], sum(A.shape)
-    ends = np.array([A.row, A.col + rows])
-    hubs = np.bincount(ends.ravel(), minlength=size) > 4 * np.sqrt(size)
-    ends = ends[:, ~hubs[ends].any(axis=0)]
-    graph = sparse.csr_array((np.ones(ends.size, np.int8), (ends.ravel(), ends[::-1].ravel())), shape=(size, size))
-    place = np.empty(size, np.int64)
-    place[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(size)
-    return int(np.abs(place[ends[0]] - place[ends[1]]).max(initial=0) + hubs.sum())

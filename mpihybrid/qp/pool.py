@@ -11,7 +11,8 @@ from ..errors import Infeasible, Stalled
 from .active_set import by_daqp, by_nnls, polish
 from .ascent import by_ascent
 from .farkas import conflicting
-from .interior import by_piqp, factorization_width
+from .interior import by_piqp
+from .ordering import band
 from .program import EXACT, Bounds, Candidate, Program
 
 _RAW = np.dtype((np.void, FACTS.itemsize))  # copied at once, not field by field
@@ -127,8 +128,8 @@ class Pool:
         small = self.dimension <= _SMALL
         if not self.sparse:
             yield from self._active_set_attempts(program)
-        elif self.fills_in or (not small and factorization_width(program) > _WIDEST_FACTORIZATION):
-            yield by_ascent(program, max(allowance, EXACT * program.scale)), allowance
+        elif self.fills_in or (not small and band(program.A).width > _WIDEST_FACTORIZATION):
+            yield by_ascent(program, max(allowance, EXACT * program.scale), patient=self.fills_in), allowance
         yield by_piqp(program), 0.0
         yield by_piqp(program, careful=True), 0.0
         if self.sparse and small:
