@@ -63,7 +63,7 @@ def test_an_infeasible_problem_exits_4_and_writes_no_answer():
         ("solve river-basin --answer x.xlsx", ".npy or .csv"),
         ("p.toml", "`solve p.toml`"),
         ("solve river-basin --x0 1,2,3", "neither one number nor a file"),
-        ("solve river-basin --x0 b.csv:Min", "read whole"),
+        ("solve river-basin --x0 b.csv:Min", "b.csv: there is no such file"),
         ("resume gone.h5", "no such run file"),
     ],
 )

@@ -245,3 +245,49 @@ def test_labels_name_members_and_must_come_in_one_order():
     Path("x0.csv").write_text("asset,share\ngold,50%\nbonds,70%\n")
     with pytest.raises(mh.InputError, match="A.csv has 'bonds' as label 1, where x0.csv has 'gold'"):
         solve_text(text)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+def test_columns_of_one_table_are_chosen_by_heading(delimiter):
+    rows = [["rule", "z", '"most, in kg"', "x", "y"]]
+    rows += [[f"rule {k}", z, most, x, y] for k, ((x, y, z), most) in enumerate(zip(A, UPPER, strict=True))]
+    Path("all.csv").write_text("\n".join(delimiter.join(map(str, row)) for row in rows))
+    result = solve_text(LINEAR.format(A='"all.csv:x, y,z"', upper='"all.csv:most, in kg"'))
+    assert result.x == pytest.approx(ANSWER) and "(row rule 2)" in str(result)
+    assert cli("solve", "p.toml").err.count("as labels") == 1
+
+
+def test_other_columns_may_hold_anything():
+    rows = [f"rule {k},kg,per day,,{most},ask again" for k, most in enumerate(UPPER)]
+    Path("all.csv").write_text("\n".join(["Limits", "rule,unit,period,least,Most,remark", *rows]))
+    assert solve_text(LINEAR.format(A=A.tolist(), upper='"all.csv:most"')).x == pytest.approx(ANSWER)
+
+
+@pytest.mark.parametrize(
+    "text, words",
+    [
+        ("least;most\n0,5;1.234\n1,5;2.500\n", "row 2, column 2: '1.234' is ambiguous"),
+        ("least,most\n1,2\n3,\n", "row 3, column 2: the cell is empty"),
+        ("least,most,unit\n1,2,kg\n3,kg\n", "row 3, column 3: this row has 2 cells"),
+        ("least,most\n1,2,3\n7,5,6\n", "row 2, column 3: this row has 3 cells"),
+    ],
+)
+def test_a_chosen_column_is_not_misread(text, words):
+    Path("all.csv").write_text(text)
+    with pytest.raises(mh.InputError, match=words):
+        read_table(Path("all.csv"), headings="most")
+
+
+def test_the_only_column_may_be_named_and_have_decimal_commas():
+    Path("most.csv").write_text("most\n1,5\n4,5\n-20,0\n9,5\n")
+    assert solve_text(LINEAR.format(A=A.tolist(), upper='"most.csv:most"')).x == pytest.approx([1.5, 2.25, 5])
+
+
+@pytest.mark.parametrize(
+    "header, words",
+    [("least,mots\n", "Did you mean 'mots'"), ("most,most\n", "2 columns named 'most'"), ("", "has no header")],
+)
+def test_a_column_that_cannot_be_told_is_refused(header, words):
+    Path("all.csv").write_text(header + "0.5,1.5\n" * 4)
+    with pytest.raises(mh.InputError, match=f"upper: .*all.csv.*{words}"):
+        solve_text(LINEAR.format(A=A.tolist(), upper='"all.csv:most"'))

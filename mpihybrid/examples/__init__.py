@@ -8,7 +8,7 @@ from .. import arrays
 from ..errors import InputError, located, suggest
 from ..files.numbers import value
 from ..files.sources import Sources
-from ..files.tables import Table
+from ..files.tables import CellError, Table
 from ..problem import Problem
 from . import corollaries, games, hilbert, tables
 from .paper import paper
@@ -37,9 +37,8 @@ def defaults(name: str) -> dict[str, Any]:
 def _whole_table(name: str, sources: Sources) -> Table:
     try:
         return sources.table(name)
-    except InputError as error:
-        advice = " The table must be complete, with both of its halves." * (", row " in str(error))
-        raise InputError(f"{error}{advice}") from None
+    except CellError as error:
+        raise InputError(f"{error} The table must be complete, with both of its halves.") from None
 
 
 def build_example(name: str, settings: Mapping[str, str], sources: Sources) -> Problem:

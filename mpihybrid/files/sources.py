@@ -19,7 +19,7 @@ _BINARY = {
     ".mtx": binary.read_mtx,
 }
 _TEXT = (".csv", ".txt", ".tsv", ".dat")
-_NAMED = re.compile(r"(.*\.(?:npz|h5|hdf5|mat)):(.*)", re.I)
+_NAMED = re.compile(r"(.*\.(?:npz|h5|hdf5|mat|csv|txt|tsv|dat)):(.*)", re.I)
 
 
 class Sources:
@@ -58,16 +58,15 @@ class Sources:
         path = self.folder / Path(file).expanduser()
         if not path.exists() and "\\" in file:
             path = self.folder / file.replace("\\", "/")
-        if not path.exists() and any(f"{suffix}:" in file.lower() for suffix in _TEXT):
-            raise InputError(f"{file}: a text table is read whole. Save that column as a file of its own.")
         if not path.exists() and "," in file and all(map(numbers.is_number, file.split(","))):
             raise InputError(f"{file} is neither one number nor a file. Put the numbers in a file, one a line.")
         require_file(path)
         self.files.append(str(path))
         suffix = path.suffix.lower()
         if suffix in _TEXT:
-            table = read_table(path, two_columns)
-            self.notes += [table.note] if table.note else []
+            table = read_table(path, two_columns, name.strip())
+            if table.note and table.note not in self.notes:
+                self.notes.append(table.note)
             self.labelled[given] = table._replace(values=None)
             return table
         if suffix not in _BINARY:

@@ -1,8 +1,8 @@
 """Text tables of numbers, as people save them. Nothing is guessed silently, and no row is dropped unannounced."""
 
 import re
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,10 +11,15 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from . import numbers
+from .columns import choose_columns
 from .decoding import read_text
 from .layout import SPACES, filled_lines, find_delimiter, find_layout, find_padding, split, split_lines, without_remarks
 
 _SAMPLE = 40
+
+
+class CellError(InputError):
+    """A fault in one cell of a text table."""
 
 
 class Table(NamedTuple):
@@ -26,13 +31,16 @@ class Table(NamedTuple):
     from_text: bool = False
 
 
-def read_table(path: Path, two_columns: bool = True) -> Table:
-    """`two_columns` says whether a table of two columns would make sense. If not, a line such as 1,5 is one number."""
-    return _Reader(path, two_columns).table()
+def read_table(path: Path, two_columns: bool = True, headings: str = "") -> Table:
+    """All of the table, or the columns with these `headings`.
+
+    `two_columns` says whether a table of two columns would make sense. If not, a line such as 1,5 is one number.
+    """
+    return _Reader(path, two_columns, headings).table()
 
 
 class _Reader:
-    def __init__(self, path: Path, two_columns: bool) -> None:
+    def __init__(self, path: Path, two_columns: bool, headings: str) -> None:
         self._path, self._text = path, read_text(path)
         self._all_lines = split_lines(self._text)
         declared = re.fullmatch(r'"?sep=(.)"?', self._all_lines[0].strip(" "))
@@ -44,10 +52,14 @@ class _Reader:
         if not self._lines:
             raise InputError(f"{path} holds no numbers. Give a table with one row a line.")
         sample = self._lines[:_SAMPLE]
+        if headings:
+            two_columns = not any(line.strip(' "').casefold() == headings.strip().casefold() for line in sample)
         self._delimiter = declared[1] if declared else find_delimiter(sample, two_columns)
         self._padding = find_padding([split(line, self._delimiter) for line in sample])
         self._sample = [self._cells(line) for line in sample]
-        self._layout = find_layout(self._sample)
+        self._layout, self._chosen = find_layout(self._sample), None
+        if headings:
+            self._layout, self._chosen = choose_columns(str(path), self._sample, self._layout, headings)
 
     def _cells(self, line: str) -> list[str]:
         cells = split(line, self._delimiter)
@@ -64,16 +76,22 @@ class _Reader:
         self._refuse_numbered_header()
         if len(self._sample[-1]) == 1 and '""' in self._text and '""' in self._all_lines:  # pandas writes NaN so
             row = self._all_lines.index('""') + 1
-            raise InputError(f"{self._path}, row {row}, column 1: the cell is empty. Put a number there.")
+            raise CellError(f"{self._path}, row {row}, column 1: the cell is empty. Put a number there.")
         labels = [self._cells(line)[0] for line in body] if labelled else None
         values = self._quickly(body)
         if values is None:
             values = self._carefully([self._cells(line) for line in body])
+        elif self._chosen:
+            values = values[:, np.subtract(self._chosen, labelled)]
         parts = [f"all above row {self._row_number(0)} as a heading"] * (skipped > 0)
         parts += ["the first column as labels"] * labelled
         parts += [f"{self._remarks:,} of its lines, starting with # or %, as remarks"] * (self._remarks > 0)
         note = f"{self._path}: took {' and '.join(parts)}." if parts else ""
-        return Table(values, labels, header and header[labelled:], header[0] if header and labelled else "", note, True)
+        names = header and [header[column] for column in self._columns(len(header))]
+        return Table(values, labels, names, header[0] if header and labelled else "", note, True)
+
+    def _columns(self, width: int) -> Sequence[int]:
+        return self._chosen or range(self._layout.labelled, width)
 
     def _refuse_numbered_header(self) -> None:
         first, *rest = self._sample
@@ -83,8 +101,10 @@ class _Reader:
 
     def _quickly(self, body: list[str]) -> Array | None:
         """NumPy's reader, where it cannot misread. On any doubt, the careful reader decides."""
-        skipped, _, labelled = self._layout
+        skipped, header, labelled = self._layout
         delimiter, width = self._delimiter, len(self._sample[skipped])
+        if header and len(header) != width:
+            return None
         if not (self._text.isascii() or labelled or all(map(str.isascii, body))) or (labelled and delimiter == SPACES):
             return None
         if self._padding:
@@ -109,21 +129,21 @@ class _Reader:
         return values if values.shape == (len(body), width - labelled) and not np.isnan(values).any() else None
 
     def _carefully(self, rows: list[list[str]]) -> Array:
-        _, header, labelled = self._layout
-        width = len(header or rows[0])
+        width = len(self._layout.header or rows[0])
         for k, row in enumerate(rows):
             if len(row) != width:
                 fault = f"this row has {len(row)} cells, but the first has {width}. Give every row the same number"
                 raise self._fault(k, min(len(row), width), fault)
-        decimal = self._decimal_mark(rows)
-        values = np.empty((len(rows), width - labelled))
-        for k, column, cell in self._numeric_cells(rows):
+        decimal, columns = self._decimal_mark(rows), self._columns(width)
+        values = np.empty((len(rows), len(columns)))
+        for (k, row), (place, column) in product(enumerate(rows), enumerate(columns)):
+            cell = row[column]
             value = numbers.value(cell, decimal)
             if value is None:
                 what = f"{cell!r} is not a number" if cell else "the cell is empty"
                 hint = ", or start the line with # if it is a remark" if numbers.is_word(cell) else ""
                 raise self._fault(k, column, f"{what}. Put a number there{hint}")
-            values[k, column - labelled] = value
+            values[k, place] = value
         return values
 
     def _numeric_cells(self, rows: list[list[str]]) -> Iterator[tuple[int, int, str]]:
@@ -155,5 +175,5 @@ class _Reader:
         filled = (k for k, line in enumerate(self._all_lines, 1) if without_remarks(filled_lines([line])))
         return next(islice(filled, self._layout.skipped + row, None))
 
-    def _fault(self, row: int, column: int, text: str) -> InputError:
-        return InputError(f"{self._path}, row {self._row_number(row)}, column {column + 1}: {text}.")
+    def _fault(self, row: int, column: int, text: str) -> CellError:
+        return CellError(f"{self._path}, row {self._row_number(row)}, column {column + 1}: {text}.")
