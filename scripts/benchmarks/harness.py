@@ -21,8 +21,10 @@ def measure(function: Callable[..., Figures], *arguments: Any, ranks: int = 0, l
         try:
             printed, _ = process.communicate(timeout=limit)
         except subprocess.TimeoutExpired:
-            os.killpg(process.pid, signal.SIGKILL)
             return None
+        finally:
+            if process.poll() is None:  # at the limit, or after a Ctrl-C, which does not reach its process group
+                os.killpg(process.pid, signal.SIGKILL)
     if process.returncode:
         raise SystemExit(f"{function.__name__} failed")
     return json.loads(printed.splitlines()[-1])
