@@ -85,6 +85,30 @@ def test_the_ascent_finds_a_planted_projection(monkeypatch, renumbered, scale):
     np.testing.assert_allclose(found.u, answer, atol=1e-9 * scale, rtol=0)
 
 
+def random_sparse_rows(d):
+    """Three rows an unknown, with limits that a point of the unit cube meets."""
+    random, m = np.random.default_rng(0), 3 * d
+    A = sparse.csr_array((random.standard_normal(6 * m), random.integers(0, d, 6 * m), 6 * np.arange(m + 1)), (m, d))
+    A.sum_duplicates()
+    inside = random.random(d)
+    return A, A @ inside + 0.3 * random.random(m), inside + random.standard_normal(d)
+
+
+@pytest.mark.parametrize("conflict", ["two rows", "a row and the box", "too many equations"])
+def test_a_large_sparse_conflict_is_proved_without_factorizing(monkeypatch, conflict):
+    monkeypatch.setattr(pool, "by_piqp", lambda *_, **__: pytest.fail("factorized"))
+    A, upper, x0 = random_sparse_rows(2500)
+    domain, families = None, [mh.Linear(A, upper if conflict == "too many equations" else None, upper)]
+    if conflict == "two rows":
+        families.append(mh.Linear(A[[0]], lower=upper[0] + 1e-3))
+    elif conflict == "a row and the box":
+        domain, families = mh.Box(0, 1), [mh.Linear(A, upper=np.r_[A[[0]].minimum(0).sum() - 0.1, upper[1:]])]
+    result = mh.solve(mh.Problem(x0, domain, mappings=families))
+    assert result.status == "infeasible"
+    if conflict == "two rows":
+        assert result.conflict["mappings"] == [1, 7501]
+
+
 def test_when_every_library_fails_the_run_stalls_and_claims_nothing(monkeypatch):
     for name in ("by_daqp", "by_nnls", "by_piqp"):
         monkeypatch.setattr(pool, name, wrong_answer)

@@ -31,10 +31,12 @@ def test_the_nearest_metric_is_that_of_a_cone_solver(n, method):
     assert result.distance == pytest.approx(np.linalg.norm(result.answer - table))
 
 
-def test_distances_of_very_different_sizes_need_no_factorization(monkeypatch):
-    """More triangles bind than there are unknowns, which makes unguarded momentum cycle."""
+@pytest.mark.parametrize("spread, first", [(2, 1), (0.5, -1e6)])
+def test_distances_of_very_different_sizes_need_no_factorization(monkeypatch, spread, first):
+    """With a wide spread, more triangles bind than there are unknowns, which makes unguarded momentum cycle."""
     monkeypatch.setattr(pool, "by_piqp", lambda *_, **__: pytest.fail("factorized"))
-    table = np.triu(np.exp(2 * np.random.default_rng(0).standard_normal((70, 70))), 1)
+    table = np.triu(np.exp(spread * np.random.default_rng(0).standard_normal((70, 70))), 1)
+    table[0, 1] = first
     table += table.T
     X = mh.solve(mh.nearest_metric(table)).answer
     assert (X[:, None] - X[:, :, None] - X).max() < 1e-7 * X.max()

@@ -51,7 +51,7 @@ class Family:
     size: int
     dimension: int | None = None  # if the family's own data fix it
     sparse = False  # its cuts have few entries
-    fills_in = False  # its sparse cuts defeat a factorization, and never conflict
+    fills_in = False  # its sparse cuts are known to defeat a factorization
     files: Mapping[str, str] = {}  # the file that each argument came from, for messages
     traits = Traits()
 

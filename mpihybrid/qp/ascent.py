@@ -1,42 +1,47 @@
 """Hildreth's method: the back end for sparse rows whose factorization would fill in."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Array
 from .ordering import band
-from .program import Candidate, Program
+from .program import EXACT, Candidate, Program
 
 _FIRST_PASSES = 800
 _CACHED_ENTRIES = 300_000  # with more, a pass waits on memory, and renumbering halves its time
 _PASSES_TO_RENUMBER = 60  # about what that costs
-_MOST_WORK = 4e10  # matrix entries visited; a few minutes
-_PATIENT_PASSES = 200_000
+_MOST_PASSES = 250_000
+_FACTORIZATION_COST = 0.25  # of a whole interior-point solve, in entries visited, over the band's width cubed
 
 
-def by_ascent(program: Program, goal: float, patient: bool = False) -> Candidate:
-    """Ascend from the warm multipliers until the KKT error is below `goal`, or plainly will not get there.
+def by_ascent(program: Program, goal: float, refute: Callable[[Array], None] = lambda drift: None) -> Candidate:
+    """Ascend from the warm multipliers until the KKT error is below `goal`, or factorizing would be quicker.
 
-    Rows that conflict bring it to a plateau, and so for a while do rows that are nearly dependent.
-    Only if `patient` does it wait for a plateau to end.
+    Nearly dependent rows hold it on a plateau for a while, and rows that conflict for ever. The multipliers then drift
+    along a proof of the conflict, which `refute` may verify and raise.
     """
     dual = _Dual(program)
     if dual.A.nnz > _CACHED_ENTRIES and dual.ascend(_PASSES_TO_RENUMBER, goal) > goal:
         dual.renumber()
-    passes, move_goal, previous = _FIRST_PASSES, goal, np.inf
-    passes_left = max(_MOST_WORK / max(1, dual.A.nnz), _PATIENT_PASSES * patient)
-    while passes_left > 0:
+    passes, done, move_goal, previous, before = _FIRST_PASSES, 0, goal, np.inf, program.warm
+    while done < _MOST_PASSES:
         move = dual.move if dual.move <= move_goal else dual.ascend(passes, move_goal)
-        passes_left -= passes
+        found, done = dual.candidate(), done + passes
         if move <= move_goal:
-            found = dual.candidate()
             if move == 0 or program.error(found) <= goal:
-                return found
+                break
             move_goal = move / 2
-        elif move > 0.9 * previous and passes >= 4 * _FIRST_PASSES and not patient:
-            break
-        else:
-            passes, previous = 2 * passes, move
-    return dual.candidate()
+            continue
+        if move > previous / 2:
+            if move <= EXACT * program.scale:
+                break
+            refute(found.multipliers - before)
+            if passes >= 4 * _FIRST_PASSES and move > 0.9 * previous and done * dual.A.nnz > dual.factorization_cost:
+                break
+        passes, previous, before = 2 * passes, move, found.multipliers
+    return found
 
 
 class _Dual:
@@ -59,6 +64,10 @@ class _Dual:
         pattern = self.A.indptr.astype(np.uint32), self.A.indices.astype(np.uint32), self.A.data
         self.move = ascend(*pattern, *self._vectors, self._u, passes, goal)
         return self.move
+
+    @cached_property
+    def factorization_cost(self) -> float:
+        return _FACTORIZATION_COST * band(self.A).width ** 3
 
     def renumber(self) -> None:
         """Put rows and unknowns that meet close together."""

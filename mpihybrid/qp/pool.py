@@ -1,7 +1,7 @@
 """A changing set of cuts, and the verified projection onto their intersection."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -102,7 +102,14 @@ class Pool:
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
         best, least = None, math.inf
         good = max(min(1e-11 * scale, 1e-3 * depth), min(EXACT * scale, depth / 2), EXACT * scale / 10)
-        for candidate, allowance in self._attempts(program, depth / 10 if loose else 0.0):
+
+        def refute_by(drift: Array) -> None:
+            hint = np.zeros(len(self))
+            hint[working] = drift[: len(facts)]
+            self.refute(target, scale, np.concatenate((hint, drift[len(facts) :])))
+
+        goal = max(depth / 10 if loose else 0.0, min(good, EXACT * scale))
+        for candidate, allowance in self._attempts(program, goal, refute_by):
             if candidate is None:
                 continue
             error = program.error(candidate)
@@ -120,8 +127,10 @@ class Pool:
         self.bound_multipliers, self.error = best.multipliers[len(facts) :], least
         return best.u
 
-    def _attempts(self, program: Program, allowance: float) -> Iterator[tuple[Candidate | None, float]]:
-        """Answers from the back ends, likeliest first, each with the error that it is allowed."""
+    def _attempts(
+        self, program: Program, goal: float, refute_by: Callable[[Array], None]
+    ) -> Iterator[tuple[Candidate | None, float]]:
+        """Answers from the back ends, likeliest first, each with the error that it is allowed. See `by_ascent`."""
         if not len(program.lower):
             u = program.target if self.bounds is None else np.clip(program.target, *self.bounds)
             yield Candidate(u, (program.target - u)[: len(program.warm)]), 0.0
@@ -129,7 +138,7 @@ class Pool:
         if not self.sparse:
             yield from self._active_set_attempts(program)
         elif self.fills_in or (not small and band(program.A).width > _WIDEST_FACTORIZATION):
-            yield by_ascent(program, max(allowance, EXACT * program.scale), patient=self.fills_in), allowance
+            yield by_ascent(program, goal, refute_by), max(goal, EXACT * program.scale)
         yield by_piqp(program), 0.0
         yield by_piqp(program, careful=True), 0.0
         if self.sparse and small:
@@ -145,9 +154,9 @@ class Pool:
             if candidate is not None and small:
                 yield polish(program, candidate), 0.0
 
-    def refute(self, target: Array, scale: float) -> None:
-        """Raise Infeasible if the cuts can be proved to have no common point."""
-        rows = conflicting(self.cuts, self.bounds, largest(target), scale)
+    def refute(self, target: Array, scale: float, hint: Array | None = None) -> None:
+        """Raise Infeasible if the cuts can be proved to have no common point. `hint` is as for `conflicting`."""
+        rows = conflicting(self.cuts, self.bounds, largest(target), scale, hint)
         if rows is not None:
             facts = self.cuts.facts[rows[rows < len(self)]]
             members = {*facts["member"].tolist(), *facts["partner"].tolist()} - {NOBODY}
