@@ -267,6 +267,8 @@ def test_other_columns_may_hold_anything():
     "text, words",
     [
         ("least;most\n0,5;1.234\n1,5;2.500\n", "row 2, column 2: '1.234' is ambiguous"),
+        ("least;most\n1;1.200\n2;2.500\n", "row 2, column 2: '1.200' is ambiguous"),
+        ("item,least,most\nx,1,20,ok\ny,3,40,check\n", "row 2, column 4: this row has 4 cells"),
         ("least,most\n1,2\n3,\n", "row 3, column 2: the cell is empty"),
         ("least,most,unit\n1,2,kg\n3,kg\n", "row 3, column 3: this row has 2 cells"),
         ("least,most\n1,2,3\n7,5,6\n", "row 2, column 3: this row has 3 cells"),
@@ -276,6 +278,40 @@ def test_a_chosen_column_is_not_misread(text, words):
     Path("all.csv").write_text(text)
     with pytest.raises(mh.InputError, match=words):
         read_table(Path("all.csv"), headings="most")
+
+
+@pytest.mark.parametrize(
+    "text, headings, values",
+    [
+        ("Budget,2024,,\nregion,2022,2023,2024\nN,1,2,3\nS,4,5,6", "2024", [[3], [6]]),
+        ("2023,2024\n1,2\n4,5", "2023,2024", [[1, 2], [4, 5]]),
+        ("unit,nutrient,a\ng,salt,1\n%,fat,3\n,%,4", "a", [[1], [3], [4]]),
+        ("item;a;date\nx;1,5;12.03\ny;2,5;13.03", "a", [[1.5], [2.5]]),
+        ("a;b\n0.5;1.200\n1.5;2.500", "b", [[1.2], [2.5]]),
+        ("item,a,note\nx,1,\ny,3,\nz,5,dear; imported", "a", [[1], [3], [5]]),
+        ("#,item,a\n1,x,7\n2,y,8", "a", [[7], [8]]),
+        ('item,"Price\n(EUR)","Max\n(kg)",note\nx,1,2,"a\nb\nc"\ny,3,4,', "Max (kg)", [[2], [4]]),
+        ('pipe,a\n5" bore,1\n6" bore,2', "a", [[1], [2]]),
+        ("Price, net;b\u00a0c\n1;2\n3;4", "b c,Price, net", [[2, 1], [4, 3]]),
+    ],
+)
+def test_columns_of_awkward_sheets(text, headings, values):
+    Path("all.csv").write_text(text, encoding="utf-8")
+    assert read_table(Path("all.csv"), headings=headings).values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    "text, heading",
+    [
+        ("item,2023,2024\nx,1,2\ny,2025,2026\nz,5,6", "2025"),
+        ("Budget,2025,\nitem,2023,2024\nx,1,2", "2025"),
+        ("1,2\n3,4\n5,6", "1"),
+    ],
+)
+def test_neither_data_nor_a_title_is_taken_for_the_header(text, heading):
+    Path("all.csv").write_text(text)
+    with pytest.raises(mh.InputError, match="no column named|no header"):
+        read_table(Path("all.csv"), headings=heading)
 
 
 def test_the_only_column_may_be_named_and_have_decimal_commas():

@@ -10,7 +10,10 @@ from .numbers import is_missing, is_number, is_word
 
 SPACES = " "
 _FILLER = ' \t,;|"\u00a0'
-_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{4,8}$|#+[,;\t]\s*[-+\d]")
+# A spreadsheet's errors, and cells that are only the mark, as in a column of units.
+_NO_REMARK = re.compile(r'#N/A|#[A-Z/0]+[!?]|#{4,8}$|#+[,;\t]\s*[-+\d]|[#%]"?(?:[,;]|\t.*\t)')
+_OPEN_CELL = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
+_TALLEST_CELL = 20  # lines
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -24,8 +27,10 @@ def split_lines(text: str) -> list[str]:
     """A line break inside quotes becomes a space, and an empty line after it keeps the count."""
     lines = text.split("\n")
     for k in range(len(lines) - 1 if '"' in text else 0):
-        if lines[k].count('"') % 2 and lines[k + 1].count('"') % 2 and lines[k][0] not in "#%":
-            lines[k], lines[k + 1] = f"{lines[k]} {lines[k + 1]}", ""
+        if lines[k].count('"') % 2 and lines[k][0] not in "#%" and _OPEN_CELL.search(lines[k]):
+            below = lines[k + 1 : k + _TALLEST_CELL]
+            more = next((n for n, line in enumerate(below, 1) if line.count('"') % 2), 0)
+            lines[k : k + more + 1] = [" ".join(lines[k : k + more + 1]), *[""] * more]
     return lines
 
 
@@ -37,7 +42,7 @@ def filled_lines(lines: Sequence[str], text: str | None = None) -> list[str]:
 
 
 def without_remarks(filled: Sequence[str]) -> list[str]:
-    return [line for line in filled if (text := line.strip(_FILLER))[0] not in "#%" or _SPREADSHEET_ERROR.match(text)]
+    return [line for line in filled if (text := line.strip(_FILLER))[0] not in "#%" or _NO_REMARK.match(text)]
 
 
 def find_padding(rows: Sequence[list[str]]) -> int:

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
@@ -53,10 +52,6 @@ def marks(cell: str) -> Marks:
     if _PLAIN.fullmatch(cell):
         return Marks("," if "," in cell else "." if "." in cell else "")
     return Marks()
-
-
-def shows_decimal_comma(cells: Iterable[str]) -> bool:
-    return any(marks(cell).decimal == "," for cell in cells)
 
 
 def value(cell: str, decimal: str = ".") -> float | None:

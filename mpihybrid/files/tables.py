@@ -1,7 +1,7 @@
 """Text tables of numbers, as people save them. Nothing is guessed silently, and no row is dropped unannounced."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from . import numbers
-from .columns import choose_columns
+from .columns import choose_columns, delimiter_for
 from .decoding import read_text
 from .layout import SPACES, filled_lines, find_delimiter, find_layout, find_padding, split, split_lines, without_remarks
 
@@ -52,14 +52,13 @@ class _Reader:
         if not self._lines:
             raise InputError(f"{path} holds no numbers. Give a table with one row a line.")
         sample = self._lines[:_SAMPLE]
-        if headings:
-            two_columns = not any(line.strip(' "').casefold() == headings.strip().casefold() for line in sample)
-        self._delimiter = declared[1] if declared else find_delimiter(sample, two_columns)
+        guessed = delimiter_for(sample, headings) if headings else find_delimiter(sample, two_columns)
+        self._delimiter = declared[1] if declared else guessed
         self._padding = find_padding([split(line, self._delimiter) for line in sample])
         self._sample = [self._cells(line) for line in sample]
         self._layout, self._chosen = find_layout(self._sample), None
         if headings:
-            self._layout, self._chosen = choose_columns(str(path), self._sample, self._layout, headings)
+            self._layout, self._chosen = choose_columns(str(path), self._sample, headings)
 
     def _cells(self, line: str) -> list[str]:
         cells = split(line, self._delimiter)
@@ -85,7 +84,13 @@ class _Reader:
             values = values[:, np.subtract(self._chosen, labelled)]
         parts = [f"all above row {self._row_number(0)} as a heading"] * (skipped > 0)
         parts += ["the first column as labels"] * labelled
-        parts += [f"{self._remarks:,} of its lines, starting with # or %, as remarks"] * (self._remarks > 0)
+        if self._remarks:
+            rows = (
+                k for k, line in enumerate(self._all_lines, 1) if filled_lines([line]) and not without_remarks([line])
+            )
+            parts.append(
+                f"{self._remarks:,} of its lines, starting with # or %, as remarks (the first is row {next(rows)})"
+            )
         note = f"{self._path}: took {' and '.join(parts)}." if parts else ""
         names = header and [header[column] for column in self._columns(len(header))]
         return Table(values, labels, names, header[0] if header and labelled else "", note, True)
@@ -115,8 +120,10 @@ class _Reader:
             body = [line.rpartition('"')[2].partition(delimiter)[2] for line in body]
             if not all(body):
                 return None
-        sampled = (cell for row in self._sample[skipped:] for cell in row[labelled:])
-        if delimiter != "," and numbers.shows_decimal_comma(sampled):
+        decimals = {numbers.marks(cell).decimal for row in self._sample[skipped:] for cell in row[labelled:]}
+        if delimiter == ";" and "." not in decimals and any("." in line for line in body):
+            return None
+        if delimiter != "," and "," in decimals:
             joined = "\n".join(body)
             if "." in joined:
                 return None
@@ -146,16 +153,12 @@ class _Reader:
             values[k, place] = value
         return values
 
-    def _numeric_cells(self, rows: list[list[str]]) -> Iterator[tuple[int, int, str]]:
-        first = int(self._layout.labelled)
-        return ((k, column, cell) for k, row in enumerate(rows) for column, cell in enumerate(row[first:], first))
-
     def _decimal_mark(self, rows: list[list[str]]) -> str:
         """The file's one convention. A number such as 1,234 is read only if the other cells show which it is."""
         certain: dict[str, tuple[int, int, str]] = {}
         doubtful: dict[str, tuple[int, int, str]] = {}
-        groups = False
-        for place in self._numeric_cells(rows):
+        groups, columns = False, self._columns(len(rows[0]))
+        for place in ((k, column, row[column]) for k, row in enumerate(rows) for column in columns):
             marks = numbers.marks(place[2])
             certain.setdefault(marks.decimal, place)
             doubtful.setdefault(marks.doubtful, place)
@@ -163,8 +166,13 @@ class _Reader:
         if "." in certain and "," in certain:
             earlier, later = sorted((certain["."], certain[","]))
             raise self._fault(*later[:2], f"{later[2]!r} and {earlier[2]!r} have different decimal marks. Use one")
-        decimal = "," if "," in certain else "."
+        shown = certain.keys() - {""}
+        if self._chosen and not shown and doubtful.keys() - {""}:
+            shown = {numbers.marks(cell).decimal for row in rows for cell in row[self._layout.labelled :]}
+        decimal = "," if "," in shown else "."
         unclear = doubtful.get("." if decimal == "," else ",")
+        if self._delimiter == ";" and not shown & {".", ","}:  # semicolons go with points that group thousands
+            unclear = unclear or doubtful.get(".")
         if unclear and not groups:
             fault = f"{unclear[2]!r} is ambiguous: its mark may be decimal, or may group thousands"
             raise self._fault(*unclear[:2], f"{fault}. Save the table with decimal points and no grouping")
