@@ -102,3 +102,19 @@ def test_what_is_skipped_is_announced():
     assert (table.row_labels, table.column_labels, table.corner) == (["1", "2"], ["1", "2"], "city")
     assert table.note == "t.csv: took all above row 3 as a heading and the first column as labels."
     assert "1 of its lines, starting with # or %, as remarks" in read("% fat,1,2\nsalt,3,4\n").note
+
+
+@pytest.mark.parametrize("head", ["", "Title\n\na,b\n"])
+@pytest.mark.parametrize(
+    "last, outcome",
+    [("7,8", [7, 8]), ("# remark\n,\n7,50%", [7, 0.5]), ("7,nan", "column 2: 'nan'"), ("7", "this row has 1 cells")],
+)
+def test_the_end_of_a_long_table_is_read_as_carefully_as_its_start(head, last, outcome):
+    text = head + "1.5,2.5\n" * 20_000 + last
+    if isinstance(outcome, str):
+        with pytest.raises(mh.InputError, match=f"row {len(text.splitlines())}, .*{outcome}"):
+            read(text)
+    else:
+        table = read(text)
+        assert table.values.tolist() == [[1.5, 2.5]] * 20_000 + [outcome]
+        assert table.column_labels == (["a", "b"] if head else None)

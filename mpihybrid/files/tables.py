@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from .decoding import read_text
 from .layout import SPACES, filled_lines, find_delimiter, find_layout, find_padding, split, split_lines, without_remarks
 
 _SAMPLE = 40
+_HEAD = 2**16  # characters
 
 
 class CellError(InputError):
@@ -36,12 +38,16 @@ def read_table(path: Path, two_columns: bool = True, headings: str = "") -> Tabl
 
     `two_columns` says whether a table of two columns would make sense. If not, a line such as 1,5 is one number.
     """
-    return _Reader(path, two_columns, headings).table()
+    text = read_text(path)
+    if len(text) > 2 * _HEAD and text.isascii() and not headings:
+        with suppress(ValueError):  # any doubt or fault is left to the reader of the whole text
+            return _Reader(path, text[: text.rindex("\n", 0, _HEAD)], two_columns, "").continued()
+    return _Reader(path, text, two_columns, headings).table()
 
 
 class _Reader:
-    def __init__(self, path: Path, two_columns: bool, headings: str) -> None:
-        self._path, self._text = path, read_text(path)
+    def __init__(self, path: Path, text: str, two_columns: bool, headings: str) -> None:
+        self._path, self._text = path, text
         self._all_lines = split_lines(self._text)
         declared = re.fullmatch(r'"?sep=(.)"?', self._all_lines[0].strip(" "))
         if declared:
@@ -94,6 +100,19 @@ class _Reader:
         note = f"{self._path}: took {' and '.join(parts)}." if parts else ""
         names = header and [header[column] for column in self._columns(len(header))]
         return Table(values, labels, names, header[0] if header and labelled else "", note, True)
+
+    def continued(self) -> Table:
+        """Given only the file's head, let NumPy read all of it, which saves splitting it into lines first."""
+        if len(self._lines) < _SAMPLE or self._delimiter == ";":
+            raise ValueError("the head does not settle the layout or the decimal mark")
+        head, separator = self.table(), None if self._delimiter == SPACES else self._delimiter
+        above = self._row_number(0) - 1
+        values = np.loadtxt(
+            self._path, delimiter=separator, comments=None, skiprows=above, ndmin=2, encoding="utf-8-sig"
+        )
+        if not np.array_equal(values[: len(head.values)], head.values) or np.isnan(values).any():
+            raise ValueError("the table is not plain")
+        return head._replace(values=values)
 
     def _columns(self, width: int) -> Sequence[int]:
         return self._chosen or range(self._layout.labelled, width)
