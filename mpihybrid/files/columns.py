@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from ..errors import InputError, suggest
-from .layout import Layout, find_delimiter, find_layout, split
-from .numbers import is_number, is_word
+from .layout import Layout, are_labels, find_delimiter, find_layout, split
+from .numbers import is_number
 
 _YEAR = re.compile(r"(?:19|20|21)\d\d")
 
@@ -37,8 +37,7 @@ def choose_columns(name: str, rows: Sequence[list[str]], headings: str) -> tuple
         if len(columns) > 1:
             raise InputError(f"{name} has {len(columns)} columns named {heading!r}. Rename all but one.")
         chosen += columns
-    firsts = [row[0] for row in rows[top + 1 :]]
-    labelled = 0 not in chosen and any(map(is_word, firsts)) and not any(map(is_number, firsts))
+    labelled = 0 not in chosen and are_labels([row[0] for row in rows[top + 1 :]])
     return Layout(top + 1, header, labelled), chosen
 
 

@@ -112,7 +112,7 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
     while skipped < len(rows) and _is_heading(rows[skipped], rows[skipped + 1 :], width, has_labels):
         skipped += 1
     header, firsts = rows[skipped - 1] if skipped else None, [row[0] for row in rows[skipped:]]
-    labelled = width > 1 and any(map(is_word, firsts)) and not any(map(is_number, firsts))
+    labelled = width > 1 and are_labels(firsts)
     if header is not None and width > 1 and len(header) in (width, width - 1):
         names = header[len(header) - width + 1 :]
         cornerless = len(header) == width and not header[0] and all(firsts)
@@ -125,6 +125,10 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
     if header is not None and labelled and len(header) == width - 1:
         header = ["", *header]
     return Layout(skipped, header if header is not None and len(header) == width else None, labelled)
+
+
+def are_labels(cells: Sequence[str]) -> bool:
+    return any(map(is_word, cells)) and not any(map(is_number, cells))
 
 
 def _alike(names: Sequence[str], firsts: Sequence[str]) -> bool:

@@ -19,7 +19,7 @@ _BINARY = {
     ".mtx": binary.read_mtx,
 }
 _TEXT = (".csv", ".txt", ".tsv", ".dat")
-_NAMED = re.compile(r"(.*\.(?:npz|h5|hdf5|mat|csv|txt|tsv|dat)):(.*)", re.I)
+_NAMED = re.compile(rf"(.*\.(?:npz|h5|hdf5|mat|{'|'.join(suffix[1:] for suffix in _TEXT)})):(.*)", re.I)
 
 
 class Sources:

@@ -62,9 +62,10 @@ class _Reader:
         self._delimiter = declared[1] if declared else guessed
         self._padding = find_padding([split(line, self._delimiter) for line in sample])
         self._sample = [self._cells(line) for line in sample]
-        self._layout, self._chosen = find_layout(self._sample), None
-        if headings:
-            self._layout, self._chosen = choose_columns(str(path), self._sample, headings)
+        self._chosen: list[int] | None
+        self._layout, self._chosen = (
+            choose_columns(str(path), self._sample, headings) if headings else (find_layout(self._sample), None)
+        )
 
     def _cells(self, line: str) -> list[str]:
         cells = split(line, self._delimiter)
