@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
-    from .api import *  # noqa: F403
+    from .api.names import *  # noqa: F403
 
 __all__ = [  # noqa: F405
     "AffineMappings",
@@ -42,7 +42,7 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         if name in __all__:
-            return getattr(import_module(".api", __name__), name)
+            return getattr(import_module(".api.names", __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

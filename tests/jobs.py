@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
-PROBLEMS = ROOT / "tests" / "problems"
+PROBLEMS = ROOT / "tests" / "data" / "problems"
 TIMEOUT = 90
 # Taken before this process starts MPI, which may add variables that would confuse a child's.
 ENVIRONMENT = {

@@ -3,10 +3,10 @@
 import math
 from argparse import Namespace
 
-from .. import arrays
-from ..assumptions import Finding, default_samples, examine
-from ..instance import Instance
-from ..settings import Schedule, Settings
+from ..api.assumptions import Finding, default_samples, examine
+from ..base import arrays
+from ..parallel.instance import Instance
+from ..run.settings import Schedule, Settings
 from .console import console
 
 

@@ -7,12 +7,12 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Sequence
 
-from ..choices import EXIT_CODES, METHOD_NAMES
-from ..instance import Instance
+from ..api.solving import claim_file, require_not_an_input, started
+from ..base.choices import EXIT_CODES, METHOD_NAMES
 from ..methods import METHODS
-from ..result import Result
-from ..settings import Settings
-from ..solving import claim_file, require_not_an_input, started
+from ..parallel.instance import Instance
+from ..run.result import Result
+from ..run.settings import Settings
 from .console import console, facts
 from .parser import COMPARE_SECONDS
 from .plot import draw, require_plottable

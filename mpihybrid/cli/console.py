@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..loading import load_problem
-from ..problem import Problem
-from ..ranks import Ranks
-from ..result import Result
-from ..settings import Settings
-from ..solving import Output, claim_file
+from ..api.loading import load_problem
+from ..api.solving import Output, claim_file
+from ..base.errors import InputError
+from ..parallel.ranks import Ranks
+from ..problem.statement import Problem
+from ..run.result import Result
+from ..run.settings import Settings
 
 
 class Console:
@@ -54,7 +54,7 @@ class Console:
                 raise InputError(f"--set is {setting!r}, but it must have the form KEY=VALUE.")
             settings[key.strip()] = value.strip()
         problem = self.ranks.together(lambda: load_problem(self.options.problem, settings, self.options.x0))
-        for note in problem._origin.notes:
+        for note in problem.origin.notes:
             self.note(note)
         if self.ranks.comm is None:
             self.note("No MPI library was found, so this runs as one process. The mpich extra installs one.")
@@ -77,7 +77,7 @@ def console(options: Namespace) -> Iterator[Console]:
 
 
 def facts(result: Result) -> dict[str, Any]:
-    return {name: value for name, value in vars(result).items() if name != "answer" and not name.startswith("_")}
+    return {name: value for name, value in vars(result).items() if name not in ("answer", "remarks")}
 
 
 def _jsonable(value: Any) -> Any:

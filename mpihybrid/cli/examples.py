@@ -2,13 +2,13 @@
 
 from argparse import Namespace
 
-from ..examples import EXAMPLES, defaults
+from ..api.built_in import BUILT_IN, defaults
 from .console import console
 
 
 def run(options: Namespace) -> int:
     lines = []
-    for name, build in EXAMPLES.items():
+    for name, build in BUILT_IN.items():
         lines.append(f"{name:<13} {build.__doc__}")
         if keys := defaults(name):
             lines.append(

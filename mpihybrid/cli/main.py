@@ -7,9 +7,9 @@ import time
 from contextlib import redirect_stdout
 from importlib import import_module
 
-from .. import signals
-from ..choices import THREAD_VARIABLES
-from ..errors import InputError, RunError, exit_code
+from ..base.choices import THREAD_VARIABLES
+from ..base.errors import InputError, RunError, exit_code
+from ..run import signals
 from .parser import parse
 
 _LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")

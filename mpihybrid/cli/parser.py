@@ -5,8 +5,8 @@ import re
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..choices import DEFAULT_MAX_ITER, METHOD_NAMES, STOP_RULES
-from ..errors import InputError, suggest
+from ..base.choices import DEFAULT_MAX_ITER, METHOD_NAMES, STOP_RULES
+from ..base.errors import InputError, suggest
 
 COMPARE_SECONDS = 20
 _EPILOG = (
@@ -36,7 +36,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         raise InputError(f"{arguments[0]} is not a command. {advice}")
     options, unknown = parser.parse_known_args(arguments or ["solve", "paper"])
     if unknown:
-        flags = [flag for flag in commands.choices[options.command]._option_string_actions if flag.startswith("--")]
+        flags = re.findall(r"--[\w-]+", commands.choices[options.command].format_usage())
         raise InputError(f"{unknown[0]} is not an option of {options.command}. {suggest(unknown[0], flags)}")
     return options
 

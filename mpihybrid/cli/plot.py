@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..runfile.trace import Trace, read_trace
 
 Runs = dict[str, Trace]

@@ -6,9 +6,9 @@ import sys
 import time
 from typing import NamedTuple, Self
 
-from ..arrays import largest
-from ..result import Iteration
-from ..settings import Settings
+from ..base.arrays import largest
+from ..run.result import Iteration
+from ..run.settings import Settings
 
 _LIVE_SECONDS, _PLAIN_SECONDS = 0.2, 3.0
 

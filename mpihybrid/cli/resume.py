@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..solving import resumed
+from ..api.solving import resumed
 from .console import console
 from .solve import claim_answer, conclude
 

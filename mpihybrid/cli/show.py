@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
+from ..api.solving import claim_file
 from ..runfile.reader import read_result
-from ..solving import claim_file
 from .console import console, facts
 from .plot import draw, require_plottable
 

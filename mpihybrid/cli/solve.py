@@ -4,13 +4,13 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from ..choices import EXIT_CODES
-from ..driver import Run
+from ..api.solving import Output, claim_file, require_not_an_input, started
+from ..base.choices import EXIT_CODES
 from ..files.answer import encode_answer, require_known_type
-from ..problem import Problem
-from ..result import Result
-from ..settings import Settings
-from ..solving import Output, claim_file, require_not_an_input, started
+from ..problem.statement import Problem
+from ..run.driver import Run
+from ..run.result import Result
+from ..run.settings import Settings
 from .console import Console, console, facts
 from .progress import Progress
 
@@ -39,7 +39,7 @@ def finish(here: Console, job: Run, keeps_file: bool = True) -> Result:
     sizes = f"d = {instance.space.dimension:,}, N = {instance.equilibria.size:,}, M = {instance.mappings.size:,}"
     saving = f", writing {job.output}" if job.output and keeps_file else ""
     here.note(
-        f"{instance.problem._origin.prefix()}{sizes}; {job.settings.method} on {ranks} rank{'s' * (ranks > 1)}{saving}"
+        f"{instance.problem.origin.prefix()}{sizes}; {job.settings.method} on {ranks} rank{'s' * (ranks > 1)}{saving}"
     )
     if not here.talks:
         return job.finish()
@@ -65,5 +65,5 @@ def write_answer(here: Console, answer: Output | None, result: Result, problem: 
     """A point that answers nothing is not written, so that a script cannot mistake it for one that does."""
     if answer is None or result.status in ("interrupted", "infeasible"):
         return None
-    here.ranks.on_root(lambda: answer.write(encode_answer(answer.name, result.answer, problem._form)))
+    here.ranks.on_root(lambda: answer.write(encode_answer(answer.name, result.answer, problem.form)))
     return answer.name

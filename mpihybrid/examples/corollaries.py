@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..domains.flat import Box
-from ..families.affine import AffineMappings, AffineVI
-from ..families.equilibria import Equilibria
-from ..families.mappings import Mappings
-from ..problem import Problem
+from ..base.arrays import Array, Indices
+from ..problem.families.affine import AffineMappings, AffineVI
+from ..problem.families.equilibria import Equilibria
+from ..problem.families.mappings import Mappings
+from ..problem.statement import Problem
+from ..sets.flat import Box
 
 _BOX = Box(-2, 2)
 _OMEGA = 4.0  # the norm of a corner of the box in R⁴

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .. import arrays
-from ..arrays import Array, Indices
-from ..domains.flat import Box, Polyhedron
-from ..families.affine import AffineVI, NashCournot
-from ..families.equilibria import Equilibria
-from ..problem import Problem
+from ..base import arrays
+from ..base.arrays import Array, Indices
+from ..problem.families.affine import AffineVI, NashCournot
+from ..problem.families.equilibria import Equilibria
+from ..problem.statement import Problem
+from ..sets.flat import Box, Polyhedron
 
 
 def nash_cournot(scenarios: int = 200, firms: int = 10, seed: int = 0) -> Problem:

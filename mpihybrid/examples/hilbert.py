@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .. import arrays
-from ..arrays import Array, Indices
-from ..domains.curved import Ball
-from ..families.mappings import Mappings
-from ..problem import Problem
+from ..base import arrays
+from ..base.arrays import Array, Indices
+from ..problem.families.mappings import Mappings
+from ..problem.statement import Problem
+from ..sets.curved import Ball
 
 
 def goebel_kirk(d: int = 16) -> Problem:

@@ -1,8 +1,8 @@
 """The numerical example of the paper."""
 
-from ..domains.flat import Box
-from ..families.paper import QuadraticMappings, TangentEquilibria
-from ..problem import Problem
+from ..problem.families.paper import QuadraticMappings, TangentEquilibria
+from ..problem.statement import Problem
+from ..sets.flat import Box
 
 
 def paper(N: int = 2_000_000, M: int = 3_000_000) -> Problem:

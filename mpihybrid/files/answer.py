@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..problem import AnswerForm
+from ..base.arrays import Array
+from ..base.errors import InputError
+from ..problem.statement import AnswerForm
 
 # A spreadsheet would run such a label as a formula, or strip its zeros.
 _NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|0\d+$")

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..arrays import require_memory
-from ..errors import InputError, suggest
+from ..base.arrays import require_memory
+from ..base.errors import InputError, suggest
 from .decoding import read_text
 
 

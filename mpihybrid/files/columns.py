@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from ..errors import InputError, suggest
+from ..base.errors import InputError, suggest
 from .layout import Layout, are_labels, find_delimiter, find_layout, split
 from .numbers import is_number
 

@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from ..arrays import require_memory
-from ..errors import InputError
+from ..base.arrays import require_memory
+from ..base.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..domains.flat import Box
-from ..errors import InputError, located
-from ..families.linear import Linear
-from ..problem import Problem
+from ..base.errors import InputError, located
+from ..problem.families.linear import Linear
+from ..problem.statement import Problem
+from ..sets.flat import Box
 from .decoding import decode, require_file
 from .numbers import value
 from .sources import Sources

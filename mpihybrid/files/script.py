@@ -5,8 +5,8 @@ import sys
 import types
 from pathlib import Path
 
-from ..errors import InputError, describe
-from ..problem import Problem
+from ..base.errors import InputError, describe
+from ..problem.statement import Problem
 from .decoding import read_text
 from .sources import Sources
 
@@ -36,5 +36,5 @@ def read_script(path: Path, sources: Sources) -> Problem:
     sources.files += sorted(
         {f for f in neighbours if f and f not in (module.__file__, main) and Path(f).parent == folder}
     )
-    sources.files += problem._origin.files
+    sources.files += problem.origin.files
     return problem

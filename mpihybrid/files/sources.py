@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..base.errors import InputError
 from . import binary, numbers
 from .decoding import require_file
 from .tables import Table, read_table

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from ..arrays import stored
-from ..domains.curved import Ball
-from ..domains.flat import Box, Polyhedron, Simplex
-from ..errors import InputError, located, suggest
-from ..families.affine import AffineMappings, AffineVI, NashCournot
-from ..families.balls import Balls
-from ..families.linear import Linear
-from ..problem import AnswerForm, Problem
+from ..base.arrays import stored
+from ..base.errors import InputError, located, suggest
+from ..problem.families.affine import AffineMappings, AffineVI, NashCournot
+from ..problem.families.balls import Balls
+from ..problem.families.linear import Linear
+from ..problem.statement import AnswerForm, Problem
+from ..sets.curved import Ball
+from ..sets.flat import Box, Polyhedron, Simplex
 from .decoding import read_text
 from .sources import Sources
 
@@ -53,7 +53,7 @@ def read_toml(path: Path, sources: Sources, x0: Any) -> Problem:
     with located(f"{path}: ", _files(document)):
         problem = Problem(domain=domain, **vectors, **families)
     if start := sources.labelled.get(_files(document).get("x0", "")):
-        problem._form = AnswerForm(problem._form.shape, start.row_labels, start.column_labels, start.corner)
+        problem.form = AnswerForm(problem.form.shape, start.row_labels, start.column_labels, start.corner)
     return problem
 
 

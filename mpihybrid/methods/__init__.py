@@ -1,4 +1,4 @@
-"""The methods. Each takes x_n to its cuts, keeps no state, does no I/O and decides no stop."""
+"""From x_n to its cuts. A method keeps no state, does no I/O and decides no stop."""
 
 from . import earlier
 from .accelerated import accelerated

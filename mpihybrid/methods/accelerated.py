@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices, highest, is_sparse
-from ..cuts import Cuts, stack
-from ..families.base import Call, Family
-from ..families.ranking import Ranking
-from ..instance import Instance
-from ..settings import Controls
-from ..sweep import Side
+from ..base.arrays import Array, Indices, highest, is_sparse
+from ..parallel.instance import Instance
+from ..parallel.sweep import Side
+from ..problem.families.abilities import Cutting
+from ..problem.families.base import Call
+from ..problem.families.ranking import Ranking
+from ..projection.cuts import Cuts, stack
 from .hybrid import hybrid_with_sweeps
-from .step import Step
+from .step import Controls, Step
 
 _LOOK_AHEAD = 8  # members of each family that get a long search
 
 
 class _Shortlist(NamedTuple):
-    family: Family
+    family: Cutting
     ranking: Ranking
     worst: Indices
 
@@ -50,7 +50,7 @@ def _shortlists(side: Side, rankings: list[Ranking]) -> list[_Shortlist]:
 
 
 def _extra_cuts(
-    family: Family, ranking: Ranking, worst: Indices, x: Array, u: Array, call: Call, first: bool
+    family: Cutting, ranking: Ranking, worst: Indices, x: Array, u: Array, call: Call, first: bool
 ) -> list[Cuts]:
     standing = family.standing_cuts() if first else None
     if standing is not None:

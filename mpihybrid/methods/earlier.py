@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ..arrays import EPS, Array
-from ..cuts import ALL_EQUILIBRIA, EARLIER_CUTS, NOBODY, Makers, makers, supporting
-from ..families.base import Call
-from ..instance import Instance
-from ..settings import Controls
-from .step import Step, paper_cut
+from ..base.arrays import EPS, Array
+from ..parallel.instance import Instance
+from ..problem.families.base import Call
+from ..projection.cuts import ALL_EQUILIBRIA, EARLIER_CUTS, NOBODY, Makers, makers, supporting
+from .step import Controls, Step, paper_cut
 
 
 def nakajo_takahashi(instance: Instance, n: int, x: Array, controls: Controls) -> Step:

@@ -1,12 +1,11 @@
 """Algorithms 1 and 2 of the paper. They differ only in the power of S_j and in ε_n."""
 
-from ..arrays import Array
-from ..cuts import makers
-from ..families.base import Call
-from ..instance import Instance
-from ..settings import Controls
-from ..sweep import Furthest
-from .step import Step, paper_cut
+from ..base.arrays import Array
+from ..parallel.instance import Instance
+from ..parallel.sweep import Furthest
+from ..problem.families.base import Call
+from ..projection.cuts import makers
+from .step import Controls, Step, paper_cut
 
 
 def hybrid(instance: Instance, n: int, x: Array, controls: Controls) -> Step:

@@ -3,10 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..arrays import EPS, Array
-from ..cuts import Cuts, Makers, bisector
-from ..instance import Instance
-from ..settings import Controls
+from ..base.arrays import EPS, Array
+from ..parallel.instance import Instance
+from ..projection.cuts import Cuts, Makers, bisector
+
+
+class Controls(NamedTuple):
+    alpha: float
+    beta: float
+    r: float
 
 
 class Step(NamedTuple):

@@ -1,4 +1,4 @@
-"""The HDF5 run file, which is also the checkpoint. docs/run-file.md gives its layout."""
+"""The HDF5 run file, which is also the checkpoint."""
 
 FORMAT_VERSION = 1
 PHASES = ("sweep", "waiting", "projection", "writing")

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, RunError
+from ..base.errors import InputError, RunError
 
 
 class Taken(InputError):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..base.arrays import Array
 
 SCALARS = np.dtype(
     [("i", "i8"), ("j", "i8"), *((name, "f8") for name in ("residual", "step", "seconds", "distance", "error"))]

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from ..arrays import Array, require_memory
-from ..errors import InputError
-from ..result import Result
+from ..base.arrays import Array, require_memory
+from ..base.errors import InputError
+from ..run.result import Result
 from . import FORMAT_VERSION
 from .claim import is_being_written
 from .history import History, Spool, rows_per_chunk
@@ -58,7 +58,9 @@ def _all(dataset: h5py.Dataset) -> Any:
 
 
 def _record(file: h5py.File) -> dict[str, Any]:
-    return json.loads(_all(file["checkpoint/record"]).tobytes())
+    record = json.loads(_all(file["checkpoint/record"]).tobytes())
+    record["result"]["remarks"] = {"binding": record["result"].pop("_binding_words")}
+    return record
 
 
 def require_run_file(name: str) -> None:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..base.arrays import Array, Indices
 from . import PHASES
 from .reader import opened
 

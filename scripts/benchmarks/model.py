@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import mpihybrid as mh
-from mpihybrid.ranks import Ranks
+from mpihybrid.parallel.ranks import Ranks
 
 from . import dense, ours, sparse
 from .harness import Figures, fastest, line, timed

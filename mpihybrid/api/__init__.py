@@ -1,0 +1,1 @@
+"""Joins files to runs: solve, resume, load and check."""

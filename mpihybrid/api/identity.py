@@ -1,0 +1,103 @@
+"""Records which problem a run solves, and refuses to carry it on with another."""
+
+import hashlib
+import math
+import operator
+import os
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..parallel.instance import Instance
+from ..parallel.ranks import Ranks
+from ..problem.statement import Origin
+
+_PIECE = 2**22
+
+
+def digests(paths: Sequence[str], ranks: Ranks) -> list[str]:
+    """A checksum of each file's contents. The ranks share the reading, and any number of them gives the same."""
+
+    def my_share() -> list[int]:
+        return [_digest(path, ranks) for path in paths]
+
+    return [f"{digest:016x}" for digest in ranks.combine(ranks.together(my_share), _merge)]
+
+
+def _merge(first: list[int], second: list[int]) -> list[int]:
+    return list(map(operator.xor, first, second))
+
+
+def _digest(path: str, ranks: Ranks) -> int:
+    digest = 0
+    try:
+        with open(path, "rb") as file:
+            pieces = -(-os.fstat(file.fileno()).st_size // _PIECE)
+            for piece in range(ranks.rank * pieces // ranks.size, (ranks.rank + 1) * pieces // ranks.size):
+                data = os.pread(file.fileno(), _PIECE, piece * _PIECE)
+                summary = f"{piece} {len(data)} {zlib.crc32(data)}".encode()
+                digest ^= int.from_bytes(hashlib.blake2b(summary, digest_size=8).digest())
+    except OSError as error:
+        raise InputError(
+            f"{path} is a file of the problem, but cannot be read: {error.strerror}. Put it back."
+        ) from None
+    return digest
+
+
+def of_origin(origin: Origin, output: str, ranks: Ranks) -> dict[str, Any]:
+    files = [os.path.abspath(path) for path in origin.files]
+    return {
+        "name": origin.name,
+        "settings": dict(origin.settings),
+        "output_folder": os.path.dirname(os.path.abspath(output)),
+        "files": dict(zip(files, digests(files, ranks), strict=True)),
+    }
+
+
+def of_instance(instance: Instance) -> dict[str, Any]:
+    weights = instance.problem.weights
+    return {
+        "unknowns": instance.space.dimension,
+        "families": [[family.role, family.size] for family in instance.families],
+        "weights": None if weights is None else zlib.crc32(np.ascontiguousarray(weights).data),
+        "omega": instance.problem.omega,
+    }
+
+
+def unchanged_files(identity: dict[str, Any], run_file: str, ranks: Ranks) -> list[str]:
+    """Where the problem's files are now. They may have moved together with the run file."""
+
+    def locate(path: str) -> str:
+        beside = os.path.join(os.path.dirname(run_file), os.path.relpath(path, identity["output_folder"]))
+        return beside if os.path.exists(beside) and not os.path.exists(path) else path
+
+    paths = ranks.on_root(lambda: [locate(path) for path in identity["files"]])
+    require_same_files(identity, paths, run_file, ranks)
+    return paths
+
+
+def require_same_files(identity: dict[str, Any], paths: Sequence[str], run_file: str, ranks: Ranks) -> None:
+    for path, now, before in zip(paths, digests(paths, ranks), identity["files"].values(), strict=False):
+        if now != before:
+            raise InputError(f"{path} has changed since {run_file} was written. Restore it, or start a new run.")
+
+
+def require_same_shape(identity: dict[str, Any], instance: Instance, run_file: str) -> None:
+    for name, now in of_instance(instance).items():
+        if identity[name] != now:
+            raise InputError(
+                f"{run_file} belongs to another problem: its {name} have changed, from {identity[name]} to {now}. "
+                "Give the original problem, or start a new run."
+            )
+
+
+def require_same_behaviour(then: float, now: float, run_file: str) -> None:
+    """Functions and the data that they read leave no checksum, but they do decide the first iteration."""
+    if not math.isclose(then, now, rel_tol=1e-9):
+        raise InputError(
+            f"{run_file} belongs to a problem that has changed: its first residual was {then:.10g} and is now "
+            f"{now:.10g}. Restore the problem's data and functions, or start a new run."
+        )

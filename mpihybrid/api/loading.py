@@ -1,0 +1,73 @@
+"""From the name of an example or a file to a Problem."""
+
+import copy
+import os
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..base.errors import InputError, located, suggest
+from ..files.mps import read_mps
+from ..files.script import read_script
+from ..files.sources import Sources, require_same_order
+from ..files.toml import read_toml
+from ..problem.statement import Origin, Problem
+from .built_in import BUILT_IN, build
+
+
+def load(name: str | os.PathLike[str], **settings: Any) -> Problem:
+    """A built-in example with its settings, or the problem in a .toml, .py, .mps or .mps.gz file."""
+    return load_problem(os.fspath(name), {key: str(value) for key, value in settings.items()})
+
+
+def load_again(name: str, settings: Mapping[str, str], files: Sequence[str], x0: Any) -> Problem:
+    """A problem from what its origin recorded, with its files where they are now."""
+    if name not in BUILT_IN:
+        return load_problem(files[0], settings, x0)
+    if "table" in settings:
+        settings = {**settings, "table": files[0] + settings["table"].rpartition(Path(files[0]).name)[2]}
+    return load_problem(name, settings, x0)
+
+
+def load_problem(name: str, settings: Mapping[str, str], x0: Any = None) -> Problem:
+    """`x0` replaces the problem's own, and may name a file."""
+    started = time.perf_counter()
+    path, sources, x0_sources = Path(name), Sources(Path()), Sources(Path())
+    x0_file = {"x0": x0} if isinstance(x0, str) else None
+    if isinstance(x0, str):
+        with located("--x0: "):
+            x0 = x0_sources.array(x0)
+    if name in BUILT_IN:
+        problem = build(name, settings, sources)
+    else:
+        sources.folder, sources.files = path.parent, [str(path)]
+        problem = copy.copy(_read_file(name, path, sources, x0))
+        if settings:
+            raise InputError(f"--set is for built-in examples, and {name} is a file. Change the value in the file.")
+    require_same_order({**sources.labelled, **x0_sources.labelled})
+    if x0 is not None:
+        with located(f"{name}: ", x0_file):
+            problem = problem.starting_from(x0)
+    files = tuple(dict.fromkeys(map(os.path.abspath, sources.files)))
+    notes = (*problem.origin.notes, *sources.notes, *x0_sources.notes)
+    problem.origin = Origin(name, dict(settings), files, notes, time.perf_counter() - started)
+    return problem
+
+
+def _read_file(name: str, path: Path, sources: Sources, x0: Any) -> Problem:
+    lowered = name.lower()
+    if lowered.endswith(".toml"):
+        return read_toml(path, sources, x0)
+    if lowered.endswith(".py"):
+        return read_script(path, sources)
+    if lowered.endswith((".mps", ".mps.gz")):
+        return read_mps(path, sources)
+    if lowered.endswith(".h5"):
+        raise InputError(f"{name} is not a problem file. To carry a run on, use `mpihybrid resume {name}`.")
+    if path.suffix or path.exists():
+        raise InputError(
+            f"{name} is not a problem file: its name must end in .toml, .py, .mps or .mps.gz. "
+            f"To repair a table, use `solve metric --set table={name}` or `solve correlation --set table={name}`."
+        )
+    raise InputError(f"{name} is neither a file nor a built-in example. {suggest(name, BUILT_IN)}")

@@ -1,0 +1,224 @@
+"""Starts and resumes runs."""
+
+import dataclasses
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..base.choices import DEFAULT_MAX_ITER, THREAD_VARIABLES
+from ..base.errors import InputError
+from ..methods.step import Controls
+from ..parallel.instance import Instance
+from ..parallel.ranks import Ranks
+from ..problem.statement import Problem
+from ..run import signals
+from ..run.driver import Callback, Run
+from ..run.result import Result
+from ..run.settings import Sequence, Settings
+from ..run.stopping import State
+from ..runfile.claim import Claim
+from ..runfile.history import History
+from . import identity
+from .loading import load_again
+
+Path = str | os.PathLike[str]
+
+
+def solve(
+    problem: Problem,
+    method: str = "accelerated",
+    *,
+    tol: float = 1e-8,
+    stop: str = "residual",
+    max_iter: int = DEFAULT_MAX_ITER,
+    max_time: float | None = None,
+    alpha: Sequence = None,
+    beta: Sequence = None,
+    r: Sequence = None,
+    output: Path | None = None,
+    overwrite: bool = False,
+    checkpoint_every: float | None = None,
+    keep_every: int | None = None,
+    comm: Any = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Find the point of the problem's solution set nearest to its x0. Every rank of `comm` must make the same call.
+
+    The options are those of the command line; alpha, beta and r may also be functions of n = 0, 1, ….
+    `callback` is given an object with n, x, residual, step and seconds after each iteration, on every rank, and
+    stops the run by returning True. No file is written without `output`.
+    """
+    ranks = Ranks(comm)
+    with ranks.guarded(), ExitStack() as cleanup:
+        if not isinstance(problem, Problem):
+            raise InputError(f"problem is {problem!r}, but it must be a Problem. mpihybrid.load reads one from a file.")
+        settings = Settings(method, tol, stop, max_iter, max_time, alpha, beta, r, checkpoint_every, keep_every)
+        claim = None if output is None else claim_file(ranks, cleanup, os.fspath(output), overwrite)
+        with started(problem, settings, ranks, claim) as run:
+            return run.finish(callback)
+
+
+def resume(
+    run_file: Path,
+    problem: Problem | None = None,
+    *,
+    tol: float | None = None,
+    stop: str | None = None,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    alpha: Sequence = None,
+    beta: Sequence = None,
+    r: Sequence = None,
+    checkpoint_every: float | None = None,
+    comm: Any = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Carry a run on, on any number of ranks. Limits that are left out stay as they were.
+
+    A problem that was built in Python must be given again, and so must alpha, beta and r if they were functions.
+    """
+    ranks = Ranks(comm)
+    changes = {
+        "tol": tol,
+        "stop": stop,
+        "max_iter": max_iter,
+        "max_time": max_time,
+        "alpha": alpha,
+        "beta": beta,
+        "r": r,
+    }
+    with ranks.guarded():
+        changes["checkpoint_every"] = checkpoint_every
+        with resumed(os.fspath(run_file), problem, changes, ranks) as run:
+            return run.finish(callback)
+
+
+@dataclasses.dataclass
+class Output:
+    """The name of a run file on every rank, and the claim to it on rank 0."""
+
+    name: str = ""
+    claim: Claim | None = None
+
+    def write(self, data: bytes) -> None:
+        assert self.claim is not None
+        with self.claim.replacing() as file:
+            file.write(data)
+
+
+def claim_file(ranks: Ranks, cleanup: ExitStack, name: str, replace: bool, free: bool = False) -> Output:
+    """Claim a file until `cleanup` closes. With `free`, the name is only a stem."""
+    output = Output()
+
+    def claim() -> str:
+        output.claim = Claim.free_name(name) if free else Claim(name, replace)
+        cleanup.callback(output.claim.release)
+        return output.claim.name
+
+    output.name = ranks.on_root(claim)
+    return output
+
+
+def require_not_an_input(output: Output, problem: Problem) -> None:
+    if os.path.realpath(output.name) in map(os.path.realpath, problem.origin.files):
+        raise InputError(f"{output.name} is one of the problem's own files. Choose another name.")
+
+
+@contextmanager
+def started(problem: Problem, settings: Settings, ranks: Ranks, output: Output | None) -> Iterator[Run]:
+    """A new run, ready to go."""
+    with _surroundings(saves=output is not None) as cleanup:
+        instance = Instance(problem, ranks)
+        run = Run(instance, settings, None if output is None else output.name)
+        if output is not None:
+            require_not_an_input(output, problem)
+            with instance.reading():
+                known = {**identity.of_origin(problem.origin, output.name, ranks), **identity.of_instance(instance)}
+                ranks.on_root(lambda: _attach_writer(run, output, known, cleanup))
+        yield run
+
+
+@contextmanager
+def resumed(name: str, problem: Problem | None, changes: dict[str, Any], ranks: Ranks) -> Iterator[Run]:
+    """The run in a file, checked against its problem and ready to go on."""
+    from ..runfile import reader
+
+    with _surroundings(saves=True) as cleanup:
+        ranks.on_root(lambda: reader.require_run_file(name))
+        output = claim_file(ranks, cleanup, name, replace=True)
+        checkpoint = ranks.on_root(lambda: reader.read_checkpoint(name))
+        record, known = checkpoint.record, checkpoint.record["problem"]
+        settings = _resumed_settings(record, changes, name)
+        instance = Instance(_same_problem(problem, known, checkpoint.x0, name, ranks), ranks)
+        identity.require_same_shape(known, instance, name)
+        run = Run(instance, settings, name)
+        if checkpoint.first_residual is not None:
+            identity.require_same_behaviour(checkpoint.first_residual, run.first_residual(), name)
+        state = State(checkpoint.x, checkpoint.best_x, **record["state"])
+        if settings.tol != record["settings"]["tol"]:
+            state.calm = 0
+        run.carry_on_from(state, record["totals"], record["result"]["residual"])
+
+        ranks.on_root(lambda: _attach_writer(run, output, known, cleanup, resuming=True))
+        yield run
+
+
+def _attach_writer(run: Run, output: Output, known: dict[str, Any], cleanup: ExitStack, resuming: bool = False) -> None:
+    from ..runfile import reader, writer  # only rank 0 needs h5py, and only with a file
+
+    assert output.claim is not None
+    history = History(output.claim.path.parent, run.instance.space.dimension, run.settings.keep_every)
+    cleanup.callback(history.close)
+    if resuming:
+        reader.read_history(output.name, history)
+        run.outer.restore(reader.read_outer_set(output.name))
+    run.recorder = writer.Writer(output.claim, history, known)
+
+
+def _same_problem(given: Problem | None, known: dict[str, Any], x0: Any, name: str, ranks: Ranks) -> Problem:
+    if given is not None:
+        identity.require_same_files(known, given.origin.files, name, ranks)
+        if not np.array_equal(given.x0, x0):
+            raise InputError(f"{name} belongs to another problem: x0 has changed. Give the original problem.")
+        return given
+    if not known["name"]:
+        raise InputError(f"{name} solves a problem that was built in Python. Call mpihybrid.resume({name!r}, problem).")
+    files = identity.unchanged_files(known, name, ranks)
+    return ranks.together(lambda: load_again(known["name"], known["settings"], files, x0))
+
+
+def _resumed_settings(record: dict[str, Any], changes: dict[str, Any], name: str) -> Settings:
+    settings = dict(record["settings"])
+    if record["state"]["n"] >= settings["max_iter"]:  # whoever resumes such a run means it to go on
+        settings["max_iter"] += DEFAULT_MAX_ITER
+    for control in Controls._fields:
+        then, now = settings[control], changes.get(control)
+        if then == "function" and not callable(now):
+            raise InputError(f"{name} used a function for {control}. Pass it again: mpihybrid.resume(…, {control}=…).")
+        if then != "function" and now is not None and now != then:
+            raise InputError(f"{control} cannot change when {name} is resumed. Leave it out, or start a new run.")
+    return Settings(**{**settings, **{key: value for key, value in changes.items() if value is not None}})
+
+
+@contextmanager
+def _surroundings(saves: bool) -> Iterator[ExitStack]:
+    """One BLAS thread unless the user has chosen, and signals that save the run if there is a file to save it in."""
+    with ExitStack() as cleanup:
+        if not any(name in os.environ for name in THREAD_VARIABLES):
+            cleanup.enter_context(_thread_pools("scipy.linalg" in sys.modules).limit(limits=1))
+        if saves:
+            cleanup.enter_context(signals.noted())
+        yield cleanup
+
+
+@cache
+def _thread_pools(scipy_loaded: bool) -> Any:
+    """Looking for libraries takes milliseconds, so it is done again only when SciPy has brought its own BLAS."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""Arrays, spaces, errors and compiled loops, which every layer uses."""

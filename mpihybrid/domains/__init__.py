@@ -1,1 +1,0 @@
-"""The closed convex sets C."""

@@ -1,0 +1,1 @@
+"""A problem laid out over the ranks, its sweeps, and every MPI call."""

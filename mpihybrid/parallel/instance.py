@@ -1,0 +1,87 @@
+"""A problem laid out over the ranks."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+
+from ..base.arrays import Array, Indices
+from ..base.errors import located
+from ..problem.families.abilities import Cutting
+from ..problem.families.base import Call, Traits
+from ..problem.statement import Problem
+from ..projection.cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS
+from .ranks import Ranks
+from .sweep import Side
+
+_GROUPS = {DOMAIN: "the domain", ALL_EQUILIBRIA: "the equilibria", EARLIER_CUTS: "members cut at earlier"}
+
+
+class Instance:
+    """This rank's share of every family, with the constants of the whole problem."""
+
+    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+        started = time.perf_counter()
+        self.problem, self.ranks, self.x0 = problem, ranks, problem.x0
+        self.region, self.space = problem.region, problem.region.space
+        self.equilibria = Side(problem.equilibria, self.region, problem.omega, ranks, first=0)
+        self.mappings = Side(problem.mappings, self.region, problem.omega, ranks, first=self.equilibria.size)
+        self.families: list[Cutting] = [*self.equilibria.families, *self.mappings.families]
+        self.asymptotic = any(family.asymptotic for family in self.mappings.families)
+        ranks.together(self._load)
+        self.loaded_at = time.perf_counter()
+        self.read_seconds = problem.origin.seconds + self.loaded_at - started
+
+        found = ranks.combine(ranks.together(self._prepare), lambda a, b: list(map(Traits.combine, a, b)))
+        for family, traits in zip(self.families, found, strict=True):
+            family.traits = traits
+        self.traits = reduce(Traits.combine, found, Traits())
+
+    def _load(self) -> None:
+        for family in self.families:
+            with located(f"{self.problem.origin.prefix()}{family.label}.", family.files):
+                family.load()
+
+    def _prepare(self) -> list[Traits]:
+        found = []
+        for family in self.families:
+            with located(f"{self.problem.origin.prefix()}{family.label}.", family.files):
+                found.append(family.prepare())
+        return found
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Count some work on the problem's files as reading, not as solving."""
+        started = time.perf_counter()
+        yield
+        seconds = time.perf_counter() - started
+        self.read_seconds, self.loaded_at = self.read_seconds + seconds, self.loaded_at + seconds
+
+    def epsilon(self, n: int, x: Array) -> float:
+        """ε_n of Algorithm 1. Iteration n uses k_{n+1}, since S⁰ would be the identity."""
+        if not self.asymptotic:
+            return 0.0
+        k = self.ranks.together(lambda: max(family.k(n + 1) for family in self.mappings.families))
+        return (k - 1) * (self.space.norm(x) + (self.problem.omega or 0.0)) ** 2
+
+    def residual(self, x: Array, r: float) -> float:
+        """The furthest that any member moves x, from a sweep of them all."""
+        return max(side.furthest(x, x, Call(r)).distance for side in (self.equilibria, self.mappings))
+
+    @property
+    def evaluations(self) -> int:
+        return self.equilibria.evaluations + self.mappings.evaluations
+
+    def by_role(self, members: Indices, values: Array) -> dict[str, dict[int, float]]:
+        """The values by role and by member, numbered as users see them: from 1 within the role."""
+        found = {}
+        for role, side in (("equilibria", self.equilibria), ("mappings", self.mappings)):
+            own = (members >= side.first) & (members < side.first + side.size)
+            found[role] = dict(zip((members[own] - side.first + 1).tolist(), values[own].tolist(), strict=True))
+        return found
+
+    def name(self, member: int) -> str:
+        if member in _GROUPS:
+            return _GROUPS[member]
+        family = (self.equilibria if member < self.equilibria.size else self.mappings).family_of(member)
+        return family.name(member - family.first)

@@ -1,0 +1,193 @@
+"""Every MPI call. A failure on one rank is raised on all of them, so that none is left waiting."""
+
+import os
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.errors import Infeasible, InputError, RunError, Stalled, exit_code
+
+T = TypeVar("T")
+
+_GRACE_SECONDS = 4  # how long a rank that has failed waits for the others before it ends the job
+_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_DOUBLE_INT = np.dtype([("value", "f8"), ("key", "i4")], align=True)
+
+
+def _load_mpi() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):  # RuntimeError is how mpi4py says that it found no library
+        return None
+    return MPI
+
+
+def _require_matching_launcher(mpi: Any) -> None:
+    """A launcher from another MPI starts K copies that each believe they are alone."""
+    name = next((name for name in _LAUNCHER_SIZES if os.environ.get(name, "").isdigit()), None)
+    if name is None or int(os.environ[name]) <= 1 or (mpi is not None and mpi.COMM_WORLD.size > 1):
+        return
+    library = "no MPI library was found" if mpi is None else f"the MPI library ({mpi.get_vendor()[0]}) sees only one"
+    raise InputError(
+        f"The launcher started {os.environ[name]} processes ({name}), but {library}. "
+        "Use the mpiexec that belongs to the library, or `srun --mpi=pmi2` for MPICH and `srun --mpi=pmix` for "
+        "Open MPI. MPI4PY_LIBMPI chooses the library, and the mpich extra installs one."
+    )
+
+
+class Ranks:
+    """The processes of one run; a single one where there is no MPI."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self._mpi = _load_mpi()
+        if comm is None:
+            _require_matching_launcher(self._mpi)
+            comm = None if self._mpi is None else self._mpi.COMM_WORLD
+        elif not hasattr(comm, "Allreduce"):
+            raise InputError(f"comm is {comm!r}, but it must be an mpi4py communicator, such as MPI.COMM_WORLD.")
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self.is_root = self.rank == 0
+        self.waiting = 0.0  # seconds spent in collectives
+        self._mine = np.zeros(1, _DOUBLE_INT)
+        self._winner: Any = np.zeros(1, _DOUBLE_INT)
+        self._agreed: BaseException | None = None
+
+    def library(self) -> str:
+        if self._mpi is None:
+            return "none"
+        name, version = self._mpi.get_vendor()
+        return f"{name} {'.'.join(map(str, version))}"
+
+    def maxloc(self, value: float, key: int, failure: Exception | None = None) -> tuple[float, int]:
+        """The largest value with its key, ties going to the lowest key. The value must be finite."""
+        if failure is not None:
+            self._fail(failure)
+        if self.size == 1:
+            return value, key
+        value, key = self._maxloc(value, key)
+        if value == np.inf:
+            self._raise(self.comm.bcast(None, key))
+        return value, key
+
+    def _maxloc(self, value: float, key: int) -> tuple[float, int]:
+        self._mine[0] = value, key
+        pair, started = self._mpi.DOUBLE_INT, time.perf_counter()
+        self.comm.Allreduce([self._mine, pair], [self._winner, pair], self._mpi.MAXLOC)
+        self.waiting += time.perf_counter() - started
+        return self._winner.item(0)
+
+    def _fail(self, failure: Exception) -> NoReturn:
+        """Meet the other ranks in their next `maxloc`. If they are too long in coming, end the job."""
+        failure = _presentable(failure)
+        if self.size == 1:
+            raise failure
+        watchdog = threading.Timer(_GRACE_SECONDS, self.abort, [failure])
+        if isinstance(failure, InputError | RunError):
+            watchdog.start()
+        _, first = self._maxloc(np.inf, self.rank)
+        watchdog.cancel()
+        shared = self.comm.bcast(failure, first)
+        self._raise(failure if first == self.rank else shared)
+
+    def _raise(self, failure: BaseException) -> NoReturn:
+        self._agreed = failure
+        raise failure
+
+    def together(self, work: Callable[[], T]) -> T:
+        """Run `work`, which must not communicate, on every rank."""
+        try:
+            result = work()
+        except Exception as failure:
+            self._fail(failure)
+        if self.size > 1:
+            self.maxloc(0.0, 0)
+        return result
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Run `work` on rank 0, and give every rank the result."""
+        if self.size == 1:
+            return self.together(work)
+        result: Any = None
+        failure = None
+        if self.is_root:
+            try:
+                result = work()
+            except Exception as error:
+                failure = _presentable(error)
+        shared_result, shared_failure = self.share((result, failure))
+        if shared_failure is not None:
+            self._raise(failure or shared_failure)
+        return shared_result
+
+    def share(self, value: T, owner: int = 0) -> T:
+        if self.size == 1:
+            return value
+        shared = self._timed(self.comm.bcast, value, owner)
+        return value if owner == self.rank else shared
+
+    def share_pair(self, number: int, first: Array, second: Array, owner: int) -> tuple[int, Array, Array]:
+        """The owner's 64-bit number and two vectors, in one message. The others pass vectors of the same length."""
+        if self.size == 1:
+            return number, first, second
+        message = np.concatenate((first, second, first[:1]))
+        message.view(np.int64)[-1] = number
+        self._timed(self.comm.Bcast, message, owner)
+        return message.view(np.int64).item(-1), message[: len(first)], message[len(first) : -1]
+
+    def combine(self, value: T, merge: Callable[[T, T], T]) -> T:
+        """Merge pairwise up a tree, in rank order, so that no rank receives more than a few values."""
+        return value if self.size == 1 else self._timed(self.comm.allreduce, value, merge)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank 0, and nothing elsewhere."""
+        if self.size == 1:
+            return [value]
+        others = self._timed(self.comm.gather, None if self.is_root else value)
+        return [value, *others[1:]] if self.is_root else []
+
+    def _timed(self, collective: Callable[..., Any], *arguments: Any) -> Any:
+        started = time.perf_counter()
+        result = collective(*arguments)
+        self.waiting += time.perf_counter() - started
+        return result
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """The last resort for an exception outside `together`: unless all ranks have one, end the job."""
+        try:
+            yield
+        except BaseException as failure:
+            if self.size > 1 and failure is not self._agreed:
+                meeting, deadline = self.comm.Ibarrier(), time.monotonic() + _GRACE_SECONDS
+                while not meeting.Test():
+                    if time.monotonic() > deadline:
+                        self.abort(failure)
+                    time.sleep(0.001)
+                self._agreed = failure
+            raise
+
+    def abort(self, failure: BaseException) -> None:
+        print(f"mpihybrid: rank {self.rank}: {_presentable(failure)}", file=sys.stderr, flush=True)
+        time.sleep(0.2)  # a launcher drops output that it has not yet forwarded
+        self.comm.Abort(exit_code(failure))
+
+
+def _presentable(failure: BaseException) -> Any:
+    """One of our own exceptions, which can be sent to other ranks and printed without a traceback."""
+    if isinstance(failure, InputError | RunError | Infeasible | Stalled):
+        return failure
+    if isinstance(failure, MemoryError):
+        wrapped = RunError(f"Out of memory: {failure}. Use more nodes, or fewer ranks on each.")
+    else:
+        wrapped = RunError("Unexpected failure.\n" + "".join(traceback.format_exception(failure)))
+    wrapped.__cause__ = failure
+    return wrapped

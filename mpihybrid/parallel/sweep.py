@@ -1,0 +1,120 @@
+"""Evaluates all members of one role across the ranks."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.errors import RunError
+from ..problem.families.abilities import Cutting
+from ..problem.families.base import Call
+from ..problem.families.ranking import Ranking, join
+from ..problem.families.tiles import Place
+from ..projection.cuts import NOBODY
+from ..sets.base import Region
+from .ranks import Ranks
+
+F = TypeVar("F", bound=Cutting)
+T = TypeVar("T")
+
+
+class Furthest(NamedTuple):
+    """The member whose image of a point lies furthest from an anchor. With no members, the point stays put."""
+
+    member: int  # numbered from 0, equilibria first
+    distance: float
+    image: Array
+    move: Array  # the point minus the image
+    rankings: list[Ranking]  # this rank's candidates, family by family
+
+
+def tiles_of(rank: int, ranks: int, tiles: int, turn: int) -> range:
+    """A rank's block of tiles. Families with few tiles start at different ranks, so that many of them spread out."""
+    if tiles >= ranks:
+        return range(rank * tiles // ranks, (rank + 1) * tiles // ranks)
+    tile = rank - turn % (ranks - tiles + 1)
+    return range(tile, tile + 1) if 0 <= tile < tiles else range(0)
+
+
+class Side(Generic[F]):
+    """This rank's share of all equilibria, or of all mappings."""
+
+    def __init__(self, families: Sequence[F], region: Region, omega: float | None, ranks: Ranks, first: int) -> None:
+        self.ranks, self.first, self.size, self.evaluations = ranks, first, 0, 0
+        self.families: list[F] = []
+        turn = 0
+        for number, family in enumerate(families):
+            if family.size:
+                tiles = family.tile_count(region.space.dimension)
+                mine = tiles_of(ranks.rank, ranks.size, tiles, turn)
+                label, bound = f"{family.role}[{number}]", math.inf if omega is None else omega
+                self.families.append(family.share(Place(region, bound, mine, label, first + self.size, self.size)))
+                self.size, turn = self.size + family.size, turn + tiles
+
+    def furthest(self, point: Array, anchor: Array, call: Call, shortlists: bool = False) -> Furthest:
+        """Each rank evaluates its block, MAXLOC picks the winner, and its owner broadcasts the vectors."""
+        if not self.size:
+            return Furthest(NOBODY, 0.0, point, np.zeros(len(point)), [])
+        ranks, failure, rankings = self.ranks, None, []
+        distance, key, member, image, move = -1.0, 0, NOBODY, point, point
+        try:
+            for number, family in enumerate(self.families):
+                rankings.append(family.furthest(point, anchor, family.shortlist() if shortlists else 1, call))
+                best = rankings[-1].best(1)
+                if best.members.size and not best.distances.item() <= distance:
+                    # Member numbers may not fit MAXLOC's int, but family and rank order them the same way.
+                    distance, key, winner, found = best.distances.item(), number * ranks.size + ranks.rank, family, best
+                    if not math.isfinite(distance):
+                        raise RunError(f"{family.name(best.members.item())} overflowed. Rescale the problem's numbers.")
+            if distance >= 0:
+                images, moves = winner.outcomes(point, found, call)
+                member, image, move = winner.first + found.members.item(), images[0], moves[0]
+        except Exception as error:
+            failure = error
+        distance, key = ranks.maxloc(distance, key, failure)
+        member, image, move = ranks.share_pair(member, image, move, key % ranks.size)
+        self.evaluations += self.size
+        return Furthest(member, distance, image, move, rankings)
+
+    def narrow(self, rankings: list[Ranking], counts: Sequence[int]) -> list[np.ndarray]:
+        """For each family, which of this rank's candidates are among the `count` furthest of all ranks."""
+        totals = self.ranks.combine(np.array([len(ranking.members) for ranking in rankings]), np.add)
+        crowded = [number for number, count in enumerate(counts) if totals[number] > count]
+        chosen = [np.arange(len(ranking.members)) for ranking in rankings]
+
+        def merge(first: list[Ranking], second: list[Ranking]) -> list[Ranking]:
+            return [join(pair).best(counts[number]) for number, *pair in zip(crowded, first, second, strict=True)]
+
+        if crowded:
+            mine = [rankings[number]._replace(images=None).best(counts[number]) for number in crowded]
+            overall = self.ranks.combine(mine, merge)
+            for number, leaders in zip(crowded, overall, strict=True):
+                chosen[number] = np.flatnonzero(np.isin(rankings[number].members, leaders.members))
+        return chosen
+
+    def chain(self, point: Array, call: Call) -> Array:
+        """Apply all members one after another, handing the point from rank to rank."""
+        for family in self.families:
+            for owner in range(self.ranks.size):
+                point = self._by(owner, partial(family.chain, point, call))
+        self.evaluations += self.size
+        return point
+
+    def single(self, member: int, point: Array, call: Call) -> tuple[Array, Array]:
+        """One member's image of the point, and its move."""
+        family = self.family_of(member)
+        only = Ranking(np.array([member - family.first]), np.zeros(1))
+        _, owner = self.ranks.maxloc(float(member - family.first in family.block), self.ranks.rank)
+        images, moves = self._by(owner, lambda: family.outcomes(point, only, call))
+        self.evaluations += 1
+        return images[0], moves[0]
+
+    def _by(self, owner: int, work: Callable[[], T]) -> T:
+        result: Any = self.ranks.together(lambda: work() if owner == self.ranks.rank else None)
+        return self.ranks.share(result, owner)
+
+    def family_of(self, member: int) -> F:
+        return next(family for family in self.families if member < family.first + family.size)

@@ -1,0 +1,1 @@
+"""The statement of a problem, and its families with their inner solvers."""

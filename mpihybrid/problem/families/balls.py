@@ -1,0 +1,66 @@
+"""Projections onto balls."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...base import arrays
+from ...base.arrays import EPS, Array, Indices
+from ...base.errors import InputError
+from ...projection.cuts import Cuts, dense, supporting
+from .base import Call, Traits
+from .linear import RowFamily
+from .ranking import Ranking
+from .roles import HalfSpaceFamily
+from .tiles import BATCH_ENTRIES
+
+
+class Balls(RowFamily, HalfSpaceFamily):
+    """The projections onto ‖x − centers[j]‖ ≤ radii[j], in the problem's own norm."""
+
+    def __init__(self, centers: ArrayLike, radii: ArrayLike) -> None:
+        self._centers, self._given_radii = arrays.matrix("centers", centers), radii
+        self.size, self.dimension = self._centers.shape
+
+    def load(self) -> None:
+        self._rows = dense(arrays.rows("centers", self._centers, self.block))
+        of = f"centers has {self.size} rows"
+        self._radii = arrays.vector_block("radii", self._given_radii, self.size, self.block, of=of)
+        if (self._radii < 0).any():
+            k = int(np.argmax(self._radii < 0))
+            raise InputError(f"radii holds {self._radii[k]:g} at entry {self.block.start + k + 1}. Make it 0 or more.")
+
+    def prepare(self) -> Traits:
+        self._squares = np.empty(len(self.block))
+        for batch in self.batches:
+            centers = self._rows[self.local(batch)]
+            self._squares[self.local(batch)] = self.space.inner(centers, centers)
+        return self.traits
+
+    def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, None]:
+        """Expand the squares, which takes one matrix-vector product, and redo those that may have cancelled."""
+        rows, space = self.local(batch), self.space
+        radii, magnitudes = self._radii[rows], self._squares[rows] + space.inner(point, point)
+        squares = magnitudes - 2 * self.products(batch, space.covector(point))
+        excess, noise = squares - radii**2, 8 * EPS * np.sqrt(space.dimension) * magnitudes
+        suspect = (excess > -noise).nonzero()[0]
+        distances = np.full(len(batch), space.norm(point - anchor))
+        if anchor is point:
+            clear = excess[suspect] > 1e10 * noise[suspect]
+            distances[suspect[clear]] = np.sqrt(squares[suspect[clear]]) - radii[suspect[clear]]
+            suspect = suspect[~clear]
+        step = max(1, BATCH_ENTRIES // space.dimension)
+        for start in range(0, len(suspect), step):
+            some = suspect[start : start + step]
+            distances[some] = space.norms(point - anchor - self.moves(point, some + batch.start))
+        return distances, None
+
+    def moves(self, X: Array, members: Indices) -> Array:
+        offsets, radii = X - self._rows[members - self.block.start], self._radii[members - self.block.start]
+        lengths = np.maximum(self.space.norms(offsets), 1e-300)
+        return offsets * (np.maximum(lengths - radii, 0) / lengths)[:, None]
+
+    def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
+        """A tangent half-space contains its ball whichever way it faces, so rounding cannot blur it."""
+        rows = ranking.members - self.block.start
+        centers = self._rows[rows]
+        return supporting(self.space, centers, x - centers, -self._radii[rows], 0.0, ranking.members + self.first)

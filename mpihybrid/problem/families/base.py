@@ -1,0 +1,65 @@
+"""What a family must give. abilities.py has what it may add, for speed."""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+from ...base.arrays import Array, Indices
+from .tiles import Tiled
+
+
+class Call(NamedTuple):
+    """The iteration's parameters, as far as a member needs them."""
+
+    r: float
+    power: int = 1
+    residual: float = 0.0  # at x_n, over all members; it sizes the margins of extra cuts
+
+
+class Traits(NamedTuple):
+    """A family's constants. Each rank works out those of its block, and `combine` makes them the family's."""
+
+    cocoercivity: float = math.inf  # infinite if every A_i is constant
+    has_operator: bool = False
+    natural_r: float = math.inf  # infinite if any r suits
+    kappa: float = 0.0
+    least_beta: float = 0.0
+
+    def combine(self, other: "Traits") -> "Traits":
+        return Traits(*(pick(a, b) for pick, a, b in zip((min, max, min, max, max), self, other, strict=True)))  # type: ignore[arg-type]
+
+
+class Family(Tiled):
+    """As built by a user, a description. As returned by `share`, one rank's block of members.
+
+    It must give `size`, `images` and `cut_factor`. The roles in roles.py derive the last two from `apply`, or from
+    `operator` and `resolvent`.
+    """
+
+    role: ClassVar[str]  # the argument of Problem that takes it
+    noun: ClassVar[str]
+    dimension: int | None = None  # if the family's own data fix it
+    files: Mapping[str, str] = {}  # the file that each argument came from, for messages
+    traits = Traits()
+
+    def load(self) -> None:
+        """Read and check this rank's block of the data."""
+
+    def prepare(self) -> Traits:
+        """Do what is needed once before the first sweep."""
+        return self.traits
+
+    def name(self, member: int) -> str:
+        return f"{self.noun} {self.offset + member + 1}"
+
+    def images(self, X: Array, members: Indices, call: Call) -> Array:
+        """What each member makes of its row of X."""
+        raise NotImplementedError
+
+    def cut_factor(self, call: Call) -> float:
+        """The c with ⟨g, w − v⟩ ≥ c‖g‖² for every w, its move g, and every solution v."""
+        raise NotImplementedError
+
+
+def copies(point: Array, count: int) -> Array:
+    return point[None].repeat(count, axis=0)

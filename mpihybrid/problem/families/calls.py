@@ -1,0 +1,95 @@
+"""Calls a user's vectorized functions, and says which members were at fault when they fail."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...base import arrays
+from ...base.arrays import Array, Indices, largest, shape_text
+from ...base.errors import InputError, RunError, describe
+from .base import Family
+from .tiles import BATCH_ENTRIES
+
+Function = Callable[..., Any]
+
+
+def each(function: Function) -> Function:
+    """Let a function of one point and one member, such as `S(x, j)` or `T(x, i, r)`, stand for a vectorized one."""
+    return _OneAtATime(checked_function("the argument of each", function))
+
+
+class _OneAtATime:
+    def __init__(self, function: Function) -> None:
+        self.function = function
+
+    def __call__(self, X: Array, idx: Indices, *more: Any) -> Any:
+        return np.array([self.function(x, member, *more) for x, member in zip(X, idx.tolist(), strict=True)])
+
+
+def checked_function(name: str, value: Any) -> Function:
+    if not callable(value):
+        raise InputError(f"{name} is {value!r}, but it must be a function.")
+    return value
+
+
+class UserFamily(Family):
+    """A family of a user's functions. They are called tile by tile, since their rounding may depend on the batch."""
+
+    def __init__(self, size: int, tile: int | None, **functions: Function | None) -> None:
+        self.size = arrays.count("the number of members", size)
+        self.functions = {name: checked_function(name, f) for name, f in functions.items() if f is not None}
+        self._tile = None if tile is None else arrays.count("tile", tile, least=1)
+        if tile is None and any(isinstance(f, _OneAtATime) for f in functions.values()):
+            self._tile = max(1, self.size // 2**16)
+
+    def tile_count(self, dimension: int) -> int:
+        if self._tile is not None:
+            return -(-self.size // self._tile)
+        # Enough tiles to spread over ranks, but few where the calls would cost more than the work.
+        entries = self.size * dimension
+        return min(self.size, 4 * max(1, min(entries // 2048, 48), -(-entries // (4 * BATCH_ENTRIES))))
+
+    def call(self, name: str, X: Array, members: Indices, *more: Any, scalar: bool = False) -> Array:
+        """The function's values for ascending `members`: a row each, or with `scalar` a number each."""
+        X, members = X.view(), members.view()
+        X.setflags(write=False)
+        members.setflags(write=False)
+        function, values = self.functions[name], np.empty(len(X) if scalar else X.shape)
+        start = 0
+        while start < len(members):
+            stop = len(members)
+            if self.tiles > 1:
+                stop = int(members.searchsorted(self.tile_start(self.tile_of(members.item(start)) + 1)))
+            try:
+                part = np.asarray(function(X[start:stop], members[start:stop], *more))
+            except (Exception, SystemExit) as error:
+                hint = " X and idx must not be changed: work on a copy." if "read-only" in str(error) else ""
+                raise self._failure(name, members[start:stop], f"raised {describe(error)}", hint) from error
+            room = values[start:stop]
+            room[...] = part if part.shape == room.shape and part.dtype.kind == "f" else self._fitted(name, part, room)
+            start = stop
+        if not math.isfinite(largest(values)):
+            row = np.argmin(np.isfinite(values).reshape(len(X), -1).all(axis=1))
+            what = "NaN" if np.isnan(values[row]).any() else "an infinite value"
+            raise self._failure(
+                name, members[row : row + 1], f"returned {what}", " Is it defined on all of the domain?"
+            )
+        return values
+
+    def _fitted(self, name: str, part: Any, room: Array) -> Any:
+        if part.dtype.kind in "fiub" and part.size == room.size and part.squeeze().shape == room.squeeze().shape:
+            return part.reshape(room.shape)
+        got = shape_text(part.shape) if part.dtype.kind in "fiub" else f"values of type {part.dtype}"
+        raise RunError(
+            f"{self.label}.{name} returned {got}, but real numbers of shape {room.shape} were expected, "
+            "with one row for each entry of idx. Wrap a function of one member in mpihybrid.each."
+        )
+
+    def _failure(self, name: str, members: Indices, what: str, hint: str) -> RunError:
+        first, last = int(members[0]), int(members[-1])
+        who = f"{self.name(first)} (idx {first})"
+        if last > first:
+            who = f"the block from {who} to {self.name(last)} (idx {last})"
+        return RunError(f"{self.label}.{name} {what} for {who}.{hint}")

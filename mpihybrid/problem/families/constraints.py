@@ -1,0 +1,38 @@
+"""Convex constraints g_j(x) ≤ 0, from values and subgradients."""
+
+import numpy as np
+
+from ...base.arrays import EPS, Array, Indices
+from ...base.errors import Infeasible
+from ...projection.cuts import Cuts, supporting
+from .base import Call
+from .calls import Function, UserFamily, checked_function
+from .ranking import Ranking
+from .roles import HalfSpaceFamily
+
+
+class Constraints(UserFamily, HalfSpaceFamily):
+    """`size` convex constraints g_j(x) ≤ 0, as the mappings x ↦ x − max(g_j(x), 0)·s/‖s‖².
+
+    value(X, idx) gives one number g_j for each row. subgradient(X, idx) gives a row s with
+    g_j(y) ≥ g_j(x) + ⟨s, y − x⟩ in the problem's inner product; it is asked only about violated constraints.
+    """
+
+    def __init__(self, size: int, value: Function, subgradient: Function, *, tile: int | None = None) -> None:
+        value, subgradient = checked_function("value", value), checked_function("subgradient", subgradient)
+        super().__init__(size, tile, value=value, subgradient=subgradient)
+
+    def moves(self, X: Array, members: Indices) -> Array:
+        values, moves = self.call("value", X, members, scalar=True), np.zeros_like(X)
+        violated = np.flatnonzero(values > 0)
+        slopes = self.call("subgradient", X[violated], members[violated]) if violated.size else X[violated]
+        squares = self.space.inner(slopes, slopes)
+        if (squares == 0).any():  # x minimizes g_j, and the minimum is positive
+            raise Infeasible([self.first + int(members[violated[np.argmin(squares)]])])
+        moves[violated] = (values[violated] / squares)[:, None] * slopes
+        return moves
+
+    def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
+        moves = self.outcomes(x, ranking, call)[1]
+        lengths = self.space.norms(moves)
+        return supporting(self.space, x, moves, lengths, 4 * EPS * lengths + 1e-300, ranking.members + self.first)

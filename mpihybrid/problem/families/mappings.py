@@ -1,0 +1,121 @@
+"""Mappings given by a user's functions, asymptotic ones included."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...base import arrays
+from ...base.arrays import EPS, Array, Indices
+from ...base.errors import InputError, RunError, describe
+from ...projection.cuts import Cuts
+from ..inner import look_ahead
+from .base import Call, Traits, copies
+from .calls import Function, UserFamily, checked_function
+from .ranking import Ranking
+from .roles import MappingFamily
+
+_LONGEST_ORBIT = 5000
+
+
+class Mappings(UserFamily, MappingFamily):
+    """`size` κ-strictly pseudocontractive mappings S_j, given by apply(X, idx).
+
+    k(n) makes them asymptotically so, with ‖Sⁿx − Sⁿy‖² ≤ k(n)‖x − y‖² + κ‖(I − Sⁿ)x − (I − Sⁿ)y‖² for n ≥ 1.
+    In its place, lipschitz(n) makes them asymptotically nonexpansive, with ‖Sⁿx − Sⁿy‖ ≤ lipschitz(n)‖x − y‖.
+    power(X, idx, n) may give Sⁿ in closed form. `tile` is the most members in one call.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        apply: Function,
+        kappa: float = 0.0,
+        k: Callable[[int], float] | None = None,
+        power: Function | None = None,
+        *,
+        lipschitz: Callable[[int], float] | None = None,
+        tile: int | None = None,
+    ) -> None:
+        super().__init__(size, tile, apply=checked_function("apply", apply), power=power)
+        kappa = arrays.number("kappa", kappa)
+        if not 0 <= kappa < 1:
+            raise InputError(f"kappa is {kappa:g}, but it must lie in [0, 1). Use 0 for nonexpansive mappings.")
+        if lipschitz is not None and (k is not None or kappa):
+            raise InputError("lipschitz stands for kappa = 0 and k(n) = lipschitz(n)². Leave out kappa and k.")
+        self.traits = Traits(kappa=kappa, least_beta=kappa)
+        self.asymptotic = k is not None or lipschitz is not None
+        if self.asymptotic:
+            self._k_name = "k" if lipschitz is None else "lipschitz"
+            self._k = checked_function(self._k_name, k if lipschitz is None else lipschitz)
+
+    def k(self, n: int) -> float:
+        if not self.asymptotic:
+            return 1.0
+        try:
+            k = float(self._k(n))
+        except Exception as error:
+            raise RunError(f"{self.label}.{self._k_name}({n}) raised {describe(error)}") from error
+        if not 1 <= k < math.inf:
+            raise InputError(f"{self.label}.{self._k_name}({n}) is {k:g}, but it must be at least 1, and tend to 1.")
+        return k if self._k_name == "k" else k * k
+
+    def apply(self, X: Array, members: Indices) -> Array:
+        return self.call("apply", X, members)
+
+    def powers(self, X: Array, members: Indices, n: int) -> Array:
+        return self.call("power", X, members, n) if "power" in self.functions else super().powers(X, members, n)
+
+    def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
+        if not self.asymptotic:
+            return super().deep_cuts(x, ranking, call)
+        return self._power_cuts(x, self.outcomes(x, ranking, call)[0], ranking.members, self.k(1), 1, call)
+
+    def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
+        """An asymptotic family's cuts are blunted by k_n − 1, so look ahead to powers for which that is small."""
+        if not self.asymptotic:
+            return super().look_ahead(x, ranking, worst, call)
+        if not len(worst):
+            return []
+        members = ranking.members[worst]
+        attempts = self._closed_form_cuts if "power" in self.functions else self._orbit_cuts
+        return [look_ahead.deepest(self.space, x, attempts(x, members, call))]
+
+    def _closed_form_cuts(self, x: Array, members: Indices, call: Call) -> list[Cuts]:
+        """A closed form is off by about n roundings, so the highest power is not always the best."""
+        attempts, W = [], copies(x, len(members))
+        rows, (k, roundings) = np.arange(len(members)), np.ones((2, len(members)))
+        for n in (8**exponent + 1 for exponent in range(1, 11)):  # odd, so that a reflection still moves
+            W[rows] = self.powers(copies(x, len(rows)), members[rows], n)
+            moving = self._moving(x, W[rows], self.apply(W[rows], members[rows]))
+            k[rows], roundings[rows] = np.where(moving, self.k(n), 1), np.where(moving, n, math.sqrt(n))
+            attempts.append(self._power_cuts(x, W, members, k, roundings, call))
+            rows = rows[k[rows] > 1]
+            if not rows.size:
+                break
+        return attempts
+
+    def _moving(self, x: Array, W: Array, images: Array) -> Any:
+        """An orbit that has come to rest stands for every higher power, so its k is the limit, 1."""
+        return self.space.norms(images - W) > EPS * (self.space.norm(x) + self.space.norms(x - images))
+
+    def _orbit_cuts(self, x: Array, members: Indices, call: Call) -> list[Cuts]:
+        W, rows, (k, steps) = copies(x, len(members)), np.arange(len(members)), np.ones((2, len(members)))
+        for n in range(1, _LONGEST_ORBIT):
+            images = self.apply(W[rows], members[rows])
+            moving = self._moving(x, W[rows], images)
+            W[rows], steps[rows] = images, n
+            rows = rows[moving]
+            if not rows.size or (n % 16 == 15 and self.k(n) == 1):
+                break
+        k[rows] = self.k(n)
+        return [self._power_cuts(x, W, members, k, np.sqrt(steps), call)]
+
+    def _power_cuts(self, x: Array, images: Array, members: Indices, k: Any, roundings: Any, call: Call) -> Cuts:
+        """⟨g, x − v⟩ ≥ (1 − κ)/2·‖g‖² − ε/2 for g = x − Sⁿx, with ε = (k_n − 1)(‖x‖ + ω)²."""
+        moves = x - images
+        cuts = self.cuts_at(x, copies(x, len(members)), moves, members, call, roundings)
+        epsilon = (k - 1) * (self.space.norm(x) + self.omega) ** 2
+        cuts.facts["upper"] += epsilon / np.maximum(2 * self.space.norms(moves), 1e-150)
+        return cuts

@@ -1,0 +1,75 @@
+"""The two families of the paper's numerical example on [−1, 1]."""
+
+import numpy as np
+
+from ...base.arrays import Array, Indices
+from ...projection.cuts import Cuts
+from .abilities import Cutting
+from .base import Call, Traits
+from .ranking import NO_ONE, Ranking
+from .roles import EquilibriumFamily, MappingFamily
+
+_HUGE_R = 1e30
+
+
+class _ScalarFamily(Cutting):
+    dimension = 1
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def prepare(self) -> Traits:
+        from ...base.kernels import paper
+
+        self._kernels = paper
+        return self.traits
+
+    def _numbers(self) -> Array:
+        return np.arange(self.block.start + 1, self.block.stop + 1, dtype=float)
+
+    def _ranking(self, position: int, distance: float) -> Ranking:
+        return Ranking(np.array([self.block.start + position]), np.array([distance * self.space.roots[0]]))
+
+
+class TangentEquilibria(_ScalarFamily, EquilibriumFamily):
+    """f_i(x, y) = B_i(x)(y − x), where B_i(x) = tan t − t for t = max(x − ξ_i, 0), and ξ_i = −1 + 2i/(N + 1)."""
+
+    def load(self) -> None:
+        self._xi = self._numbers()
+        self._xi *= 2
+        self._xi /= self.size + 1
+        self._xi -= 1
+
+    def resolvent(self, X: Array, members: Indices, r: float) -> Array:
+        beyond = X[:, 0] - self._xi[members - self.block.start]
+        return self.region.project(X - self._kernels.resolvent_moves(beyond, r)[:, None])
+
+    def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
+        return self._ranking(*self._kernels.furthest_resolvent(self._xi, point[0], call.r)) if self.block else NO_ONE
+
+    def chain(self, point: Array, call: Call) -> Array:
+        return np.array([self._kernels.chain_resolvents(self._xi, point[0], call.r)])
+
+    def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
+        """The resolvent is exact for every r."""
+        return [self.deep_cuts(x, ranking, call._replace(r=_HUGE_R))]
+
+
+class QuadraticMappings(_ScalarFamily, MappingFamily):
+    """S_j(x) = x − c_j·max(x, 0)², where c_j = 2 − j/(M + 1)."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        # The printed β is a hair below κ. It is still sound, because each S_j is quasi-nonexpansive.
+        self.traits = Traits(kappa=size / (2 * size + 1), least_beta=size / (2 * size + 2))
+
+    def load(self) -> None:
+        self._c = self._numbers()
+        self._c /= -(self.size + 1)
+        self._c += 2
+
+    def apply(self, X: Array, members: Indices) -> Array:
+        return X - self._c[members - self.block.start, None] * np.maximum(X, 0) ** 2
+
+    def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
+        return self._ranking(*self._kernels.furthest_mapping(self._c, point[0], anchor[0])) if self.block else NO_ONE

@@ -1,0 +1,68 @@
+"""Minimization problems f(x, y) = φ(y) − φ(x), from the proximal operator of φ."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...base.anderson import fixed_points
+from ...base.arrays import Array, Indices
+from ...base.errors import InputError, RunError
+from ...base.space import Space
+from .calls import UserFamily, each
+from .roles import EquilibriumFamily
+
+Step = Callable[[Array], Array]
+
+
+class Proximal(UserFamily, EquilibriumFamily):
+    """One member for each convex φ_i, solved by the minimizers of φ_i on the domain.
+
+    Each operator is a function prox(x, tau), or an object with such a method, as those of PyProximal are. It gives
+    argmin φ(y) + sum((y − x)²)/(2·tau). The domain and the weights are added here.
+    """
+
+    def __init__(self, operators: Any) -> None:
+        given = list(operators) if isinstance(operators, Sequence) else [operators]
+        proxes = [getattr(operator, "prox", operator) for operator in given]
+        for number, prox in enumerate(proxes):
+            if not callable(prox):
+                raise InputError(f"operators[{number}] is {prox!r}, but it must be a prox(x, tau) or have that method.")
+        super().__init__(len(proxes), None, prox=each(lambda x, member, tau: proxes[member](x.copy(), tau)))
+
+    def resolvent(self, X: Array, members: Indices, r: float) -> Array:
+        return np.array([self._on_domain(x[None], members[k : k + 1], r)[0] for k, x in enumerate(X)])
+
+    def _on_domain(self, x: Array, member: Indices, r: float) -> Array:
+        free = self._weighted(x, member, r)
+        if np.array_equal(self.region.project(free), free):
+            return free
+        steps = (lambda s: self.region.project((x + s) / 2)), (lambda s: self._weighted(s, member, r))
+        return self._douglas_rachford(self.space, *steps, x, member)
+
+    def _weighted(self, x: Array, member: Indices, r: float) -> Array:
+        weights = self.space.weights
+        lightest, heaviest = float(weights.min()), float(weights.max())
+        tau = r / np.sqrt(lightest * heaviest)
+        if lightest == heaviest:
+            return self.call("prox", x, member, r / lightest)
+        pull = weights * tau / r
+        steps = (lambda s: (pull * x + s) / (pull + 1)), (lambda s: self.call("prox", s, member, tau))
+        return self._douglas_rachford(Space(len(weights)), *steps, x, member)
+
+    def _douglas_rachford(self, space: Space, first: Step, second: Step, start: Array, member: Indices) -> Array:
+        """The minimizer of a sum of two functions, from their proximal steps."""
+
+        def step(s: Array, _: Indices) -> Array:
+            y = first(s)
+            return s + second(2 * y - s) - y
+
+        s = start
+        for _ in range(20):
+            s = fixed_points(space, step, s, steps=500)
+            if space.norms(step(s, member) - s) <= 1e-12 * (space.norms(s) + space.norms(start)):
+                return first(s)
+        raise RunError(
+            f"{self.label}: the prox of {self.name(int(member[0]))} could not be combined with the domain and weights. "
+            "It must be exact, and φ must be convex and finite somewhere inside the domain."
+        )

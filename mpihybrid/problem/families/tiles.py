@@ -1,0 +1,67 @@
+"""Cuts a family into tiles. Ranks get whole tiles, and arithmetic that depends on a batch's shape goes tile by tile."""
+
+import copy
+from functools import cached_property
+from typing import NamedTuple, Self
+
+from ...base.arrays import Indices
+from ...base.space import Space
+from ...sets.base import Region
+
+BATCH_ENTRIES = 2**15  # of one batch of images, so that it stays in cache
+
+
+class Place(NamedTuple):
+    """Where one rank's share of a family stands in its problem."""
+
+    region: Region
+    omega: float  # a bound on the norms of the solutions; infinite if none was given
+    tiles: range
+    label: str
+    first: int  # the number of the family's first member among all
+    offset: int  # and within its role
+
+
+class Tiled:
+    size: int
+    region: Region
+    space: Space
+    omega: float
+    label: str
+    first: int
+    offset: int
+    tiles: int
+    my_tiles: range
+    block: range  # this rank's members
+
+    def tile_count(self, dimension: int) -> int:
+        return min(self.size, 2**16)
+
+    def tile_start(self, tile: int) -> int:
+        return tile * self.size // self.tiles
+
+    def tile_of(self, member: int) -> int:
+        return ((member + 1) * self.tiles - 1) // self.size
+
+    def share(self, place: Place) -> Self:
+        """A copy for one rank's tiles."""
+        mine = copy.copy(self)
+        mine.region, mine.omega, mine.my_tiles, mine.label, mine.first, mine.offset = place
+        mine.space = place.region.space
+        mine.tiles = max(1, mine.tile_count(mine.space.dimension))
+        mine.block = range(mine.tile_start(place.tiles.start), mine.tile_start(place.tiles.stop))
+        return mine
+
+    def batch_size(self) -> int:
+        return BATCH_ENTRIES // self.space.dimension
+
+    @cached_property
+    def batches(self) -> list[range]:
+        """The block in runs of whole tiles, each with about `batch_size` members."""
+        step, last = max(1, self.batch_size() * self.tiles // self.size), self.my_tiles.stop
+        return [range(self.tile_start(tile), self.tile_start(min(tile + step, last))) for tile in self.my_tiles[::step]]
+
+    def local_members(self, members: Indices) -> Indices | slice:
+        """Where some ascending members lie in the block: as a slice if possible, since that copies nothing."""
+        first, last = members.item(0) - self.block.start, members.item(-1) - self.block.start
+        return slice(first, last + 1) if last - first == len(members) - 1 else members - self.block.start

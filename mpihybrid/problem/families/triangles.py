@@ -1,0 +1,100 @@
+"""All triangle inequalities of a distance table, as an implicit family."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...base.arrays import Array, Indices
+from ...projection.cuts import Cuts, slabs
+from .base import Call, Traits
+from .ranking import NO_ONE, Ranking
+from .roles import HalfSpaceFamily
+
+_SIGNS = np.array([1.0, -1.0, -1.0])
+
+
+class Triangles(HalfSpaceFamily):
+    """x_ij ≤ x_ik + x_kj for n points, where x is the table's upper triangle, row by row, and the weights are equal.
+
+    Member (n − 2)·p + m belongs to pair p and to the m-th of the other points. None is ever stored.
+    """
+
+    sparse = fills_in = True
+
+    def __init__(self, n: int, labels: Sequence[str] | None = None) -> None:
+        self._n, self._labels = n, labels
+        self.dimension = self._pairs = n * (n - 1) // 2
+        self._stops = max(0, n - 2)
+        self.size = self._pairs * self._stops
+        rows = np.arange(n)
+        self._row_starts = rows * (2 * n - rows - 1) // 2
+
+    def tile_count(self, dimension: int) -> int:
+        return min(self._pairs, 2**16)
+
+    def tile_start(self, tile: int) -> int:
+        return tile * self._pairs // self.tiles * self._stops
+
+    def batch_size(self) -> int:
+        return self.size
+
+    def prepare(self) -> Traits:
+        from ...base.kernels import triangles
+
+        self._kernels, self._table = triangles, np.empty((self._n, self._n))
+        return self.traits
+
+    def corners(self, members: Indices) -> tuple[Indices, Indices, Indices]:
+        pairs, k = np.divmod(members, self._stops)
+        i, j = self._ends(pairs)
+        k += k >= i
+        return i, j, k + (k >= j)
+
+    def _ends(self, pairs: Indices) -> tuple[Indices, Indices]:
+        i = np.searchsorted(self._row_starts, pairs, side="right") - 1
+        return i, pairs - self._row_starts[i] + i + 1
+
+    def _sides(self, members: Indices) -> Indices:
+        """The positions in x of each triangle's long side and its two short ones."""
+        i, j, k = self.corners(members)
+        sides = [self._row_starts[np.minimum(a, b)] + np.abs(a - b) - 1 for a, b in ((i, j), (i, k), (k, j))]
+        return np.column_stack(sides)
+
+    def name(self, member: int) -> str:
+        i, j, k = (self._labels[c[0]] if self._labels else c[0] + 1 for c in self.corners(np.array([member])))
+        return f"{super().name(member)} ({i} to {j} by way of {k})"
+
+    def moves(self, X: Array, members: Indices) -> Array:
+        rows, sides = np.arange(len(members))[:, None], self._sides(members)
+        long, first, second = X[rows, sides].T
+        moves = np.zeros_like(X)
+        moves[rows, sides] = np.maximum(long - (first + second), 0)[:, None] / 3 * _SIGNS
+        return moves
+
+    def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
+        """Only each pair's worst triangle is a candidate."""
+        assert anchor is point, "triangles are never combined with equilibria"
+        if not self.block:
+            return NO_ONE
+        start, stop = self.block.start // self._stops, self.block.stop // self._stops
+        excess, via = np.empty(stop - start), np.empty(stop - start, np.int64)
+        self._kernels.unpack(point, self._table)
+        self._kernels.worst_detours(self._table, self._ends(np.array([start]))[0][0], start, stop, excess, via)
+        violated = np.flatnonzero(excess > 0)
+        if not violated.size:
+            return Ranking(np.array([self.block.start]), np.zeros(1))
+        (i, j), k = self._ends(violated + start), via[violated]
+        members = (violated + start) * self._stops + k - (k > i) - (k > j)
+        return Ranking(members, excess[violated] * math.sqrt(self.space.weights[0] / 3)).best(count)
+
+    def shortlist(self) -> int:
+        return self._pairs + 1
+
+    def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
+        from scipy.sparse import csr_array
+
+        count = len(ranking.members)
+        entries = np.tile(_SIGNS, count), self._sides(ranking.members).ravel(), 3 * np.arange(count + 1)
+        A = csr_array(entries, shape=(count, self._pairs))
+        return slabs(self.space, A, -np.inf, 0.0, ranking.members + self.first, whole=True)

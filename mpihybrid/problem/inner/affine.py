@@ -1,0 +1,65 @@
+"""Affine monotone operators z ↦ M z + q: their constants, and their resolvents on the domain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Array, Indices, largest
+from ...sets.base import Region
+from . import monotone
+from .direct import solve_all, times
+from .monotone import Resolved
+
+_NEGLIGIBLE = 1e-11  # eigenvalues this small, relative to the largest, are taken for rounding errors in the data
+_LEAST_COCOERCIVITY = 1e-6  # times 1/‖M‖; a forward step this short would be useless
+
+
+class Constants(NamedTuple):
+    norm: float  # an upper bound on ‖M‖
+    modulus: float  # the least eigenvalue of the symmetric part; negative if M is not monotone
+    cocoercivity: float  # the largest α with ⟨M z, z⟩ ≥ α‖M z‖²; 0 if there is none
+    noise: float  # the largest eigenvalue that was taken for 0, which shows how far the data were rounded
+
+
+def least_eigenvalue(M: Array, scale: float) -> float:
+    least = float(np.linalg.eigvalsh(M + M.T)[0]) / 2
+    return 0.0 if abs(least) <= _NEGLIGIBLE * scale else least
+
+
+def constants(M: Array, rounding: float = 0.0) -> Constants:
+    """Of a matrix in flattened coordinates, whose entries may already be off by `rounding`."""
+    values, vectors = np.linalg.eigh((M + M.T) / 2)
+    norm = float(np.abs(values).max() + np.abs(M - M.T).sum(axis=1).max() / 2)
+    negligible = max(_NEGLIGIBLE * norm, 8 * len(M) * rounding)
+    noise = max(rounding, largest(values[np.abs(values) <= negligible]))
+    if norm <= negligible:
+        return Constants(norm, 0.0, np.inf, noise)
+    positive, images = values > negligible, M @ vectors
+    modulus = float(values[0]) if abs(values[0]) > negligible else 0.0
+    if modulus < 0 or not positive.any() or largest(images[:, ~positive]) > 100 * negligible:
+        return Constants(norm, modulus, 0.0, noise)
+    stretch = images[:, positive] / np.sqrt(values[positive])
+    cocoercivity = 1 / float(np.linalg.eigvalsh(stretch.T @ stretch)[-1])
+    return Constants(norm, modulus, cocoercivity if cocoercivity * norm >= _LEAST_COCOERCIVITY else 0.0, noise)
+
+
+def resolvents(region: Region, M: Array, q: Array, norms: Array, X: Array, r: Array) -> Resolved:
+    """The solutions z in C of ⟨r(M z + q) + z − x, y − z⟩ ≥ 0, by a direct method where there is one."""
+    space, step = region.space, 1 / (1 + r * norms)
+
+    def G(Z: Array, rows: Indices) -> Array:
+        return times(M, Z) + q if len(rows) == len(M) else times(M[rows], Z) + q[rows]
+
+    H = (step * r)[:, None, None] * space.flatten_operators(M) + step[:, None, None] * np.eye(M.shape[1])
+    f = step[:, None] * space.flatten(r[:, None] * q - X)
+    Z = region.project(space.unflatten(solve_all(region, H, f, space.flatten(X))))
+    found = monotone.certify(space, G, region.project, X, r, Z, step)
+    rough = np.flatnonzero(found.misfits > 1000 * found.rounding)
+    if rough.size:
+        again = monotone.resolvents(
+            space, lambda Z, rows: G(Z, rough[rows]), region.project, X[rough], r[rough], Z[rough], rounds=30
+        )
+        gain = again.misfits < found.misfits[rough]
+        for kept, new in zip(found, again, strict=True):
+            kept[rough[gain]] = new[gain]
+    return found

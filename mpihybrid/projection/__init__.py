@@ -1,0 +1,1 @@
+"""Cuts, and the verified projection onto their intersection."""

@@ -1,0 +1,141 @@
+"""Cuts: half-spaces and slabs that contain F."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.arrays import EPS, Array, Indices, Matrix, highest, is_sparse
+from ..base.space import Space
+
+# Members are numbered from 0, equilibria first. These codes stand where no single member is meant.
+NOBODY, DOMAIN, ALL_EQUILIBRIA, EARLIER_CUTS = -1, -2, -3, -4
+
+FACTS = np.dtype(
+    [
+        ("lower", "f8"),
+        ("upper", "f8"),
+        ("blur", "f8"),  # how far the unit normal may be from the true one, through errors of evaluation
+        ("member", "i8"),
+        ("partner", "i8"),  # the paper's cut comes from two members
+        ("share", "f8"),  # the partner's part in it
+        ("whole", "?"),  # the cut is the member's whole solution set, so once is enough
+        ("pinned", "?"),  # never dropped
+        ("multiplier", "f8"),  # positive at the upper bound, negative at the lower
+        ("used", "i8"),  # the last projection in which it was new or had a multiplier
+    ],
+    align=True,
+)
+
+
+class Cuts(NamedTuple):
+    """lower ≤ normals @ u ≤ upper, in flattened coordinates and with unit normals."""
+
+    normals: Matrix
+    facts: NDArray[np.void]
+
+    def take(self, chosen: Indices) -> "Cuts":
+        return Cuts(self.normals[chosen], self.facts.take(chosen))
+
+    def depths(self, u: Array) -> Array:
+        """How far u lies outside each cut; negative inside."""
+        values = self.normals.dot(u) if is_sparse(self.normals) else np.vecdot(self.normals, u)
+        return np.maximum(values - self.facts["upper"], self.facts["lower"] - values)
+
+    def deepest(self, u: Array) -> float:
+        """How far u lies outside the furthest cut, or 0."""
+        if len(self.facts) == 1:  # the paper's one cut, where array operations would be most of the cost
+            value, (lower, upper, *_) = self.normals.dot(u).item(), self.facts.tolist()[0]
+            return max(value - upper, lower - value, 0.0)
+        return highest(self.depths(u))
+
+
+class Makers(NamedTuple):
+    member: int
+    partner: int = NOBODY
+    share: float = 0.0
+
+
+def makers(first: int, first_move: float, second: int, second_move: float) -> Makers:
+    """Credit a cut to two members in proportion to their moves."""
+    if first_move and second_move:
+        return Makers(first, second, second_move / (first_move + second_move))
+    return Makers(first if first_move else second)
+
+
+def _facts(size: int, **fields: Any) -> NDArray[np.void]:
+    facts = np.zeros(size, FACTS)
+    for name, values in {"lower": -np.inf, "partner": NOBODY, **fields}.items():
+        facts[name] = values
+    return facts
+
+
+def no_cuts(dimension: int) -> Cuts:
+    return Cuts(np.empty((0, dimension)), np.empty(0, FACTS))
+
+
+def row_lengths(A: Matrix) -> Array:
+    if not is_sparse(A):
+        return np.sqrt(np.vecdot(A, A))
+    return np.sqrt(type(A)((A.data**2, A.indices, A.indptr), shape=A.shape) @ np.ones(A.shape[1]))
+
+
+def slabs(space: Space, A: Matrix, lower: Any, upper: Any, members: Any, **fields: Any) -> Cuts:
+    """The rows lower ≤ A x ≤ upper as cuts."""
+    A = space.flatten_rows(A)
+    lengths = row_lengths(A)
+    lengths[lengths == 0] = 1
+    if is_sparse(A):
+        normals = type(A)((A.data / np.repeat(lengths, np.diff(A.indptr)), A.indices, A.indptr), shape=A.shape)
+    else:
+        normals = A / lengths[:, None]
+    return Cuts(normals, _facts(len(lengths), lower=lower / lengths, upper=upper / lengths, member=members, **fields))
+
+
+def supporting(space: Space, W: Array, G: Array, reach: Any, errors: Any, members: Indices) -> Cuts:
+    """The cuts {v : ⟨g, w − v⟩ ≥ reach·‖g‖} for rows w of W and g of G, where g is known to within `errors`."""
+    lengths = np.maximum(space.norms(G), np.finfo(float).tiny)
+    normals = space.flatten(G) / lengths[:, None]
+    upper = np.vecdot(normals, space.flatten(W)) - reach
+    blur = errors / np.maximum(lengths, errors)
+    return Cuts(normals, _facts(len(lengths), upper=upper, blur=blur, member=members))
+
+
+def with_margins(space: Space, cuts: Cuts, W: Array, x: Array, residual: float) -> Cuts:
+    """Push each cut back by what its blur could cost at the answer, which keeps spoiled cuts harmless.
+
+    A cut made at w tilts about w. On curved sets the answer lies some √(residual · size) from x; on flat ones, nearer.
+    """
+    depths = np.maximum(cuts.depths(space.flatten(x)), residual)
+    sizes = np.maximum(space.norms(W), space.norm(x))
+    lever = space.norms(W - x) + 2 * np.sqrt(depths * (sizes + depths))
+    cuts.facts["upper"] += cuts.facts["blur"] * lever + 2 * EPS * sizes
+    return cuts
+
+
+def bisector(space: Space, x: Array, g: Array, epsilon: float, error: float, makers: Makers) -> Cuts:
+    """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, formed from g so that nothing cancels."""
+    length = space.norm(g)
+    if length == 0:
+        return no_cuts(len(x))
+    normal = space.flatten(g / length)
+    upper = normal.dot(space.flatten(x)) - length / 2 + epsilon / (2 * length)
+    facts = (-math.inf, upper, min(1, error / length), *makers, False, False, 0.0, 0)
+    return Cuts(normal[None], np.array([facts], FACTS))
+
+
+def stack(batches: Sequence[Cuts], sparse: bool) -> Cuts:
+    """One batch from several, stored densely or sparsely."""
+    if sparse:
+        from scipy.sparse import csr_array, vstack
+
+        normals = vstack([csr_array(batch.normals) for batch in batches], format="csr")
+    else:
+        normals = np.concatenate([dense(batch.normals) for batch in batches])
+    return Cuts(normals, np.concatenate([batch.facts for batch in batches], dtype=FACTS))
+
+
+def dense(A: Matrix) -> Array:
+    return A.toarray() if is_sparse(A) else A

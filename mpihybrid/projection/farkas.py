@@ -1,0 +1,110 @@
+"""Finds and verifies a proof that a set of cuts has no common point."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ..base.arrays import EPS, Array, Indices, Matrix, highest, largest
+from .cuts import Cuts
+from .program import Bounds, one_sided
+
+# The proof must rule out every point within this many times the size of the problem's numbers,
+# even if each cut is as wrong as its blur allows.
+_HORIZON = 1e5
+_CANCELLATION = 1e-12
+_DENSE_ENTRIES = 2**20
+_LEADING_ROWS, _HINT_ROUNDS, _HINT_STEPS = 200, 4, 2000
+
+
+def conflicting(
+    cuts: Cuts, bounds: Bounds | None, size: float, reached: float, hint: Array | None = None
+) -> Indices | None:
+    """Rows that cannot all hold, with those of the bounds numbered after the cuts; None without a proof.
+
+    `size` is that of x0, and `reached` that of the iterates, which may have run far off.
+    With a `hint`, rough multipliers under which the rows cancel, the search is short, and may miss a proof.
+    """
+    from scipy import sparse
+
+    A, facts = sparse.csr_array(cuts.normals), cuts.facts
+    lower, upper, blur = facts["lower"], facts["upper"], facts["blur"]
+    if blur.any():
+        size = max(size, float(np.median(np.abs(upper[blur > 0]))))
+    if bounds is not None:
+        A = sparse.vstack((A, sparse.eye_array(A.shape[1])), format="csr")
+        lower, upper = np.concatenate((lower, bounds.lower)), np.concatenate((upper, bounds.upper))
+        blur = np.pad(blur, (0, A.shape[1]))
+    G, h, rows, signs = one_sided(A, lower, upper)
+    horizon = max(_HORIZON * size, 10 * reached)
+    h += blur[rows] * horizon
+    size = size or reached
+    for weights in _weightings(G, h, size) if hint is None else _from_hint(G, h, size, signs * hint[rows]):
+        used = np.flatnonzero(weights > 0)
+        if used.size and _proves(G[used], h[used], _sharpened(G[used], weights[used]), horizon):
+            return rows[used]
+    return None
+
+
+def _weightings(G: Matrix, h: Array, size: float) -> Iterator[Array]:
+    """Weights under which the rows of G u ≤ h may cancel to a contradiction."""
+    from scipy import sparse
+    from scipy.optimize import linprog, nnls
+
+    # They are the dual variables of the least worst violation.
+    last = np.zeros(G.shape[1] + 1)
+    last[-1] = 1
+    system = sparse.hstack((G, -np.ones((len(h), 1))))
+    box = [(None, None)] * G.shape[1] + [(-1, None)]
+    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    for unit, options in ((min(1.0, size), {}), (1e-3 * size, tight)):
+        answer = linprog(last, system, h / unit, bounds=box, method="highs-ds", options={**options, "time_limit": 600})
+        if answer.status == 0:
+            yield -answer.ineqlin.marginals
+    # Tangents of curved sets cluster too closely for a simplex method's tolerances.
+    if len(h) * G.shape[1] <= _DENSE_ENTRIES:
+        with suppress(RuntimeError):
+            yield nnls(np.vstack((G.toarray().T, -h / size)), last, maxiter=10 * len(h) + 100)[0]
+
+
+def _from_hint(G: Matrix, h: Array, size: float, hint: Array) -> Iterator[Array]:
+    """A search among the hint's leading rows and their bounds; then the hint, at several guesses of what is noise."""
+    if np.maximum(hint, 0) @ h >= 0:
+        return
+    leading = np.argsort(-hint, kind="stable")[:_LEADING_ROWS]
+    columns, bounds = np.unique(G[leading].indices), np.flatnonzero(np.diff(G.indptr) == 1)
+    leading = np.union1d(leading, bounds[np.isin(G[bounds].indices, columns)])
+    for found in _weightings(G[leading][:, columns], h[leading], size):
+        weights = np.zeros(len(h))
+        weights[leading] = found
+        yield weights
+    for noise in (1e-2, 1e-4, 1e-6):
+        weights = np.where(hint > noise * highest(hint), hint, 0)
+        for _ in range(_HINT_ROUNDS):
+            if weights @ h >= 0 or np.linalg.norm(weights @ G) > 0.05 * np.linalg.norm(weights):
+                break
+            used = np.flatnonzero(weights)
+            weights[used] = _sharpened(G[used], weights[used], _HINT_STEPS)
+            if np.linalg.norm(weights @ G) <= _CANCELLATION * weights.sum():
+                yield weights
+                break
+
+
+def _sharpened(G: Matrix, weights: Array, steps: int | None = None) -> Array:
+    """Remove what the search's tolerances left of the weighted sum of normals."""
+    from scipy.sparse.linalg import lsmr
+
+    if len(weights) == 1 or largest(weights @ G) <= 4 * EPS * weights.sum():
+        return weights
+    free = np.arange(len(weights)) != np.argmax(weights)
+    sharper, steps = weights.copy(), steps or 20 * len(weights)
+    sharper[free] -= lsmr(G[free].T, weights @ G, atol=1e-10, btol=1e-10, conlim=1e14, maxiter=steps)[0]
+    return min(np.maximum(sharper, 0), weights, key=lambda candidate: largest(candidate @ G))
+
+
+def _proves(G: Matrix, h: Array, weights: Array, horizon: float) -> bool:
+    """Summing the rows G u ≤ h with these weights gives, in effect, 0 ≤ a negative number."""
+    weights = weights / weights.sum()
+    leftover = float(np.linalg.norm(weights @ G)) + 4 * EPS
+    horizon = max(horizon, _HORIZON * float(weights @ np.abs(h)))
+    return leftover <= _CANCELLATION and float(-weights @ h) > leftover * horizon

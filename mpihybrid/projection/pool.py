@@ -1,0 +1,173 @@
+"""A changing set of cuts, and the verified projection onto their intersection."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..base.arrays import Array, Indices, highest, largest
+from ..base.errors import Infeasible, Stalled
+from .active_set import by_daqp, by_nnls, polish
+from .ascent import by_ascent
+from .cuts import DOMAIN, FACTS, NOBODY, Cuts, dense, no_cuts, stack
+from .farkas import conflicting
+from .interior import by_piqp
+from .ordering import band
+from .program import EXACT, NEARLY_EXACT, ROUNDING, Bounds, Candidate, Program
+
+_RAW = np.dtype((np.void, FACTS.itemsize))  # copied at once, not field by field
+_USABLE = 1e-9  # of the scale; with a larger KKT error, x could be anywhere
+_GOOD, _SHARE_OF_DEPTH = 1e-11, 1e-3  # an error within both, of the scale and of the newest cuts' depth, needs no retry
+_LOOSE = 10  # a loose projection removes all but this fraction of the depth; more would be undone by the next cuts
+_ALL_AT_ONCE_ENTRIES = 3000  # so few dense entries are solved sooner than a working set is chosen
+# Rows as multiples of d, plus a constant for small d. At most d bind, and the solver's time grows with the rest.
+_CROWDED, _INTAKE, _SPARSE_ROWS = (10, 1000), (2, 100), (5, 10_000)
+_SMALL = 2000  # up to this many unknowns, a d×d array is affordable
+_WIDEST_FACTORIZATION = 1500  # a dense block of this width takes about a second for each solve
+_RECENT = 20  # cuts idle for longer stay out of the solver until they are violated
+
+
+def most_sparse_rows(dimension: int) -> int:
+    """How many sparse rows a solver is given at once. Past that, it is cheaper to look for those that bind."""
+    return _rows(_SPARSE_ROWS, dimension)
+
+
+def _rows(rule: tuple[int, int], dimension: int) -> int:
+    return rule[0] * dimension + rule[1]
+
+
+class Pool:
+    """Cuts and bounds, with the multipliers of the last projection, from which the next one starts."""
+
+    def __init__(self, dimension: int, bounds: Bounds | None, sparse: bool = False, fills_in: bool = False) -> None:
+        self.dimension, self.bounds, self.sparse, self.fills_in = dimension, bounds, sparse, fills_in
+        self.cuts = self._room = stack([no_cuts(dimension)], sparse)
+        self.bound_multipliers = np.zeros(0 if bounds is None else dimension)
+        self.clock = 0
+        self.error = 0.0  # the KKT error of the last projection
+
+    def __len__(self) -> int:
+        return len(self.cuts.facts)
+
+    def add(self, cuts: Cuts) -> None:
+        start = len(self.cuts.facts)
+        stop = start + len(cuts.facts)
+        if self.sparse:
+            self.cuts = stack([self.cuts, cuts], sparse=True)
+        else:
+            if stop > len(self._room.facts):
+                self._room = Cuts(np.empty((2 * stop, self.dimension)), np.zeros(2 * stop, FACTS))
+                self._room.normals[:start], self._room.facts[:start] = self.cuts
+            self._room.normals[start:stop] = dense(cuts.normals)
+            self._room.facts.view(_RAW)[start:stop] = cuts.facts.view(_RAW)
+            self.cuts = Cuts(self._room.normals[:stop], self._room.facts[:stop])
+        self.cuts.facts["used"][start:] = self.clock
+
+    def replace(self, cuts: Cuts) -> None:
+        self.cuts = self._room = cuts
+
+    def project(self, target: Array, scale: float, depth: float, loose: bool = False) -> Array:
+        """The point of the intersection nearest to `target`.
+
+        `depth` is how far the newest cuts reach. The error must be small beside it, or the step would be noise.
+        With `loose`, an iterative back end may stop at a tenth of it.
+        """
+        facts = self.cuts.facts
+        if len(facts) <= (most_sparse_rows(self.dimension) if self.sparse else _ALL_AT_ONCE_ENTRIES // self.dimension):
+            u = self._solve(slice(None), target, scale, depth, loose)
+        else:
+            u = self._solve_by_working_sets(target, scale, depth, loose)
+        self.note_use()
+        return u
+
+    def note_use(self) -> None:
+        self.clock += 1
+        self.cuts.facts["used"][self.cuts.facts["multiplier"].nonzero()] = self.clock
+
+    def _solve_by_working_sets(self, target: Array, scale: float, depth: float, loose: bool) -> Array:
+        facts = self.cuts.facts
+        working = (facts["used"] >= self.clock - _RECENT).nonzero()[0]
+        if len(working) > _rows(_CROWDED, self.dimension):
+            working = np.union1d(facts["multiplier"].nonzero()[0], self._most_violated(self.cuts.depths(target), 0))
+        while True:
+            u = self._solve(working, target, scale, depth, loose)
+            values = self.cuts.normals.dot(u)  # quicker than Cuts.depths, whose row-by-row rounding is not needed here
+            depths = np.maximum(values - facts["upper"], facts["lower"] - values)
+            depths[working] = 0
+            if highest(depths) <= ROUNDING * scale:
+                return u
+            working = np.union1d(working, self._most_violated(depths, ROUNDING * scale))
+
+    def _most_violated(self, depths: Array, floor: float) -> Indices:
+        violated = (depths > floor).nonzero()[0]
+        return violated[np.argsort(-depths[violated], kind="stable")[: _rows(_INTAKE, self.dimension)]]
+
+    def _solve(self, working: Indices | slice, target: Array, scale: float, depth: float, loose: bool) -> Array:
+        """Try one back end after another, until an answer passes the KKT test."""
+        A, facts = self.cuts if isinstance(working, slice) else self.cuts.take(working)
+        warm = facts["multiplier"]
+        if self.bounds is not None:
+            warm = np.concatenate((warm, self.bound_multipliers))
+        program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
+        best, least = None, math.inf
+        # Half of a tiny depth is still a step, and a tenth of EXACT is all that any solver gives.
+        good = max(min(_GOOD * scale, _SHARE_OF_DEPTH * depth), min(EXACT * scale, depth / 2), EXACT * scale / 10)
+
+        def refute_by(drift: Array) -> None:
+            hint = np.zeros(len(self))
+            hint[working] = drift[: len(facts)]
+            self.refute(target, scale, np.concatenate((hint, drift[len(facts) :])))
+
+        goal = max(depth / _LOOSE if loose else 0.0, min(good, EXACT * scale))
+        for candidate, allowance in self._attempts(program, goal, refute_by):
+            if candidate is None:
+                continue
+            error = program.error(candidate)
+            if error < least:
+                best, least = candidate, error
+            if error <= max(allowance, good):
+                break
+        else:
+            if least > NEARLY_EXACT * scale:
+                self.refute(target, scale)
+            if best is None or least > _USABLE * max(scale, largest(best.u)):
+                raise Stalled
+        assert best is not None
+        self.cuts.facts["multiplier"][working] = best.multipliers[: len(facts)]
+        self.bound_multipliers, self.error = best.multipliers[len(facts) :], least
+        return best.u
+
+    def _attempts(
+        self, program: Program, goal: float, refute_by: Callable[[Array], None]
+    ) -> Iterator[tuple[Candidate | None, float]]:
+        """Answers from the back ends, likeliest first, each with the error that it is allowed. See `by_ascent`."""
+        if not len(program.lower):
+            u = program.target if self.bounds is None else np.clip(program.target, *self.bounds)
+            yield Candidate(u, (program.target - u)[: len(program.warm)]), 0.0
+        small = self.dimension <= _SMALL
+        if not self.sparse:
+            yield from self._active_set_attempts(program)
+        elif self.fills_in or (not small and band(program.A).width > _WIDEST_FACTORIZATION):
+            yield by_ascent(program, goal, refute_by), max(goal, EXACT * program.scale)
+        yield by_piqp(program), 0.0
+        yield by_piqp(program, careful=True), 0.0
+        if self.sparse and small:
+            yield from self._active_set_attempts(program)
+        elif self.sparse:
+            yield by_ascent(program, EXACT * program.scale), 0.0
+
+    def _active_set_attempts(self, program: Program) -> Iterator[tuple[Candidate | None, float]]:
+        small = self.dimension <= _SMALL
+        for solver in (by_daqp, by_nnls) if small else (by_daqp,):
+            candidate = solver(program)
+            yield candidate, 0.0
+            if candidate is not None and small:
+                yield polish(program, candidate), 0.0
+
+    def refute(self, target: Array, scale: float, hint: Array | None = None) -> None:
+        """Raise Infeasible if the cuts can be proved to have no common point. `hint` is as for `conflicting`."""
+        rows = conflicting(self.cuts, self.bounds, largest(target), scale, hint)
+        if rows is not None:
+            facts = self.cuts.facts[rows[rows < len(self)]]
+            members = {*facts["member"].tolist(), *facts["partner"].tolist()} - {NOBODY}
+            raise Infeasible(sorted(members | ({DOMAIN} if len(facts) < len(rows) else set())))

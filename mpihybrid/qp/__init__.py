@@ -1,1 +1,0 @@
-"""Verified projection onto a polyhedron, in flattened coordinates."""

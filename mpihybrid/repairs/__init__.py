@@ -1,0 +1,1 @@
+"""Repairs of a user's table: the nearest that is a metric, or a correlation matrix."""

@@ -1,0 +1,30 @@
+"""Keeps account of a run's time and work."""
+
+import time
+
+from ..parallel.instance import Instance
+
+
+class Ledger:
+    """The times are this rank's. Totals count from the run's start, before any resume."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._instance = instance
+        self.spent = dict.fromkeys(("sweep", "projection", "writing"), 0.0)
+        self._earlier = dict.fromkeys((*self.spent, "waiting", "evaluations", "seconds"), 0.0)
+        instance.ranks.waiting = 0.0
+
+    def carry_on_from(self, totals: dict[str, float]) -> None:
+        self._earlier = {**totals, "evaluations": totals["evaluations"] - self._instance.evaluations}
+
+    def seconds(self) -> float:
+        """Of solving."""
+        return self._earlier["seconds"] + time.perf_counter() - self._instance.loaded_at
+
+    def this_call(self) -> float:
+        """Seconds of reading and solving since the run was started or last resumed."""
+        return time.perf_counter() - self._instance.loaded_at + self._instance.read_seconds
+
+    def totals(self) -> dict[str, float]:
+        now = {**self.spent, "waiting": self._instance.ranks.waiting, "evaluations": self._instance.evaluations}
+        return {**{name: self._earlier[name] + value for name, value in now.items()}, "seconds": self.seconds()}

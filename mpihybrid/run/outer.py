@@ -1,0 +1,160 @@
+"""The outer set C_n, which rank 0 holds."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array, Indices, highest, is_sparse, largest
+from ..base.errors import Stalled
+from ..methods.step import Method
+from ..parallel.instance import Instance
+from ..projection.cuts import FACTS, Cuts
+from ..projection.pool import Pool
+from ..projection.program import NEARLY_EXACT
+
+_MOST_DENSE_ENTRIES = 2**24  # 128 MiB of cuts
+_FEWEST_CUTS = 16  # that are kept, however long they are
+# Above these many unknowns, sparse cuts stay sparse. A warm dense active set suits one new cut an iteration for longer
+# than it suits many.
+_SPARSE_WITH_MANY_CUTS, _SPARSE_WITH_ONE_CUT = 150, 2000
+# Idle cuts may bind again, so several times the d that can bind at once are kept.
+_CUTS_AN_UNKNOWN, _SPARE_CUTS = 10, 1000
+_PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should run as printed for as long as it can
+_DOUBTFUL_BLUR = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
+_DUST = 1e-10  # of the strongest multiplier; what is weaker was left by a solver's tolerance
+
+
+class OuterSet:
+    """The domain and the cuts kept so far."""
+
+    def __init__(self, instance: Instance, method: Method) -> None:
+        self._region, self._space, self._method = instance.region, instance.space, method
+        self._target = self._space.flatten(instance.x0)
+        self._target_size = largest(self._target)
+        d, rows = self._space.dimension, self._region.rows
+        sparse = any(family.sparse for family in instance.families) or (rows is not None and is_sparse(rows.normals))
+        sparse = sparse and d > (_SPARSE_WITH_MANY_CUTS if method.extra_cuts else _SPARSE_WITH_ONE_CUT)
+        self.pool = Pool(d, self._region.bounds, sparse, any(family.fills_in for family in instance.families))
+        if rows is not None:
+            self.pool.add(rows)
+        wanted = _CUTS_AN_UNKNOWN * d + _SPARE_CUTS
+        if not method.extra_cuts:
+            wanted = max(_PRINTED_CUTS, _PRINTED_CUTS_AN_UNKNOWN * d)
+        self.capacity = len(self.pool) + (
+            wanted if sparse else max(_FEWEST_CUTS, min(wanted, _MOST_DENSE_ENTRIES // d))
+        )
+        self.first_drop = -1  # the iteration in which a cut was first dropped
+        self.scale = self._target_size
+        self.in_flux = False  # an iteration's cuts are in, but its projection has failed
+
+    def advance(self, n: int, x: Array, batches: list[Cuts]) -> Array:
+        """Add the cuts of iteration n, and project x0."""
+        self.in_flux = True
+        x = self._advance(n, x, batches)
+        self.in_flux = False
+        return x
+
+    def _advance(self, n: int, x: Array, batches: list[Cuts]) -> Array:
+        pool, u = self.pool, self._space.flatten(x)
+        self._drop_idle_cuts(n)
+        depth = 0.0
+        for cuts in batches:
+            depth = max(depth, cuts.deepest(u))
+            pool.add(self._unseen(cuts) if self._method.extra_cuts else cuts)
+        self.scale = max(self._target_size, largest(u), depth)
+        if depth == 0 and pool.error <= NEARLY_EXACT * self.scale:
+            return x
+        depth = max(depth, pool.error)
+        try:
+            return self._project(depth)
+        except Stalled:
+            if not self._drop_doubtful_cuts(n):
+                raise
+            return self._project(depth)
+
+    def _project(self, depth: float) -> Array:
+        u = self._region.nearest(self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
+        return self._region.tidy(self._space.unflatten(u))
+
+    def unsettled(self) -> float:
+        """The KKT error of the last projection, or 0 if it is as small as rounding lets it be."""
+        return self.pool.error if self.pool.error > NEARLY_EXACT * self.scale else 0.0
+
+    def _unseen(self, cuts: Cuts) -> Cuts:
+        """After a loose projection, a member may be violated although its whole set is among the cuts."""
+        held = self.pool.cuts.facts
+        if not (cuts.facts["whole"].any() and held["whole"].any()):
+            return cuts
+        known, members = np.sort(held["member"][held["whole"]]), cuts.facts["member"]
+        # Not np.isin, which hashes: several times slower on these sizes.
+        return cuts.take(np.flatnonzero(known.take(known.searchsorted(members), mode="clip") != members))
+
+    def _drop_idle_cuts(self, n: int) -> None:
+        """A cut with no multiplier can go: x_n remains the projection of x0 onto what is left."""
+        facts, sparse_extras = self.pool.cuts.facts, self.pool.sparse and self._method.extra_cuts
+        if self._method.forgets:
+            self.pool.replace(self.pool.cuts.take(np.flatnonzero(facts["pinned"])))
+        elif sparse_extras or len(facts) > self.capacity:
+            idle = np.flatnonzero((facts["multiplier"] == 0) & ~facts["pinned"])
+            if not sparse_extras:
+                surplus = max(0, np.count_nonzero(~facts["pinned"]) - self.capacity // 2)
+                idle = idle[np.argsort(facts["used"][idle], kind="stable")[:surplus]]
+            self._drop(n, idle)
+
+    def _drop_doubtful_cuts(self, n: int) -> bool:
+        """When no solver can cope, go on with the sharper cuts: they may allow a projection, or a proof."""
+        facts = self.pool.cuts.facts
+        blurred = facts["blur"][facts["used"] == self.pool.clock]
+        sharpest = blurred[blurred > 0].min(initial=1.0)
+        doubtful = np.flatnonzero(facts["blur"] > _DOUBTFUL_BLUR * sharpest)
+        self._drop(n, doubtful)
+        return len(doubtful) > 0
+
+    def _drop(self, n: int, rows: Indices) -> None:
+        if len(rows):
+            self.pool.replace(self.pool.cuts.take(np.delete(np.arange(len(self.pool)), rows)))
+            self.first_drop = n if self.first_drop < 0 else self.first_drop
+
+    def pulls(self) -> tuple[Indices, Array]:
+        """The members that bind, strongest first, each with the length of its share of x0 − x."""
+        facts = self.pool.cuts.facts
+        strengths = np.abs(facts["multiplier"])
+        rows = np.tile(np.flatnonzero(strengths > _DUST * highest(strengths)), 2)
+        binding = facts.take(rows[: len(rows) // 2])
+        owners = np.concatenate((binding["member"], binding["partner"]))
+        parts = facts["multiplier"][rows] * np.concatenate((1 - binding["share"], binding["share"]))
+        rows, parts, owners = rows[owners >= 0], parts[owners >= 0], owners[owners >= 0]
+        members, groups, counts = np.unique(owners, return_inverse=True, return_counts=True)
+        pulls: Any = np.bincount(groups, np.abs(parts), len(members))
+        for group in np.flatnonzero(counts > 1):
+            own = groups == group
+            pulls[group] = np.linalg.norm(parts[own] @ self.pool.cuts.normals[rows[own]])
+        order = np.argsort(-pulls, kind="stable")
+        return members[order], pulls[order]
+
+    def save(self) -> dict[str, Any]:
+        pool, (normals, facts) = self.pool, self.pool.cuts
+        stored = {"normals": normals}
+        if pool.sparse:
+            stored = {"data": normals.data, "indices": normals.indices, "indptr": normals.indptr}
+        numbers = {"clock": pool.clock, "error": pool.error, "scale": self.scale, "first_drop": self.first_drop}
+        return {
+            **stored,
+            **{name: facts[name] for name in FACTS.names or ()},
+            **numbers,
+            "bounds": pool.bound_multipliers,
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        pool, facts = self.pool, np.zeros(len(saved["upper"]), FACTS)
+        for name in FACTS.names or ():
+            facts[name] = saved[name]
+        normals = saved.get("normals")
+        if normals is None:
+            from scipy.sparse import csr_array
+
+            normals = csr_array((saved["data"], saved["indices"], saved["indptr"]), (len(facts), pool.dimension))
+        pool.sparse = is_sparse(normals)
+        pool.replace(Cuts(normals, facts))
+        pool.clock, pool.error, pool.bound_multipliers = int(saved["clock"]), float(saved["error"]), saved["bounds"]
+        self.scale, self.first_drop = float(saved["scale"]), int(saved["first_drop"])

@@ -1,0 +1,42 @@
+"""What a run hands to whoever keeps it on disk: plain data, with no way back to the run."""
+
+from typing import Any, NamedTuple, Protocol
+
+from ..base.arrays import Array
+from .result import Result
+
+
+class Row(NamedTuple):
+    """One iteration. Members count from 1 within their role, and 0 stands for none."""
+
+    i: int
+    j: int
+    residual: float
+    step: float
+    seconds: float
+    distance: float
+    error: float
+    x: Array
+    y: Array
+    z: Array
+
+
+class Record(NamedTuple):
+    """All that is needed to report on a run and to carry it on."""
+
+    result: Result
+    facts: dict[str, Any]  # of the problem and of how it was run
+    x0: Array
+    weights: Array | None
+    settings: dict[str, Any]
+    state: dict[str, Any]
+    outer: dict[str, Any]
+    totals: dict[str, float]
+
+
+class Recorder(Protocol):
+    """Only rank 0 has one."""
+
+    def append(self, row: Row) -> None: ...
+    def is_due(self, n: int) -> bool: ...
+    def save(self, record: Record) -> None: ...

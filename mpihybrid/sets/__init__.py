@@ -1,0 +1,1 @@
+"""Convex sets, each written once, to serve as a domain or as a member."""

@@ -1,0 +1,33 @@
+"""Solves many problems in one MPI job, into the folder given. Every rank checks that it has the same results."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import mpihybrid as mh
+from mpihybrid.api.built_in import BUILT_IN
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+from planting import half_spaces, planted  # noqa: E402
+
+mixed = mh.load(Path(__file__).with_name("mixed.py"))
+ties = mh.Linear(np.tile(np.eye(2), (6, 1)), upper=0)
+runs = {
+    "mixed-hybrid": (mixed, "hybrid", 60),
+    "mixed": (mixed, "accelerated", 8),
+    "ties": (mh.Problem([1, 1], mappings=[ties, ties]), "hybrid", 6),
+    "paper-hybrid": (mh.load("paper", N=30_001, M=20_003), "hybrid", 40),
+    "paper-duan": (mh.load("paper", N=1001, M=3), "duan", 10),
+    "no-mappings": (planted("skew"), "hybrid", 20),
+    "algorithm-1": (mh.load("corollary-1"), "hybrid", 20),
+    "anh-hieu": (planted("projections"), "anh-hieu", 20),
+    "wide-sparse": (half_spaces(np.random.default_rng(0), np.ones(200), 1.0, 15_000, "sparse"), "accelerated", 9),
+    **{kind: (planted(kind), "accelerated", 4) for kind in ("projections", "constraints", "gradient", "powers")},
+    **{name: (mh.load(name), "accelerated", 100) for name in BUILT_IN},
+}
+for name, (problem, method, limit) in runs.items():
+    result = mh.solve(problem, method, max_iter=limit, output=Path(sys.argv[1], f"{name}.h5"))
+    everywhere = MPI.COMM_WORLD.allgather((result.status, result.iterations, result.x.tobytes(), result.binding))
+    assert everywhere.count(everywhere[0]) == len(everywhere), f"the ranks disagree on {name}"
