@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array, Indices, largest
+from ..base.operators import Map
 from ..base.space import Space
 from ..parallel.instance import Instance
 from ..problem.families.base import Call, Family, copies
@@ -15,10 +16,12 @@ from ..problem.families.constraints import Constraints
 from ..problem.families.equilibria import Equilibria
 from ..problem.families.mappings import Mappings
 from ..problem.families.roles import EquilibriumFamily, HalfSpaceFamily, MappingFamily
+from ..problem.families.sets import Sets
 from ..problem.families.tiles import Place
-from ..sets.curved import ConvexSet
+from ..sets.functions import ConvexSet
 
 _NOISE = 1e-11  # relative error granted to every evaluation
+_JACOBIAN = 1e-3  # what differences may be off by on a smooth function
 _REFINEMENTS = 10
 _POWERS = (1, 2, 3, 5, 10)
 
@@ -64,7 +67,9 @@ def examine(instance: Instance, r: float, samples: int, seed: int) -> list[Findi
     families = list(instance.families)
     if isinstance(instance.region, ConvexSet):
         families.append(
-            _UsersDomain().share(Place(instance.region, math.inf, range(int(ranks.is_root)), "domain", 0, 0))
+            _UsersDomain().share(
+                Place(instance.region, math.inf, instance.x0, range(int(ranks.is_root)), "domain", 0, 0)
+            )
         )
     claims = ranks.together(lambda: [(family, claim) for family in families for claim in _claims(family, r)])
     mine = ranks.together(lambda: [_worst(family, claim, _pairs(instance, samples, seed)) for family, claim in claims])
@@ -114,7 +119,10 @@ def _ratio(above: Array | float, below: Array, otherwise: float = math.nan) -> A
 
 def _claims(family: Family, r: float) -> Iterator[Claim]:
     space = family.space
-    if isinstance(family, Constraints):
+    if isinstance(family, Sets):
+        if family.has_functions():
+            yield Claim("projection's firm nonexpansiveness", 1.0, False, partial(_firmness, family), True)
+    elif isinstance(family, Constraints):
         yield Claim("convexity margin", 0.0, False, partial(_convexity, family))
     elif isinstance(family, MappingFamily) and not isinstance(family, HalfSpaceFamily):
         yield from _mapping_claims(family)
@@ -122,6 +130,10 @@ def _claims(family: Family, r: float) -> Iterator[Claim]:
         if family.traits.cocoercivity < math.inf:
             alpha, operator = family.traits.cocoercivity, partial(_operator_or_zero, family)
             yield Claim("cocoercivity", alpha, False, partial(_cocoercivity, space, alpha, operator))
+        if isinstance(family, Equilibria) and "jacobian" in family.functions:
+            yield Claim(
+                "jacobian's relative distance from differences", _JACOBIAN, True, partial(_jacobian_gap, family)
+            )
         if isinstance(family, Equilibria) and "gradient" in family.functions:
             yield Claim(
                 "gradient's monotonicity", 0.0, False, partial(_monotonicity, space, partial(family.call, "gradient"))
@@ -183,12 +195,43 @@ def _cocoercivity(
     return _ratio(space.inner(df, dx) + noise * space.norms(dx), np.maximum(space.norms(df) - noise, 0) ** 2), reflected
 
 
+def _firmness(family: Sets, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    """Each set is tested in its own space, and within the accuracy that it has shown."""
+    found, directions = np.full(len(X), math.nan), X - Y
+    for k, member in enumerate(members.tolist()):
+        region, (x, y) = family.projector(member, X[k], Y[k])
+        dx, dp, noise = _changes(region.space, lambda Z, _: region.project(Z), x[None], y[None], members)  # noqa: B023
+        noise += 10 * region.noise
+        above = region.space.inner(dp, dx) + noise * region.space.norms(dx)
+        found[k] = _ratio(above, np.maximum(region.space.norms(dp) - noise, 0) ** 2)[0]
+        if len(x) == X.shape[1]:
+            directions[k] = dx - 2 * dp
+    return found, directions
+
+
 def _monotonicity(
     space: Space, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
     dx, df, noise = _changes(space, function, X, Y, members, 0.0)
     downhill = dx - df * _ratio(space.norms(dx), 1.5 * space.norms(df), 0.0)[:, None]
     return _ratio(space.inner(df, dx) + noise * space.norms(dx), space.norms(dx) ** 2), downhill
+
+
+def _jacobian_gap(family: Equilibria, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    """Along the way from x to y, at three places, since a kink may spoil one."""
+    space, found = family.space, np.full(len(X), math.nan)
+    for k, member in enumerate(members.tolist()):
+        values, step, gaps = family.field(member).values, 1e-4 * (Y[k] - X[k]), []
+        for point in (X[k] + share * (Y[k] - X[k]) for share in (0.3, 0.5, 0.8) if step.any()):
+            J, after, before = family.jacobian(member, point), values(point + step), values(point - step)
+            claimed, seen = J.times(step) if isinstance(J, Map) else J @ step, (after - before) / 2
+            size = max(space.norm(claimed), space.norm(seen))
+            noise = _NOISE * (space.norm(after) + size * space.norm(point) / space.norm(step))
+            gaps.append(max(0.0, space.norm(claimed - seen) - noise) / (size or 1.0))
+            if gaps[-1] <= _JACOBIAN:
+                break
+        found[k] = min(gaps, default=math.nan)
+    return found, np.zeros_like(X)
 
 
 def _convexity(family: Constraints, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError, located, suggest
-from ..files.mps import read_mps
+from ..files.mps import is_program, read_program
 from ..files.script import read_script
 from ..files.sources import Sources, require_same_order
 from ..files.toml import read_toml
@@ -17,7 +17,10 @@ from .built_in import BUILT_IN, build
 
 
 def load(name: str | os.PathLike[str], **settings: Any) -> Problem:
-    """A built-in example with its settings, or the problem in a .toml, .py, .mps or .mps.gz file."""
+    """A built-in example with its settings, or the problem in a .toml, .py, .mps, .qps or .lp file.
+
+    `optimal=True` asks for the optimal solutions of the file's program, in place of its feasible set.
+    """
     return load_problem(os.fspath(name), {key: str(value) for key, value in settings.items()})
 
 
@@ -38,12 +41,15 @@ def load_problem(name: str, settings: Mapping[str, str], x0: Any = None) -> Prob
     if isinstance(x0, str):
         with located("--x0: "):
             x0 = x0_sources.array(x0)
+    optimal = settings.get("optimal", "False") != "False"
+    if optimal and not is_program(name):
+        raise InputError(f"--optimal needs a program in an .mps, .qps or .lp file, and {name} is not one.")
     if name in BUILT_IN:
         problem = build(name, settings, sources)
     else:
         sources.folder, sources.files = path.parent, [str(path)]
-        problem = copy.copy(_read_file(name, path, sources, x0))
-        if settings:
+        problem = copy.copy(_read_file(name, path, sources, x0, optimal))
+        if settings.keys() - {"optimal"}:
             raise InputError(f"--set is for built-in examples, and {name} is a file. Change the value in the file.")
     require_same_order({**sources.labelled, **x0_sources.labelled})
     if x0 is not None:
@@ -55,19 +61,19 @@ def load_problem(name: str, settings: Mapping[str, str], x0: Any = None) -> Prob
     return problem
 
 
-def _read_file(name: str, path: Path, sources: Sources, x0: Any) -> Problem:
+def _read_file(name: str, path: Path, sources: Sources, x0: Any, optimal: bool) -> Problem:
     lowered = name.lower()
     if lowered.endswith(".toml"):
         return read_toml(path, sources, x0)
     if lowered.endswith(".py"):
         return read_script(path, sources)
-    if lowered.endswith((".mps", ".mps.gz")):
-        return read_mps(path, sources)
+    if is_program(name):
+        return read_program(path, sources, optimal)
     if lowered.endswith(".h5"):
         raise InputError(f"{name} is not a problem file. To carry a run on, use `mpihybrid resume {name}`.")
     if path.suffix or path.exists():
         raise InputError(
-            f"{name} is not a problem file: its name must end in .toml, .py, .mps or .mps.gz. "
+            f"{name} is not a problem file: its name must end in .toml, .py, .mps, .qps or .lp. "
             f"To repair a table, use `solve metric --set table={name}` or `solve correlation --set table={name}`."
         )
     raise InputError(f"{name} is neither a file nor a built-in example. {suggest(name, BUILT_IN)}")

@@ -16,14 +16,22 @@ Matrix: TypeAlias = Any  # a dense array or a SciPy CSR array; SciPy is slow to 
 
 EPS = float(np.finfo(float).eps)
 _CHUNK_ENTRIES = 2**19
+_SHORT = 10_000
 
 
 def is_sparse(value: object) -> bool:
     return hasattr(value, "tocsr")
 
 
+def is_operator(value: object) -> bool:
+    """Whether it is a matrix known only by its products, as SciPy's and PyLops's LinearOperator are."""
+    return hasattr(value, "matvec") and hasattr(value, "shape")
+
+
 def largest(values: Array) -> float:
     """The maximum norm."""
+    if values.size > _SHORT:  # two passes that only read are quicker than one that writes
+        return float(np.maximum(values.max(), -values.min()))
     return highest(np.abs(values))
 
 
@@ -98,6 +106,29 @@ def vector(name: str, value: Any, length: int | None = None, *, of: str = "", in
     if length is not None and array.size not in (length, 1):
         raise InputError(f"{name} has {array.size} entries, but {of}. Give {length} entries, or one for all.")
     return np.broadcast_to(array.ravel(), array.size if length is None else length)
+
+
+def shaped(name: str, value: Any, shape: tuple[int, ...], *, infinite: bool = False) -> Array:
+    """One number for each entry of an array of this shape, row by row. A number stands for every entry."""
+    array, size = whole(name, value, infinite=infinite), math.prod(shape)
+    if array.shape == shape:
+        return array.ravel()
+    if is_line(array.shape) and (array.size in (1, size) or is_line(shape)):
+        return vector(name, array, size, of=f"x has {size}", infinite=infinite)
+    try:
+        return np.broadcast_to(array, shape).ravel()
+    except ValueError:
+        raise InputError(
+            f"{name} is {shape_text(array.shape)}, but x is {shape_text(shape)}. Give it that shape, or one number."
+        ) from None
+
+
+def is_line(shape: tuple[int, ...]) -> bool:
+    return math.prod(shape) == max(shape, default=1)
+
+
+def finite(name: str, value: Any) -> float:
+    return float(vector(name, value, 1, of="it is one number")[0])
 
 
 def vector_block(name: str, value: Any, length: int, block: range, *, of: str, infinite: bool = False) -> Array:

@@ -29,6 +29,10 @@ class Stalled(Exception):
     """No solver could make the projection, and none could prove it impossible."""
 
 
+class Halted(Exception):
+    """A time limit or a signal has cut an iteration short. It carries the status that the run ends with."""
+
+
 def exit_code(error: BaseException) -> int:
     return 2 if isinstance(error, InputError) else 1
 

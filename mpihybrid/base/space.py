@@ -14,8 +14,9 @@ class Space:
     number of ranks. Hence `vecdot` and not `@` or `einsum`, here and wherever batches are formed by rank.
     """
 
-    def __init__(self, dimension: int, weights: Array | None = None) -> None:
-        self.dimension = dimension
+    def __init__(self, dimension: int, weights: Array | None = None, shape: tuple[int, ...] | None = None) -> None:
+        self.dimension, self.shape = dimension, shape or (dimension,)
+        self.uniform = weights is None or bool(weights.min() == weights.max())  # so projections are the plain ones
         self.weighted = weights is not None
         self.weights = np.broadcast_to(1.0, dimension) if weights is None else weights
         self.roots = np.sqrt(weights) if weights is not None else self.weights
@@ -47,6 +48,9 @@ class Space:
             return A / self.roots
         return type(A)((A.data / self.roots[A.indices], A.indices, A.indptr), shape=A.shape)
 
-    def flatten_operators(self, M: Array) -> Array:
+    def flatten_operators(self, M: Matrix) -> Matrix:
         """The matrices that map flattened points as those in M map points."""
-        return self.roots[:, None] * M / self.roots if self.weighted else M
+        if is_sparse(M) and not self.uniform:
+            factors = np.repeat(self.roots, np.diff(M.indptr)) / self.roots[M.indices]
+            return type(M)((M.data * factors, M.indices, M.indptr), shape=M.shape)
+        return self.roots[:, None] * M / self.roots if self.weighted and not is_sparse(M) else M

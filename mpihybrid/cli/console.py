@@ -47,7 +47,7 @@ class Console:
             print(text, file=out)
 
     def problem(self) -> Problem:
-        settings = {}
+        settings = {"optimal": "True"} if self.options.optimal else {}
         for setting in self.options.set:
             key, equals, value = setting.partition("=")
             if not equals:

@@ -42,7 +42,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def _solve(parser: argparse.ArgumentParser) -> None:
-    """Solve a built-in example, or a .toml, .py or .mps file."""
+    """Solve a built-in example, or a problem file."""
     _problem(parser)
     parser.add_argument("--method", choices=METHOD_NAMES, help="accelerated by default; hybrid is the paper's own")
     _stopping(parser)
@@ -103,7 +103,10 @@ _COMMANDS = {
 
 
 def _problem(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", metavar="PROBLEM", help="an example's name, or a .toml, .py, .mps or .mps.gz file")
+    parser.add_argument("problem", metavar="PROBLEM", help="an example's name, or a .toml, .py, .mps, .qps or .lp file")
+    parser.add_argument(
+        "--optimal", action="store_true", help="of a program: its optimal solutions, not all feasible ones"
+    )
     parser.add_argument("--x0", help="a number for every coordinate, or an array file")
     parser.add_argument("--set", metavar="KEY=VALUE", action="append", default=[], help="a parameter of an example")
 

@@ -45,20 +45,38 @@ def draw(files: Sequence[str], name: str) -> bytes:
     panels: list[Callable[[Any, Runs], None]] = [
         partial(_convergence, measure=measure, against_time=timed) for measure in measures for timed in (False, True)
     ]
-    panels += [_winners, _phases]
+    rivals = any(len(np.unique(trace.series[key][trace.series[key] > 0])) > 1 for trace in traces for key in "ij")
+    panels += [_winners, _phases] if rivals else [_phases]
     in_plane = any(trace.path is not None for trace in traces)
-    rows = len(panels) // 2
+    pictures = next((trace.pictures for trace in traces if trace.pictures is not None), None)
+    rows, tall = -(-len(panels) // 2), in_plane or pictures is not None
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(7, 2.3 * rows + 3.6 * in_plane + 0.3), layout="constrained")
-        grid = figure.add_gridspec(rows + in_plane, 2, height_ratios=[1] * rows + [1.6] * in_plane)
+        figure = Figure(figsize=(7, 2.3 * rows + 3.6 * tall + 0.3), layout="constrained")
+        grid = figure.add_gridspec(rows + tall, 2, height_ratios=[1] * rows + [1.6] * tall)
         for k, panel in enumerate(panels):
-            panel(figure.add_subplot(grid[divmod(k, 2)]), runs)
+            spread = k == len(panels) - 1 and k % 2 == 0
+            panel(figure.add_subplot(grid[k // 2, :] if spread else grid[divmod(k, 2)]), runs)
         if in_plane:
             _path(figure.add_subplot(grid[rows, :]), runs)
+        elif pictures is not None:
+            _side_by_side([figure.add_subplot(grid[rows, k]) for k in (0, 1)], pictures)
         figure.legend(figure.axes[0].lines, runs, loc="outside upper center", ncols=min(len(runs), 5))
         picture = io.BytesIO()
         figure.savefig(picture, format=Path(name).suffix[1:].lower(), dpi=200)
     return picture.getvalue()
+
+
+def _side_by_side(pair: list[Any], pictures: tuple[Any, Any]) -> None:
+    """On one scale of shades."""
+    low, high = np.percentile(pictures[0], [0.5, 99.5])
+    low, high = min(low, pictures[1].min()), max(high, pictures[1].max())
+    for axes, picture, title in zip(pair, pictures, ("$x_0$", "the answer"), strict=True):
+        square = max(picture.shape[:2]) <= 3 * min(picture.shape[:2])
+        shown = picture if picture.ndim == 2 else ((picture - low) / (high - low or 1.0)).clip(0, 1)
+        image = axes.imshow(shown, vmin=low, vmax=high, aspect="equal" if square else "auto")
+        axes.set(title=title, xticks=[], yticks=[])
+    if pictures[0].ndim == 2:
+        pair[1].figure.colorbar(image, ax=pair, shrink=0.8)
 
 
 def _look(k: int, points: int) -> dict[str, Any]:

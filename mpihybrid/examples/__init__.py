@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 from ..problem.statement import Problem
 from . import corollaries, games, hilbert
+from .obstacle import obstacle
 from .paper import paper
+from .traffic import traffic
 
 EXAMPLES: dict[str, Callable[..., Problem]] = {
     "paper": paper,
@@ -18,4 +20,6 @@ EXAMPLES: dict[str, Callable[..., Problem]] = {
     "nash-cournot": games.nash_cournot,
     "river-basin": games.river_basin,
     "oligopoly": games.oligopoly,
+    "obstacle": obstacle,
+    "traffic": traffic,
 }

@@ -6,7 +6,7 @@ from ..base import arrays
 from ..base.arrays import Array, Indices
 from ..problem.families.mappings import Mappings
 from ..problem.statement import Problem
-from ..sets.curved import Ball
+from ..sets.balls import Ball
 
 
 def goebel_kirk(d: int = 16) -> Problem:

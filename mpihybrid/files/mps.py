@@ -1,39 +1,60 @@
-"""The feasible set of a linear program in an MPS file, read by HiGHS."""
+"""Linear and quadratic programs in MPS, QPS and LP files, read by HiGHS."""
 
 import gzip
 import re
 import tempfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError, located
-from ..problem.families.linear import Linear
+from ..problem.programs import Model, feasible_set, optimal_set
 from ..problem.statement import Problem
-from ..sets.flat import Box
 from .decoding import decode, require_file
 from .numbers import value
 from .sources import Sources
 
+SUFFIXES = (".mps", ".qps", ".lp")
 
-def read_mps(path: Path, sources: Sources) -> Problem:
-    """The bounds become the domain and the rows a linear family. The objective is ignored."""
-    from scipy.sparse import csc_array
 
-    model = _model(path, sources)
-    if any(int(kind) for kind in model.integrality_):
+def is_program(name: str) -> bool:
+    return name.lower().removesuffix(".gz").endswith(SUFFIXES)
+
+
+def read_program(path: Path, sources: Sources, optimal: bool) -> Problem:
+    """Its feasible set, or with `optimal` the set of its optimal solutions."""
+    from scipy import sparse
+
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    whole = _model(path, sources, suffix == ".lp")
+    lp, hessian, names = whole.lp_, whole.hessian_, list(whole.lp_.col_names_)
+    discrete = [name for name, kind in zip(names, lp.integrality_, strict=False) if int(kind)]
+    if discrete and optimal:
+        raise InputError(
+            f"{path}: {discrete[0]} is an integer or semi-continuous variable, but --optimal needs a convex program. "
+            "Make it continuous."
+        )
+    if discrete:
         sources.notes.append(f"{path}: integer variables are taken as continuous.")
-    matrix = model.a_matrix_
-    A = csc_array((matrix.value_, matrix.index_, matrix.start_), shape=(model.num_row_, model.num_col_)).tocsr()
+    matrix, d = lp.a_matrix_, lp.num_col_
+    A = sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape=(lp.num_row_, d)).tocsr()
+    Q = sparse.csr_array((d, d))
+    if hessian.dim_:  # HiGHS holds one triangle
+        half = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), shape=(d, d))
+        Q = sparse.csr_array(half + half.T - sparse.diags_array(half.diagonal()))
+    limits = np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]
+    model = Model(A, *limits, np.array(lp.col_cost_), Q, lp.offset_, int(lp.sense_), list(lp.row_names_), names)
     with located(f"{path}: "):
-        rows = Linear(A, np.array(model.row_lower_), np.array(model.row_upper_))
-        rows.row_names = list(model.row_names_)
-        return Problem(np.zeros(model.num_col_), Box(model.col_lower_, model.col_upper_), mappings=rows)
+        problem = optimal_set(model) if optimal else feasible_set(model)
+    if suffix != ".mps":  # the answer to a plain MPS file has always been bare numbers
+        problem.form = replace(problem.form, row_labels=names)
+    return problem
 
 
-def _model(path: Path, sources: Sources) -> Any:
+def _model(path: Path, sources: Sources, is_lp: bool) -> Any:
     import highspy
 
     require_file(path)
@@ -42,13 +63,14 @@ def _model(path: Path, sources: Sources) -> Any:
         text = decode(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data, path)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} is damaged ({error}). Compress or copy it again.") from None
-    _require_numbers(path, text)
+    if not is_lp:
+        _require_numbers(path, text)
     highs, complaints = highspy.Highs(), list[str]()
     for option, setting in {"log_to_console": False, "small_matrix_value": 1e-12, "large_matrix_value": np.inf}.items():
         highs.setOptionValue(option, setting)
     highs.cbLogging.subscribe(lambda event: complaints.append(" ".join(event.message.split())))
     with tempfile.TemporaryDirectory() as folder:  # HiGHS reads neither marks of encoding nor capitalized suffixes
-        plain = Path(folder, "problem.mps")
+        plain = Path(folder, "problem.lp" if is_lp else "problem.mps")
         plain.write_bytes(text.encode())
         status = highs.readModel(str(plain))
     faults = [
@@ -59,9 +81,11 @@ def _model(path: Path, sources: Sources) -> Any:
     lost = [fault for fault in faults if re.search("not defined|duplicate", fault, re.I)]
     if status == highspy.HighsStatus.kError or highs.getNumCol() == 0 or lost:
         reason = f" ({(lost or faults)[0].replace(str(plain), path.name)})" if faults else ""
-        raise InputError(f"{path} is not a valid MPS file{reason}. Correct it, or write it again.")
+        raise InputError(
+            f"{path} is not a valid {'LP' if is_lp else 'MPS'} file{reason}. Correct it, or write it again."
+        )
     sources.notes += [f"{path}: {fault}" for fault in faults[:3]]
-    return highs.getLp()
+    return highs.getModel()
 
 
 def _require_numbers(path: Path, text: str) -> None:
@@ -73,7 +97,7 @@ def _require_numbers(path: Path, text: str) -> None:
             continue
         if not line[0].isspace() and len(words) <= 2:
             section = words[0].upper()
-        elif section in ("COLUMNS", "RHS", "RANGES") or (
+        elif section in ("COLUMNS", "RHS", "RANGES", "QUADOBJ", "QMATRIX") or (
             section == "BOUNDS" and words[0].upper() in ("UP", "LO", "FX")
         ):
             for word in words[-1:] + (words[2:3] if len(words) == 5 and re.match(r"[-+.\d]+,", words[2]) else []):

@@ -44,6 +44,9 @@ class Sources:
             table.values[:, 0] if table.from_text and table.values.shape[1] == 1 and not two_columns else table.values
         )
 
+    def names_file(self, given: Any) -> bool:
+        return isinstance(given, str) and _number(given) is None
+
     def _inline(self, item: Any) -> Any:
         if isinstance(item, list):
             return self.array(item)

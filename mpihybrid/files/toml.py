@@ -7,22 +7,38 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from ..base.arrays import stored
+from ..base.arrays import is_sparse, stored, whole
 from ..base.errors import InputError, located, suggest
 from ..problem.families.affine import AffineMappings, AffineVI, NashCournot
 from ..problem.families.balls import Balls
 from ..problem.families.linear import Linear
+from ..problem.families.sets import Sets
 from ..problem.statement import AnswerForm, Problem
-from ..sets.curved import Ball
-from ..sets.flat import Box, Polyhedron, Simplex
+from ..sets.balls import Ball, L1Ball
+from ..sets.composite import Preimage, Product
+from ..sets.flat import Box, Increasing, Polyhedron, Simplex
+from ..sets.semidefinite import Semidefinite
+from ..sets.variation import TotalVariation
 from .decoding import read_text
 from .sources import Sources
 
 # A kind's keys are the arguments of its class.
+_DOMAINS: dict[str, Callable[..., Any]] = {
+    "box": Box,
+    "ball": Ball,
+    "polyhedron": Polyhedron,
+    "simplex": Simplex,
+    "l1-ball": L1Ball,
+    "increasing": Increasing,
+    "semidefinite": Semidefinite,
+    "product": Product,
+}
+_SETS = {**_DOMAINS, "preimage": Preimage, "total-variation": TotalVariation}
 KINDS: dict[str, dict[str, Callable[..., Any]]] = {
-    "domain": {"box": Box, "ball": Ball, "polyhedron": Polyhedron, "simplex": Simplex},
+    "domain": _DOMAINS,
     "equilibria": {"affine-vi": AffineVI, "nash-cournot": NashCournot},
-    "mappings": {"linear": Linear, "balls": Balls, "affine": AffineMappings},
+    "mappings": {"linear": Linear, "balls": Balls, "affine": AffineMappings, **_SETS},
+    "set": _SETS,
 }
 _VECTORS = ("x0", "weights", "solution")
 _MATRICES = ("A", "B", "M", "P", "Q", "centers")
@@ -39,7 +55,7 @@ def read_toml(path: Path, sources: Sources, x0: Any) -> Problem:
             raise InputError(
                 f"this is not valid TOML: {error}. Correct that line; names of files need quotes."
             ) from None
-        _require_known(document, (*_VECTORS, *KINDS), "")
+        _require_known(document, (*_VECTORS, "domain", "equilibria", "mappings"), "")
         if "x0" not in document and x0 is None:
             raise InputError("x0 is missing. Add a line such as `x0 = 0` at the top, or pass --x0.")
         vectors = {"x0": x0, **{key: _array(sources, key, document[key]) for key in _VECTORS if key in document}}
@@ -77,13 +93,19 @@ def _require_known(table: dict[str, Any], known: Iterable[str], prefix: str) -> 
 
 def _array(sources: Sources, key: str, given: Any, two_columns: bool = False) -> Any:
     with located(f"{key}: "):
+        if key in _MATRICES and isinstance(given, list) and given and all(map(sources.names_file, given)):
+            return [matrix if is_sparse(matrix := sources.array(name, True)) else whole(name, matrix) for name in given]
         return sources.array(given, two_columns)
+
+
+def _width(key: str, matrices: Any) -> tuple[int, ...]:
+    return stored(key, matrices[0] if isinstance(matrices, list) and matrices else matrices).shape[-1:]
 
 
 def _build(role: str, label: str, table: Any, sources: Sources) -> Any:
     kinds = KINDS[role]
     if not isinstance(table, dict):
-        section = f"[{role}]" if role == "domain" else f"[[{role}]]"
+        section = {"domain": "[domain]", "set": "[mappings.set] or [[mappings.sets]]"}.get(role, f"[[{role}]]")
         raise InputError(f"{label} must be a section. Write {section} on a line of its own, and its keys below it.")
     if "kind" not in table:
         _require_known(
@@ -104,13 +126,18 @@ def _build(role: str, label: str, table: Any, sources: Sources) -> Any:
     arguments: dict[str, Any] = {}
     with located(f"{label}."):
         for key, parameter in parameters.items():
-            if key in table:
-                in_the_plane = key in _ROW_A_MEMBER and stored(*next(iter(arguments.items()))).shape[-1:] == (2,)
+            if key == "set" and key in table:
+                arguments[key] = _build("set", key, table[key], sources)
+            elif key == "sets" and key in table:
+                arguments[key] = [_build("set", f"sets[{k}]", t, sources) for k, t in enumerate(_listed(table[key]))]
+            elif key in table:
+                in_the_plane = key in _ROW_A_MEMBER and _width(*next(iter(arguments.items()))) == (2,)
                 arguments[key] = _array(sources, key, table[key], key in _MATRICES or in_the_plane)
             elif parameter.default is parameter.empty:
                 raise InputError(f"{key} is missing. The kind {kind} takes {', '.join(parameters)}.")
     with located(f"{label}.", _files(table)):
         built = kinds[kind](**arguments)
+    built = Sets([built]) if role == "mappings" and kind in _SETS else built
     built.files = _files(table)
     if isinstance(built, Linear) and built.files.get("A") in sources.labelled:
         built.row_names = sources.labelled[built.files["A"]].row_labels or ()

@@ -7,7 +7,7 @@ import numpy as np
 from ..base.arrays import Array, Indices, highest, is_sparse
 from ..parallel.instance import Instance
 from ..parallel.sweep import Side
-from ..problem.families.abilities import Cutting
+from ..problem.families.abilities import Able
 from ..problem.families.base import Call
 from ..problem.families.ranking import Ranking
 from ..projection.cuts import Cuts, stack
@@ -18,7 +18,7 @@ _LOOK_AHEAD = 8  # members of each family that get a long search
 
 
 class _Shortlist(NamedTuple):
-    family: Cutting
+    family: Able
     ranking: Ranking
     worst: Indices
 
@@ -27,7 +27,7 @@ def accelerated(instance: Instance, n: int, x: Array, controls: Controls) -> Ste
     step, i, j = hybrid_with_sweeps(instance, n, x, controls, shortlists=True)
     if not step.swept:
         j = instance.mappings.furthest(x, x, Call(controls.r), shortlists=True)
-    call = Call(controls.r, residual=max(i.distance, j.distance))
+    call = Call(controls.r, residual=max(i.distance, j.distance), n=n)
     shortlists = _shortlists(instance.equilibria, i.rankings) + _shortlists(instance.mappings, j.rankings)
     u = instance.space.flatten(x)
 
@@ -50,7 +50,7 @@ def _shortlists(side: Side, rankings: list[Ranking]) -> list[_Shortlist]:
 
 
 def _extra_cuts(
-    family: Cutting, ranking: Ranking, worst: Indices, x: Array, u: Array, call: Call, first: bool
+    family: Able, ranking: Ranking, worst: Indices, x: Array, u: Array, call: Call, first: bool
 ) -> list[Cuts]:
     standing = family.standing_cuts() if first else None
     if standing is not None:
@@ -58,7 +58,13 @@ def _extra_cuts(
     if not len(ranking.members):
         return []
     batches = [family.deep_cuts(x, ranking, call), *family.look_ahead(x, ranking, worst, call)]
-    return [cuts if cuts.facts["whole"].all() else cuts.take(np.flatnonzero(cuts.depths(u) > 0)) for cuts in batches]
+    return [_useful(cuts, u) for cuts in batches]
+
+
+def _useful(cuts: Cuts, u: Array) -> Cuts:
+    whole = cuts.facts["whole"]
+    useful = whole if whole.all() else whole | (cuts.depths(u) > 0)
+    return cuts if useful.all() else cuts.take(np.flatnonzero(useful))
 
 
 def _by_family(gathered: list[list[list[Cuts]]]) -> list[list[Cuts]]:
@@ -67,6 +73,6 @@ def _by_family(gathered: list[list[list[Cuts]]]) -> list[list[Cuts]]:
 
 def _in_member_order(batches: list[Cuts]) -> Cuts:
     """An order that does not depend on which rank made which cut."""
-    cuts = stack(batches, is_sparse(batches[0].normals)) if len(batches) > 1 else batches[0]
+    cuts = stack(batches, any(is_sparse(b.normals) for b in batches)) if len(batches) > 1 else batches[0]
     members = cuts.facts["member"]
     return cuts if (members[:-1] <= members[1:]).all() else cuts.take(np.argsort(members, kind="stable"))

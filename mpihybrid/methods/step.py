@@ -39,5 +39,5 @@ class Method(NamedTuple):
 def paper_cut(instance: Instance, x: Array, g: Array, epsilon: float, makers: Makers) -> tuple[Cuts, bool]:
     """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, and whether ε blunts it."""
     space = instance.space
-    cut = bisector(space, x, g, epsilon, 4 * EPS * space.norm(x), makers)
+    cut = bisector(space, x, g, epsilon, 4 * EPS * space.norm(x) + instance.traits.noise, makers)
     return cut, epsilon > 0 and epsilon > space.norm(g) ** 2 / 2

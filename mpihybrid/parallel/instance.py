@@ -7,7 +7,7 @@ from functools import reduce
 
 from ..base.arrays import Array, Indices
 from ..base.errors import located
-from ..problem.families.abilities import Cutting
+from ..problem.families.abilities import Able
 from ..problem.families.base import Call, Traits
 from ..problem.statement import Problem
 from ..projection.cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS
@@ -24,9 +24,9 @@ class Instance:
         started = time.perf_counter()
         self.problem, self.ranks, self.x0 = problem, ranks, problem.x0
         self.region, self.space = problem.region, problem.region.space
-        self.equilibria = Side(problem.equilibria, self.region, problem.omega, ranks, first=0)
-        self.mappings = Side(problem.mappings, self.region, problem.omega, ranks, first=self.equilibria.size)
-        self.families: list[Cutting] = [*self.equilibria.families, *self.mappings.families]
+        self.equilibria = Side(problem.equilibria, problem, ranks, first=0)
+        self.mappings = Side(problem.mappings, problem, ranks, first=self.equilibria.size)
+        self.families: list[Able] = [*self.equilibria.families, *self.mappings.families]
         self.asymptotic = any(family.asymptotic for family in self.mappings.families)
         ranks.together(self._load)
         self.loaded_at = time.perf_counter()
@@ -83,5 +83,8 @@ class Instance:
     def name(self, member: int) -> str:
         if member in _GROUPS:
             return _GROUPS[member]
-        family = (self.equilibria if member < self.equilibria.size else self.mappings).family_of(member)
+        family = self.family_of(member)
         return family.name(member - family.first)
+
+    def family_of(self, member: int) -> Able:
+        return (self.equilibria if member < self.equilibria.size else self.mappings).family_of(member)

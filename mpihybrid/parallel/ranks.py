@@ -128,6 +128,13 @@ class Ranks:
             self._raise(failure or shared_failure)
         return shared_result
 
+    def everyones(self, work: Callable[[], dict[int, T]]) -> dict[int, T]:
+        """Run `work`, which must not communicate, on every rank, and give every rank all that it yields."""
+        mine = self.together(work)
+        if self.size == 1:
+            return mine
+        return {key: value for part in self._timed(self.comm.allgather, mine) for key, value in part.items()} | mine
+
     def share(self, value: T, owner: int = 0) -> T:
         if self.size == 1:
             return value

@@ -9,15 +9,15 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import RunError
-from ..problem.families.abilities import Cutting
+from ..problem.families.abilities import Able
 from ..problem.families.base import Call
 from ..problem.families.ranking import Ranking, join
 from ..problem.families.tiles import Place
+from ..problem.statement import Problem
 from ..projection.cuts import NOBODY
-from ..sets.base import Region
 from .ranks import Ranks
 
-F = TypeVar("F", bound=Cutting)
+F = TypeVar("F", bound=Able)
 T = TypeVar("T")
 
 
@@ -42,16 +42,16 @@ def tiles_of(rank: int, ranks: int, tiles: int, turn: int) -> range:
 class Side(Generic[F]):
     """This rank's share of all equilibria, or of all mappings."""
 
-    def __init__(self, families: Sequence[F], region: Region, omega: float | None, ranks: Ranks, first: int) -> None:
+    def __init__(self, families: Sequence[F], problem: Problem, ranks: Ranks, first: int) -> None:
         self.ranks, self.first, self.size, self.evaluations = ranks, first, 0, 0
         self.families: list[F] = []
-        turn = 0
+        turn, region, omega = 0, problem.region, math.inf if problem.omega is None else problem.omega
         for number, family in enumerate(families):
             if family.size:
                 tiles = family.tile_count(region.space.dimension)
                 mine = tiles_of(ranks.rank, ranks.size, tiles, turn)
-                label, bound = f"{family.role}[{number}]", math.inf if omega is None else omega
-                self.families.append(family.share(Place(region, bound, mine, label, first + self.size, self.size)))
+                place = Place(region, omega, problem.x0, mine, f"{family.role}[{number}]", first + self.size, self.size)
+                self.families.append(family.share(place))
                 self.size, turn = self.size + family.size, turn + tiles
 
     def furthest(self, point: Array, anchor: Array, call: Call, shortlists: bool = False) -> Furthest:

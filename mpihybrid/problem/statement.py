@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..base.arrays import Array
 from ..base.errors import InputError, located
 from ..base.space import Space
 from ..sets.base import Region
+from ..sets.functions import as_set
 from .families.base import Family
 from .families.roles import EquilibriumFamily, MappingFamily
 
@@ -42,12 +44,14 @@ class AnswerForm:
     row_labels: list[str] | None = None
     column_labels: list[str] | None = None
     corner: str = ""
+    objective: Callable[[Array], float] | None = None
+    why_empty: str = ""  # what to say instead of naming a conflict, where the cause is known
 
 
 class Problem:
     """Find the point nearest to x0 that lies in the domain, solves all equilibria and is fixed by all mappings.
 
-    x0 is a vector, or one number for every coordinate. `weights` makes the inner product sum(w * x * y).
+    x0 is an array of any shape, or one number for every coordinate. `weights` makes the inner product sum(w * x * y).
     `omega` bounds the norms of the solutions, and is needed with asymptotic mappings.
     `solution` is the answer, if known. It serves only `stop="error"` and reports.
     """
@@ -55,7 +59,7 @@ class Problem:
     def __init__(
         self,
         x0: ArrayLike,
-        domain: Region | None = None,
+        domain: Any = None,
         equilibria: Iterable[EquilibriumFamily] | EquilibriumFamily = (),
         mappings: Iterable[MappingFamily] | MappingFamily = (),
         *,
@@ -63,59 +67,70 @@ class Problem:
         omega: float | None = None,
         solution: ArrayLike | None = None,
     ) -> None:
-        if not isinstance(domain, Region | None):
-            raise InputError(f"domain is {domain!r}, but it must be a Box, Ball, Polyhedron, Simplex or ConvexSet.")
-        self.domain = Region() if domain is None else domain
+        self.domain = Region() if domain is None else as_set("domain", domain)
         self.equilibria = _families(equilibria, EquilibriumFamily)
         self.mappings = _families(mappings, MappingFamily)
-        d, of = self._dimension(arrays.vector("x0", x0), None if weights is None else arrays.vector("weights", weights))
-        self.x0 = arrays.vector("x0", x0, d, of=of).copy()
-        self.weights = None if weights is None else arrays.vector("weights", weights, d, of=of).copy()
+        x0, weights = arrays.whole("x0", x0), None if weights is None else arrays.whole("weights", weights)
+        self.shape, of = self._shape(x0, weights)
+        d = math.prod(self.shape)
+        self.x0 = self._like_x("x0", x0, of)
+        self.weights = None if weights is None else self._like_x("weights", weights, of)
         if self.weights is not None and (self.weights <= 0).any():
             k = int(np.argmax(self.weights <= 0))
             raise InputError(f"weights holds {self.weights[k]:g} at entry {k + 1}, but every weight must be positive.")
-        self.solution = None if solution is None else arrays.vector("solution", solution, d, of=of).copy()
+        self.solution = None if solution is None else self._like_x("solution", solution, of)
         self.omega = None if omega is None else arrays.number("omega", omega)
         if self.omega is not None and not 0 <= self.omega < math.inf:
             raise InputError(f"omega is {self.omega:g}, but it must be a finite bound on the norms of the solutions.")
         if omega is None and any(family.asymptotic for family in self.mappings):
             raise InputError("omega is missing. With asymptotic mappings, give a bound on the norms of the solutions.")
         with located("domain.", self.domain.files):
-            self.region = self.domain.bound_to(Space(d, self.weights))
-        self.origin, self.form = Origin(), _shaped_like(x0, d)
+            self.region = self.domain.bound_to(Space(d, self.weights, self.shape))
+        if not self.region.direct():
+            raise InputError(
+                f"domain is a {self.region.title()}, which has no direct projection here. Put it among the mappings."
+            )
+        self.origin, self.form = Origin(), AnswerForm(methodcaller("reshape", self.shape))
 
-    def _dimension(self, x0: Array, weights: Array | None) -> tuple[int, str]:
-        """d, and the words that say what fixes it."""
-        if not len(x0):
+    def _shape(self, x0: Array, weights: Array | None) -> tuple[tuple[int, ...], str]:
+        """The shape of x, and the words that say what fixes its size."""
+        if not x0.size:
             raise InputError("x0 is empty. Give a number, or one number for each coordinate.")
-        claims = [(len(x0), f"x0 has {len(x0)} entries")] if len(x0) > 1 else []
+        claims = [(x0.size, f"x0 has {x0.size} entries")] if x0.size > 1 else []
+        hints = [(x0.shape, "")] if x0.size > 1 else []
         for families in (self.equilibria, self.mappings):
             for number, family in enumerate(families):
                 if family.dimension is not None:
                     claims.append((family.dimension, f"{family.role}[{number}] is for {family.dimension} unknowns"))
+                hints += [(family.shape, f"{family.role}[{number}]")] if family.shape else []
         for d, words in claims[1:]:
             if d != claims[0][0]:
                 raise InputError(f"{words}, but {claims[0][1]}. Make them agree; a matrix has one column an unknown.")
-        if self.domain.dimension is not None:
-            claims.append((self.domain.dimension, f"the domain is for {self.domain.dimension} unknowns"))
-        if weights is not None:
-            claims.append((len(weights), f"weights has {len(weights)} entries"))
+        hints += [(self.domain.shape, "the domain")] if self.domain.shape else []
+        hints += [(weights.shape, "weights")] if weights is not None and weights.size > 1 else []
+        claims += [(math.prod(shape), f"{who} is for {math.prod(shape)} unknowns") for shape, who in hints]
         d, words = claims[0] if claims else (1, "there is one unknown")
         arrays.require_memory("x", 16 * d)
-        return d, words
+        if x0.size == d and x0.ndim:
+            return x0.shape, words
+        return next((shape for shape, _ in hints if math.prod(shape) == d and not arrays.is_line(shape)), (d,)), words
+
+    def _like_x(self, name: str, given: Any, of: str) -> Array:
+        given = arrays.whole(name, given)
+        if arrays.is_line(given.shape) and arrays.is_line(self.shape):
+            return arrays.vector(name, given, math.prod(self.shape), of=of).copy()
+        return arrays.shaped(name, given, self.shape).copy()
 
     def starting_from(self, x0: Any) -> "Problem":
         """The same problem from another x0, for which the known solution no longer holds."""
-        moved, d = copy.copy(self), len(self.x0)
-        moved.x0 = arrays.vector("x0", x0, d, of=f"the problem has {d} unknowns").copy()
+        moved, d, x0 = copy.copy(self), len(self.x0), arrays.whole("x0", x0)
+        if x0.size == d and arrays.is_line(self.shape) and not arrays.is_line(x0.shape):
+            moved.shape, moved.form = x0.shape, AnswerForm(methodcaller("reshape", x0.shape))
+            moved.region = self.domain.bound_to(Space(d, self.weights, x0.shape))
+        moved.x0 = moved._like_x("x0", x0, f"the problem has {d} unknowns")  # noqa: SLF001
         if not np.array_equal(moved.x0, self.x0):
             moved.solution = None
         return moved
-
-
-def _shaped_like(x0: Any, d: int) -> AnswerForm:
-    shape = arrays.stored("x0", x0).shape
-    return AnswerForm(lambda x: x.reshape(shape if len(shape) > 1 and math.prod(shape) == d else d))
 
 
 def _families(given: Any, kind: type[F]) -> list[F]:
@@ -123,5 +138,6 @@ def _families(given: Any, kind: type[F]) -> list[F]:
     for number, family in enumerate(families):
         if not isinstance(family, kind):
             remedy = f"Move it to {family.role}." if isinstance(family, Family) else f"Wrap it in {kind.role.title()}."
+            remedy = "Wrap it in Sets, among the mappings." if isinstance(family, Region) else remedy
             raise InputError(f"{kind.role}[{number}] is a {type(family).__name__}, which does not go there. {remedy}")
     return families

@@ -5,14 +5,11 @@ import numpy as np
 
 from ..base.arrays import Array
 from .cuts import dense
-from .program import ROUNDING, Candidate, Program, one_sided
-
-_DAQP_WIDEST = 2000  # its workspace has d² entries
+from .program import NEARLY_EXACT, ROUNDING, Candidate, Program, one_sided
 
 
-def by_daqp(program: Program) -> Candidate | None:
-    if len(program.target) > _DAQP_WIDEST:
-        return _in_row_space(program)
+def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
+    """`lenient` is a second try, for rows that depend on each other and agree only to rounding."""
     target, A, lower, upper, bounds, scale, warm = program
     A, rows = dense(A), len(lower)
     shift = A.dot(target)
@@ -28,7 +25,7 @@ def by_daqp(program: Program) -> Candidate | None:
         upper,
         lower,
         dual_start=warm.copy(),
-        primal_tol=ROUNDING * scale,
+        primal_tol=(NEARLY_EXACT / 10 if lenient else ROUNDING) * scale,
         dual_tol=1e-15 * scale,
         progress_tol=1e-14 * scale * scale,
         fval_bound=1e30 * scale * scale,
@@ -40,21 +37,6 @@ def by_daqp(program: Program) -> Candidate | None:
     if bounds is not None:
         multipliers = np.concatenate((multipliers[len(target) :], multipliers[: len(target)]))
     return Candidate(target + step, multipliers)
-
-
-def _in_row_space(program: Program) -> Candidate | None:
-    """With few rows in many unknowns, the step lies in their span, unless a bound binds. Verification tells."""
-    rows = len(program.lower)
-    if not 0 < rows <= _DAQP_WIDEST:
-        return None
-    A = dense(program.A)
-    values, vectors = np.linalg.eigh(A @ A.T)
-    shift, same_angles = A @ program.target, vectors * np.sqrt(np.maximum(values, 0))
-    limits = program.lower - shift, program.upper - shift
-    found = by_daqp(Program(np.zeros(rows), same_angles, *limits, None, program.scale, program.warm[:rows]))
-    if found is None:
-        return None
-    return Candidate(program.target - found.multipliers @ A, np.pad(found.multipliers, (0, len(program.warm) - rows)))
 
 
 def by_nnls(program: Program) -> Candidate | None:

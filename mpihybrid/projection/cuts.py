@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 
 from ..base.arrays import EPS, Array, Indices, Matrix, highest, is_sparse
 from ..base.space import Space
+from .pull import Pull
 
 # Members are numbered from 0, equilibria first. These codes stand where no single member is meant.
 NOBODY, DOMAIN, ALL_EQUILIBRIA, EARLIER_CUTS = -1, -2, -3, -4
+
+_FAINT = 10  # times its error: a pull that is no longer has no direction
 
 FACTS = np.dtype(
     [
@@ -113,6 +116,16 @@ def with_margins(space: Space, cuts: Cuts, W: Array, x: Array, residual: float) 
     lever = space.norms(W - x) + 2 * np.sqrt(depths * (sizes + depths))
     cuts.facts["upper"] += cuts.facts["blur"] * lever + 2 * EPS * sizes
     return cuts
+
+
+def of_pull(pull: Pull, lever: float, member: int) -> Cuts:
+    """The pull's half-space, pushed back by what its error could cost at the distance `lever`."""
+    vector, limit, error = pull.vector, pull.limit, max(pull.error, pull.doubt)
+    length = math.sqrt(vector @ vector)
+    if length <= _FAINT * error:
+        return no_cuts(len(vector))
+    upper = (limit + pull.error * lever + 2 * EPS * abs(limit)) / length
+    return Cuts((vector / length)[None], _facts(1, upper=upper, blur=error / length, member=member, multiplier=length))
 
 
 def bisector(space: Space, x: Array, g: Array, epsilon: float, error: float, makers: Makers) -> Cuts:

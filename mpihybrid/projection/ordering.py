@@ -6,6 +6,8 @@ import numpy as np
 
 from ..base.arrays import Indices, Matrix
 
+_WIDEST = 6000
+
 
 class Band(NamedTuple):
     rows: Indices
@@ -28,3 +30,8 @@ def band(A: Matrix) -> Band:
     place[order] = np.arange(size)
     width = np.abs(place[ends[0]] - place[ends[1]]).max(initial=0) + hubs.sum()
     return Band(order[order < rows], order[order >= rows] - rows, int(width))
+
+
+def factorizes(A: Matrix) -> bool:
+    """Whether a square sparse matrix can be factorized without much fill."""
+    return band(A).width <= _WIDEST

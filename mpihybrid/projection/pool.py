@@ -1,9 +1,10 @@
 """A changing set of cuts, and the verified projection onto their intersection."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.arrays import Array, Indices, highest, largest
 from ..base.errors import Infeasible, Stalled
@@ -12,6 +13,7 @@ from .ascent import by_ascent
 from .cuts import DOMAIN, FACTS, NOBODY, Cuts, dense, no_cuts, stack
 from .farkas import conflicting
 from .interior import by_piqp
+from .newton import MOST_ROWS, by_newton
 from .ordering import band
 from .program import EXACT, NEARLY_EXACT, ROUNDING, Bounds, Candidate, Program
 
@@ -24,6 +26,7 @@ _ALL_AT_ONCE_ENTRIES = 3000  # so few dense entries are solved sooner than a wor
 _CROWDED, _INTAKE, _SPARSE_ROWS = (10, 1000), (2, 100), (5, 10_000)
 _SMALL = 2000  # up to this many unknowns, a d×d array is affordable
 _WIDEST_FACTORIZATION = 1500  # a dense block of this width takes about a second for each solve
+_FEW, _NARROW = 10, 200  # with this many unknowns a row, and more than so many in all, the multipliers are the unknowns
 _RECENT = 20  # cuts idle for longer stay out of the solver until they are violated
 
 
@@ -45,6 +48,7 @@ class Pool:
         self.bound_multipliers = np.zeros(0 if bounds is None else dimension)
         self.clock = 0
         self.error = 0.0  # the KKT error of the last projection
+        self.preferred: Indices | None = None  # the next projection takes other cuts only if it must
 
     def __len__(self) -> int:
         return len(self.cuts.facts)
@@ -66,6 +70,45 @@ class Pool:
     def replace(self, cuts: Cuts) -> None:
         self.cuts = self._room = cuts
 
+    def pull_of(self, member: int) -> Array:
+        """The member's part of the way from the last projection to its target."""
+        facts = self.cuts.facts
+        shares = np.where(facts["member"] == member, 1 - facts["share"], (facts["partner"] == member) * facts["share"])
+        weights = shares * facts["multiplier"]
+        rows = weights.nonzero()[0]
+        return self.cuts.normals[rows].T.dot(weights[rows])
+
+    def _made_by(self, members: Sequence[int]) -> NDArray[np.bool_]:
+        facts = self.cuts.facts
+        return (np.isin(facts["member"], members) | np.isin(facts["partner"], members)) & ~facts["pinned"]
+
+    def without(self, members: Sequence[int]) -> "Pool":
+        """A pool of the other members' cuts."""
+        rest = Pool(self.dimension, self.bounds, self.sparse, self.fills_in)
+        rest.replace(self.cuts.take(np.flatnonzero(~self._made_by(members))))
+        rest.clock, rest.bound_multipliers = self.clock, self.bound_multipliers
+        return rest
+
+    def supersede(self, members: Sequence[int], cuts: Cuts) -> None:
+        """Let these cuts take over from the members' older ones, which stay in case they are still needed.
+
+        An older tangent is slack by only the square of its error, so a solver could not tell that it should let go.
+        """
+        older = self._made_by(members)
+        self.cuts.facts["multiplier"][older] = 0
+        kept = np.flatnonzero(~older & (self.cuts.facts["used"] >= self.clock - _RECENT))
+        self.preferred = np.concatenate((kept, np.arange(len(self), len(self) + len(cuts.facts))))
+        self.add(cuts)
+
+    def binding(self) -> set[int]:
+        facts = self.cuts.facts[self.cuts.facts["multiplier"] != 0]
+        bounded = {DOMAIN} if self.bound_multipliers.any() else set()
+        return {*facts["member"].tolist(), *facts["partner"].tolist(), *bounded} - {NOBODY}
+
+    def blur(self) -> float:
+        """How wrong the sum of all pulls may be."""
+        return float(np.abs(self.cuts.facts["multiplier"]) @ self.cuts.facts["blur"])
+
     def project(self, target: Array, scale: float, depth: float, loose: bool = False) -> Array:
         """The point of the intersection nearest to `target`.
 
@@ -73,10 +116,15 @@ class Pool:
         With `loose`, an iterative back end may stop at a tenth of it.
         """
         facts = self.cuts.facts
-        if len(facts) <= (most_sparse_rows(self.dimension) if self.sparse else _ALL_AT_ONCE_ENTRIES // self.dimension):
+        if self.preferred is not None:
+            working, self.preferred = self.preferred, None
+            u = self._solve_by_working_sets(working, NEARLY_EXACT / 10, target, scale, depth, loose)
+        elif len(facts) <= (
+            most_sparse_rows(self.dimension) if self.sparse else _ALL_AT_ONCE_ENTRIES // self.dimension
+        ):
             u = self._solve(slice(None), target, scale, depth, loose)
         else:
-            u = self._solve_by_working_sets(target, scale, depth, loose)
+            u = self._solve_by_working_sets(self._recent(target), ROUNDING, target, scale, depth, loose)
         self.note_use()
         return u
 
@@ -84,19 +132,25 @@ class Pool:
         self.clock += 1
         self.cuts.facts["used"][self.cuts.facts["multiplier"].nonzero()] = self.clock
 
-    def _solve_by_working_sets(self, target: Array, scale: float, depth: float, loose: bool) -> Array:
+    def _recent(self, target: Array) -> Indices:
         facts = self.cuts.facts
         working = (facts["used"] >= self.clock - _RECENT).nonzero()[0]
         if len(working) > _rows(_CROWDED, self.dimension):
             working = np.union1d(facts["multiplier"].nonzero()[0], self._most_violated(self.cuts.depths(target), 0))
+        return working
+
+    def _solve_by_working_sets(
+        self, working: Indices, slack: float, target: Array, scale: float, depth: float, loose: bool
+    ) -> Array:
+        facts = self.cuts.facts
         while True:
             u = self._solve(working, target, scale, depth, loose)
             values = self.cuts.normals.dot(u)  # quicker than Cuts.depths, whose row-by-row rounding is not needed here
             depths = np.maximum(values - facts["upper"], facts["lower"] - values)
             depths[working] = 0
-            if highest(depths) <= ROUNDING * scale:
+            if highest(depths) <= slack * scale:
                 return u
-            working = np.union1d(working, self._most_violated(depths, ROUNDING * scale))
+            working = np.union1d(working, self._most_violated(depths, slack * scale))
 
     def _most_violated(self, depths: Array, floor: float) -> Indices:
         violated = (depths > floor).nonzero()[0]
@@ -119,7 +173,7 @@ class Pool:
             self.refute(target, scale, np.concatenate((hint, drift[len(facts) :])))
 
         goal = max(depth / _LOOSE if loose else 0.0, min(good, EXACT * scale))
-        for candidate, allowance in self._attempts(program, goal, refute_by):
+        for candidate, allowance in self._attempts(program, goal, loose, refute_by):
             if candidate is None:
                 continue
             error = program.error(candidate)
@@ -138,15 +192,17 @@ class Pool:
         return best.u
 
     def _attempts(
-        self, program: Program, goal: float, refute_by: Callable[[Array], None]
+        self, program: Program, goal: float, loose: bool, refute_by: Callable[[Array], None]
     ) -> Iterator[tuple[Candidate | None, float]]:
         """Answers from the back ends, likeliest first, each with the error that it is allowed. See `by_ascent`."""
         if not len(program.lower):
             u = program.target if self.bounds is None else np.clip(program.target, *self.bounds)
             yield Candidate(u, (program.target - u)[: len(program.warm)]), 0.0
-        small = self.dimension <= _SMALL
+        small, rows = self.dimension <= _SMALL, len(program.lower)
+        if rows <= MOST_ROWS and (self._few(rows, loose) or not (small or self.sparse)):
+            yield by_newton(program), 0.0
         if not self.sparse:
-            yield from self._active_set_attempts(program)
+            yield from self._active_set_attempts(program) if small else ()
         elif self.fills_in or (not small and band(program.A).width > _WIDEST_FACTORIZATION):
             yield by_ascent(program, goal, refute_by), max(goal, EXACT * program.scale)
         yield by_piqp(program), 0.0
@@ -156,12 +212,17 @@ class Pool:
         elif self.sparse:
             yield by_ascent(program, EXACT * program.scale), 0.0
 
+    def _few(self, rows: int, loose: bool) -> bool:
+        """A warm active set is quicker for the one new cut of a printed method, while it is affordable."""
+        return _FEW * rows <= self.dimension and self.dimension > (_NARROW if loose else _SMALL)
+
     def _active_set_attempts(self, program: Program) -> Iterator[tuple[Candidate | None, float]]:
-        small = self.dimension <= _SMALL
-        for solver in (by_daqp, by_nnls) if small else (by_daqp,):
+        for solver in (by_daqp, by_nnls):
             candidate = solver(program)
+            if candidate is None and solver is by_daqp and self.cuts.facts["pinned"].any():
+                candidate = by_daqp(program, lenient=True)
             yield candidate, 0.0
-            if candidate is not None and small:
+            if candidate is not None:
                 yield polish(program, candidate), 0.0
 
     def refute(self, target: Array, scale: float, hint: Array | None = None) -> None:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..parallel.instance import Instance
 from . import endings, signals
 from .ledger import Ledger
 from .outer import OuterSet
+from .pulls import Pulls
 from .record import Record, Recorder, Row
 from .result import Iteration, Result
 from .settings import Controls, Schedule, Settings
@@ -46,6 +47,7 @@ class Run:
         self.last_residual = math.nan
         self.ledger = Ledger(instance)
         self.ranks.on_root(self._make_outer_set)
+        self.pulls = Pulls(instance, lambda: self.outer)
 
     def _make_outer_set(self) -> None:
         self.outer = OuterSet(self.instance, self.method)
@@ -74,7 +76,7 @@ class Run:
         except Stalled:
             status = "stalled"
         except (InputError, RunError):
-            if self.state.n and not self.ranks.on_root(lambda: self.outer.in_flux):
+            if self.state.n:
                 with suppress(RunError):  # the first failure is the one to report
                     self._save(lambda: self.snapshot("failed"))
             raise
@@ -95,6 +97,8 @@ class Run:
         instance, ranks, state, judge, clock = self.instance, self.ranks, self.state, self.judge, time.perf_counter
         if state.n == 0:
             state.x = state.best_x = self._start_point()
+            # A weak operator barely moves a point that is far from its solutions, and only solving it shows that.
+            state.unsettled = math.inf if self.method.extra_cuts and self.pulls.costly else 0.0
         halt = self._check_in(None, None)
         while True:
             self.controls = self._controls(state.n)
@@ -108,10 +112,22 @@ class Run:
                 return status
 
             x = state.x
-            state.x, state.unsettled = ranks.on_root(partial(self._project, step))
+            with self.outer.all_or_nothing() if ranks.is_root else nullcontext():
+                state.x, state.unsettled = self._advance(step)
             state.n, moved, self.last_residual = state.n + 1, instance.space.norm(state.x - x), step.residual
             judge.after_projection(state, moved)
             halt = self._check_in(callback, (x, step, moved))
+
+    def _advance(self, step: Step) -> tuple[Array, float]:
+        """x_{n+1}, and how far its projection is from exact."""
+        ranks, state = self.ranks, self.state
+        found = ranks.on_root(partial(self._project, step))
+        if not (self.method.extra_cuts and self.pulls.families):
+            return found
+        started = time.perf_counter() - ranks.waiting
+        settled = self.pulls.settle(state.n, state.x, found[0], step, self.controls.r, self.judge.allowed(found[0]))
+        self.ledger.spent["sweep"] += time.perf_counter() - ranks.waiting - started
+        return settled or found
 
     def _project(self, step: Step) -> tuple[Array, float]:
         started = time.perf_counter()
@@ -166,6 +182,7 @@ class Run:
             "N": instance.equilibria.size,
             "M": instance.mappings.size,
             "problem": instance.problem.origin.name,
+            "shape": instance.problem.shape,
             "mpi": self.ranks.library(),
         }
         saved = vars(self.settings).copy(), vars(self.state).copy(), self.outer.save(), self.ledger.totals()
@@ -181,10 +198,12 @@ class Run:
         conflict = sorted(conflict, key=lambda member: (member < 0, member))
         culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
         guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))
+        message = endings.message(status, self.state.n, self.settings, self.output, culprits, instance.traits.noise)
+        form = instance.problem.form
         return Result(
             status=status,
             x=x,
-            answer=instance.problem.form.shape(x),
+            answer=form.shape(x),
             iterations=self.state.n,
             residual=residual,
             distance=instance.space.norm(x - instance.x0),
@@ -192,7 +211,8 @@ class Run:
             method=self.settings.method,
             ranks=self.ranks.size,
             output=self.output,
-            message=endings.message(status, self.state.n, self.settings, self.output, culprits),
+            message=form.why_empty if form.why_empty and status == "infeasible" else message,
+            objective=None if form.objective is None or status == "infeasible" else form.objective(x),
             binding=instance.by_role(members, pulls),
             conflict={role: list(found) for role, found in guilty.items()},
             remarks={

@@ -13,7 +13,7 @@ def listing(names: Callable[[int], str], total: int) -> str:
     return ", ".join(map(names, range(shown))) + (f" and {total - shown:,} more" if total > shown else "")
 
 
-def message(status: str, n: int, settings: Settings, output: str | None, conflict: str = "") -> str:
+def message(status: str, n: int, settings: Settings, output: str | None, conflict: str = "", noise: float = 0.0) -> str:
     after = f"after {n:,} iteration{'s' * (n != 1)}"
     resume = f"`mpihybrid resume {output}" if output else ""
     faster = "" if settings.method == "accelerated" else " The accelerated method usually needs far fewer."
@@ -25,6 +25,11 @@ def message(status: str, n: int, settings: Settings, output: str | None, conflic
     if status == "max-time":
         go_on = f"Go on with {resume}`" if output else "Raise max_time"
         return f"Not converged: stopped at the time limit, {after}. {go_on}, or use more ranks."
+    if status == "stalled" and noise:
+        return (
+            f"Not converged: {after}, x is as good as its projections allow, since one of them is accurate only to "
+            f"about {noise:.0e}. Make that one more accurate, or loosen tol."
+        )
     if status == "stalled":
         return (
             f"Not converged: {after}, rounding allows no more progress, and x is the best point seen. Loosen tol or "

@@ -1,16 +1,20 @@
 """The outer set C_n, which rank 0 holds."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array, Indices, highest, is_sparse, largest
-from ..base.errors import Stalled
+from ..base.errors import Halted, InputError, RunError, Stalled
 from ..methods.step import Method
 from ..parallel.instance import Instance
-from ..projection.cuts import FACTS, Cuts
+from ..projection.cuts import DOMAIN, FACTS, Cuts, stack
 from ..projection.pool import Pool
 from ..projection.program import NEARLY_EXACT
+from ..sets.base import Region
 
 _MOST_DENSE_ENTRIES = 2**24  # 128 MiB of cuts
 _FEWEST_CUTS = 16  # that are kept, however long they are
@@ -21,7 +25,14 @@ _SPARSE_WITH_MANY_CUTS, _SPARSE_WITH_ONE_CUT = 150, 2000
 _CUTS_AN_UNKNOWN, _SPARE_CUTS = 10, 1000
 _PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should run as printed for as long as it can
 _DOUBTFUL_BLUR = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
+_LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
+_SETTLING_DEPTH = 1e-9  # of the scale: settling is about the last digits, so its projections may not be loose
 _DUST = 1e-10  # of the strongest multiplier; what is weaker was left by a solver's tolerance
+
+
+def _size(u: Array) -> float:
+    """What the rounding of a row's value is proportional to."""
+    return max(largest(u), math.sqrt(u @ u) / _LONG_SUM) if len(u) > _LONG_SUM**2 else largest(u)
 
 
 class OuterSet:
@@ -30,7 +41,7 @@ class OuterSet:
     def __init__(self, instance: Instance, method: Method) -> None:
         self._region, self._space, self._method = instance.region, instance.space, method
         self._target = self._space.flatten(instance.x0)
-        self._target_size = largest(self._target)
+        self._target_size = _size(self._target)
         d, rows = self._space.dimension, self._region.rows
         sparse = any(family.sparse for family in instance.families) or (rows is not None and is_sparse(rows.normals))
         sparse = sparse and d > (_SPARSE_WITH_MANY_CUTS if method.extra_cuts else _SPARSE_WITH_ONE_CUT)
@@ -45,23 +56,19 @@ class OuterSet:
         )
         self.first_drop = -1  # the iteration in which a cut was first dropped
         self.scale = self._target_size
-        self.in_flux = False  # an iteration's cuts are in, but its projection has failed
+        self._rest: Pool | None = None
+        self._domain_pulls = False
+        self.duals: dict[int, Array] = {}  # of settled members whose pulls do not determine them
 
     def advance(self, n: int, x: Array, batches: list[Cuts]) -> Array:
         """Add the cuts of iteration n, and project x0."""
-        self.in_flux = True
-        x = self._advance(n, x, batches)
-        self.in_flux = False
-        return x
-
-    def _advance(self, n: int, x: Array, batches: list[Cuts]) -> Array:
         pool, u = self.pool, self._space.flatten(x)
         self._drop_idle_cuts(n)
         depth = 0.0
         for cuts in batches:
             depth = max(depth, cuts.deepest(u))
             pool.add(self._unseen(cuts) if self._method.extra_cuts else cuts)
-        self.scale = max(self._target_size, largest(u), depth)
+        self.scale = max(self._target_size, _size(u), depth)
         if depth == 0 and pool.error <= NEARLY_EXACT * self.scale:
             return x
         depth = max(depth, pool.error)
@@ -76,6 +83,49 @@ class OuterSet:
         u = self._region.nearest(self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
         return self._region.tidy(self._space.unflatten(u))
 
+    def has_others(self, members: list[int]) -> bool:
+        facts = self.pool.cuts.facts
+        theirs = np.isin(facts["member"], members) | np.isin(facts["partner"], members)
+        return bool(((facts["member"] != DOMAIN) & (facts["pinned"] | ~theirs)).any())
+
+    def set_aside(self, members: list[int], alone: bool, within_domain: bool) -> bool:
+        """Get ready to project onto C_n without these members. Returns whether that leaves anything to project onto."""
+        self._rest, self._domain_pulls = None if alone else self.pool.without(members), False
+        return not (alone and (within_domain or type(self._region) is Region))
+
+    def project_onto_rest(self, u: Array) -> tuple[Array, float]:
+        """The projection in flattened coordinates, and the error of its pull."""
+        if self._rest is None:
+            nearest = self._space.flatten(self._region.project_one(self._space.unflatten(u)))
+            self._domain_pulls = not np.array_equal(nearest, u)
+            return nearest, 0.0
+        scale = max(self.scale, largest(u))
+        self._domain_pulls = not self._region.polyhedral
+        return self._region.nearest(self._rest, u, scale, _SETTLING_DEPTH * scale, True), self._rest.blur()
+
+    def rest_at_fault(self) -> set[int]:
+        return ({DOMAIN} if self._domain_pulls else set()) | (set() if self._rest is None else self._rest.binding())
+
+    def supersede(self, members: list[int], batches: list[Cuts]) -> Array:
+        """Project again, with these cuts in place of the members' older ones."""
+        cuts, self._rest = stack(batches, sparse=False), None
+        self.pool.supersede(members, cuts)
+        return self._project(_SETTLING_DEPTH * self.scale)
+
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """Undo an iteration's changes if it fails or is cut short, so that the run can be saved as it was."""
+        pool, facts = self.pool, self.pool.cuts.facts
+        cuts, multipliers, used = pool.cuts, facts["multiplier"].copy(), facts["used"].copy()
+        before = pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals
+        try:
+            yield
+        except (InputError, RunError, Halted):
+            facts["multiplier"], facts["used"], pool.preferred = multipliers, used, None
+            pool.replace(cuts)
+            pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals = before
+            raise
+
     def unsettled(self) -> float:
         """The KKT error of the last projection, or 0 if it is as small as rounding lets it be."""
         return self.pool.error if self.pool.error > NEARLY_EXACT * self.scale else 0.0
@@ -87,7 +137,8 @@ class OuterSet:
             return cuts
         known, members = np.sort(held["member"][held["whole"]]), cuts.facts["member"]
         # Not np.isin, which hashes: several times slower on these sizes.
-        return cuts.take(np.flatnonzero(known.take(known.searchsorted(members), mode="clip") != members))
+        new = known.take(known.searchsorted(members), mode="clip") != members
+        return cuts.take(np.flatnonzero(new | ~cuts.facts["whole"]))
 
     def _drop_idle_cuts(self, n: int) -> None:
         """A cut with no multiplier can go: x_n remains the projection of x0 onto what is left."""
@@ -143,6 +194,7 @@ class OuterSet:
             **{name: facts[name] for name in FACTS.names or ()},
             **numbers,
             "bounds": pool.bound_multipliers,
+            **{f"dual-{member}": dual for member, dual in self.duals.items()},
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -157,4 +209,5 @@ class OuterSet:
         pool.sparse = is_sparse(normals)
         pool.replace(Cuts(normals, facts))
         pool.clock, pool.error, pool.bound_multipliers = int(saved["clock"]), float(saved["error"]), saved["bounds"]
+        self.duals = {int(name[5:]): dual for name, dual in saved.items() if name.startswith("dual-")}
         self.scale, self.first_drop = float(saved["scale"]), int(saved["first_drop"])

@@ -25,6 +25,7 @@ class Result:
     answer: Array = field(repr=False)  # x in the shape that the problem was given in
     binding: dict[str, dict[int, float]] = field(repr=False)  # for "equilibria" and "mappings": member → multiplier
     conflict: dict[str, list[int]] = field(repr=False)  # if infeasible: the members that cannot all hold
+    objective: float | None = None  # at x, of a program whose optimal solutions are sought
     remarks: dict[str, str] = field(default_factory=dict, repr=False)  # more lines for the summary
 
     def __str__(self) -> str:
@@ -35,6 +36,7 @@ class Result:
         ranks = f"{self.ranks} rank{'s' * (self.ranks > 1)}"
         lines = {
             "x": f"[{entries}{more}]",
+            "objective": None if self.objective is None else f"{self.objective:.12g}",
             "distance": f"{self.distance:.10g} from x0",
             "residual": f"{self.residual:.2g}, the furthest that any member moves x; the error in x may be larger",
             "error": None if self.error is None else f"{self.error:.2g} from the known solution",

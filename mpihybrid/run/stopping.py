@@ -13,6 +13,7 @@ _ROUNDING_FLOOR = 1e-12  # of the size of x: a few thousand roundings
 _WAIT_AT_FLOOR = 10  # rounds, beside one for each unknown, since each may need a cut of its own
 _NOISE_FLOOR = 1e-7  # where cuts formed by subtraction, which have half the digits, stop helping
 _WAIT_IN_NOISE = 200  # rounds at least; a run that took longer to get there waits as long again
+_INEXACT, _WAIT_IF_INEXACT = 100, 2  # so near the measured error of a projection, more cuts would only be wrong ones
 _GAIN = 0.8  # the merit must fall to this share for jitter not to pass as progress
 _HIDDEN_MOVE = 1000  # a true move this many times the one that was seen shows that a power of S_j has hidden it
 _STILL_ROUNDS = 2  # in which x does not move at all; one is not enough, since the members may take turns
@@ -67,7 +68,8 @@ class Judge:
         size, waited = self._root * max(self._x0_size, state.size), (state.n - state.gain_n) / self._period
         at_floor = state.best_merit <= _ROUNDING_FLOOR * size and waited > _WAIT_AT_FLOOR + len(state.x)
         in_noise = state.best_merit <= _NOISE_FLOOR * size and waited > max(_WAIT_IN_NOISE, state.gain_n)
-        return "stalled" if at_floor or in_noise else None
+        inexact = state.best_merit <= _INEXACT * self._instance.traits.noise and waited > _WAIT_IF_INEXACT
+        return "stalled" if at_floor or in_noise or inexact else None
 
     def after_sweep(self, state: State, step: Step, r: float) -> str | None:
         x, residual = state.x, step.residual

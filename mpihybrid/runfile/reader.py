@@ -59,7 +59,8 @@ def _all(dataset: h5py.Dataset) -> Any:
 
 def _record(file: h5py.File) -> dict[str, Any]:
     record = json.loads(_all(file["checkpoint/record"]).tobytes())
-    record["result"]["remarks"] = {"binding": record["result"].pop("_binding_words")}
+    if file.attrs["format_version"] == 1:
+        record["result"]["remarks"] = {"binding": record["result"].pop("_binding_words")}
     return record
 
 
@@ -102,7 +103,12 @@ def read_result(name: str) -> Result:
         x, binding = _all(file["solution/x"]), {}
         for role, group in file["solution/binding"].items():
             binding[role] = dict(zip(_all(group["member"]).tolist(), _all(group["multiplier"]).tolist(), strict=True))
-        result = Result(**{**_record(file)["result"], "output": name}, x=x, answer=x, binding=binding)
+        result = Result(
+            **{**_record(file)["result"], "output": name},
+            x=x,
+            answer=x.reshape(file.attrs.get("shape", -1)),
+            binding=binding,
+        )
     if result.status == "running" and not is_being_written(name):
         words = (
             f"Unfinished: the run was killed after iteration {result.iterations:,}, unless it is on another machine."

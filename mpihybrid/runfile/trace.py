@@ -18,6 +18,7 @@ class Trace(NamedTuple):
     phases: dict[str, float]
     path: Array | None  # in the plane: x0 and the iterates that were kept
     cuts: Array | None  # in the plane: rows (a_1, a_2, b, binds) for the lines a·x = b
+    pictures: tuple[Array, Array] | None  # x0 and the answer, if they are matrices or colour pictures
 
 
 def read_trace(name: str) -> Trace:
@@ -46,8 +47,15 @@ def read_trace(name: str) -> Trace:
             n, series = np.append(n, count), {key: np.append(values, last[key]) for key, values in series.items()}
         phases = {phase: timing[phase] for phase in PHASES}
         phases["set-up"] = max(0.0, timing["solve"] - sum(phases.values()))
-        plane = _plane(file) if file["problem/x0"].shape == (2,) else (None, None)
-        return Trace(file.attrs["method"], n, series, phases, *plane)
+        path, cuts = _plane(file) if file["problem/x0"].shape == (2,) else (None, None)
+        return Trace(file.attrs["method"], n, series, phases, path, cuts, _pictures(file))
+
+
+def _pictures(file: Any) -> tuple[Array, Array] | None:
+    shape = tuple(length for length in file.attrs.get("shape", ()) if length > 1)
+    if len(shape) != 2 and not (len(shape) == 3 and shape[2] == 3):
+        return None
+    return file["problem/x0"][()].reshape(shape), file["solution/x"][()].reshape(shape)
 
 
 def _plane(file: Any) -> tuple[Array, Array]:

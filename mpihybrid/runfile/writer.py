@@ -71,7 +71,6 @@ class Writer:
         for name in [name for name, value in outer.items() if isinstance(value, np.ndarray)]:
             _put(group, f"outer/{name}", outer.pop(name))
         result = {name: value for name, value in vars(record.result).items() if name not in _BULKY}
-        result["_binding_words"] = result.pop("remarks")["binding"]
         text = {
             "problem": self._identity,
             "settings": record.settings,

@@ -1,42 +1,90 @@
-"""What a domain must provide."""
+"""What a convex set must provide."""
 
 import copy
+import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Self
 
-from ..base.arrays import Array
+import numpy as np
+
+from ..base.arrays import EPS, Array
+from ..base.pacing import pulse
 from ..base.space import Space
 from ..projection.cuts import Cuts
 from ..projection.pool import Pool
 from ..projection.program import Bounds
+from ..projection.pull import Pull
 
 
 class Region:
-    """All of R^d, and the base of the other domains.
+    """All of R^d, and the base of the other sets.
 
-    A domain is what its `bounds` and `rows` leave of R^d, and possibly less: a curved one overrides `nearest`.
+    A set gives `project_one` or `project`. A polyhedron also gives its `bounds` and `rows`, in flattened coordinates;
+    any other set derives from `Curved`.
     """
 
-    dimension: int | None = None  # if the domain's own data fix it
-    bounds: Bounds | None = None  # in flattened coordinates
-    rows: Cuts | None = None
+    shape: tuple[int, ...] | None = None  # of x, if the set's own data suggest one
+    polyhedral = True
+    plain = False  # its projection ignores the weights
+    noise = 0.0  # how far its projections may be off, beyond rounding
     ball: tuple[Array, float] | None = None  # center and radius, if it is a ball
     files: Mapping[str, str] = {}  # the file that each argument came from, for messages
+    who = "The domain's project"  # what messages call a user's function
     space: Space
 
-    def bound_to(self, space: Space) -> Self:
+    @cached_property
+    def bounds(self) -> Bounds | None:
+        return None
+
+    @cached_property
+    def rows(self) -> Cuts | None:
+        return None
+
+    def title(self) -> str:
+        return type(self).__name__
+
+    def bound_to(self, space: Space, who: str | None = None) -> Self:
         """A copy that is checked against the space and ready for use in it."""
         bound = copy.copy(self)
-        bound.space = space
+        bound.space, bound.who = space, who or self.who
+        for cached in ("bounds", "rows"):
+            vars(bound).pop(cached, None)
         bound.prepare()
         return bound
+
+    def direct(self) -> bool:
+        """Whether `project` gives the projection in the problem's own norm."""
+        return not self.plain or self.space.uniform
 
     def prepare(self) -> None:
         pass
 
+    def examine(self, near: Array) -> None:
+        """Try out a user's function at the scale of this point, before it serves as a member."""
+
+    def project_one(self, x: Array) -> Array:
+        """The result may be x itself."""
+        return x
+
     def project(self, X: Array) -> Array:
-        """P_C of each row. The result may be X itself."""
-        return X
+        """P_C of each row."""
+        if type(self) is Region:
+            return X
+        return (
+            self.project_one(X[0])[None] if len(X) == 1 else np.array(list(map(self.project_one, X))).reshape(X.shape)
+        )
+
+    def pull(self, u: Array, dual: Array | None, step: float) -> Pull:
+        """The set's pull at u + dual / step, in flattened coordinates."""
+        pulse()
+        w = u if dual is None else u + (dual if step == 1 else dual / step)
+        nearest = self.space.flatten(self.project_one(self.space.unflatten(w)))
+        vector = w - nearest
+        if step != 1:
+            vector *= step
+        error = 0.0 if nearest is w else step * (2 * EPS * math.sqrt(w @ w) + self.noise)
+        return Pull(vector, vector, float(vector @ nearest), error)
 
     def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
         """The projection onto C ∩ the pool's cuts; the arguments are those of `Pool.project`."""
@@ -45,3 +93,8 @@ class Region:
     def tidy(self, x: Array) -> Array:
         """Undo the rounding that may have left x a hair outside, where a user's function may be undefined."""
         return x
+
+
+def longest_shape(*given: Array) -> tuple[int, ...] | None:
+    longest = max(given, key=np.size)
+    return longest.shape if longest.size > 1 else None

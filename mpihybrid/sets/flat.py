@@ -1,5 +1,7 @@
-"""Polyhedral domains."""
+"""Polyhedra."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,13 @@ from numpy.typing import ArrayLike
 from ..base import arrays
 from ..base.arrays import Array, largest
 from ..base.errors import InputError, RunError, Stalled
-from ..projection.cuts import DOMAIN, slabs
+from ..projection.cuts import DOMAIN, Cuts, slabs
 from ..projection.pool import Pool
 from ..projection.program import Bounds
-from .base import Region
+from .base import Region, longest_shape
+from .threshold import SHORT, threshold, thresholds
+
+_DENSE_ENTRIES = 2**14  # rows with no more entries than this, zeros included, are not worth storing sparsely
 
 
 def _require_ordered(lower: Array, upper: Array, what: str) -> None:
@@ -25,51 +30,127 @@ def _require_ordered(lower: Array, upper: Array, what: str) -> None:
 
 
 class Box(Region):
-    """{x : lower ≤ x ≤ upper}. Each bound is a number or a vector, and is infinite if left out."""
+    """{x : lower ≤ x ≤ upper}. Each bound is a number or an array, and is infinite if left out."""
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
-        self._lower = arrays.vector("lower", -np.inf if lower is None else lower, infinite=True)
-        self._upper = arrays.vector("upper", np.inf if upper is None else upper, infinite=True)
-        longest = max(len(self._lower), len(self._upper))
-        self.dimension = longest if longest > 1 else None
+        self._lower = arrays.whole("lower", -np.inf if lower is None else lower, infinite=True)
+        self._upper = arrays.whole("upper", np.inf if upper is None else upper, infinite=True)
+        self.shape = longest_shape(self._lower, self._upper)
 
     def prepare(self) -> None:
-        d = self.space.dimension
-        self._lower = arrays.vector("lower", self._lower, d, of=f"x has {d}", infinite=True)
-        self._upper = arrays.vector("upper", self._upper, d, of=f"x has {d}", infinite=True)
+        self._lower = arrays.shaped("lower", self._lower, self.space.shape, infinite=True)
+        self._upper = arrays.shaped("upper", self._upper, self.space.shape, infinite=True)
         _require_ordered(self._lower, self._upper, "coordinate")
-        self.bounds = Bounds(self.space.flatten(self._lower.copy()), self.space.flatten(self._upper.copy()))
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds(self.space.flatten(self._lower.copy()), self.space.flatten(self._upper.copy()))
 
     def project(self, X: Array) -> Array:
-        return np.minimum(np.maximum(X, self._lower), self._upper)
+        return X.clip(self._lower, self._upper)
+
+    def project_one(self, x: Array) -> Array:
+        return self.project(x)
 
     def tidy(self, x: Array) -> Array:
         return self.project(x)
 
 
-class Simplex(Region):
-    """{x : x ≥ 0, sum(x) = total}. The sum is a plain one, whatever the weights."""
+class _Lines(Region):
+    """A set that constrains every line along one axis alike."""
 
-    def __init__(self, total: float = 1.0) -> None:
-        self._total = float(arrays.vector("total", total, 1, of="it is one number")[0])
+    _axis: int | None
+
+    def prepare(self) -> None:
+        shape, axis = self.space.shape, self._axis
+        if axis is not None and not -len(shape) <= axis < len(shape):
+            raise InputError(
+                f"axis is {axis}, but x is {arrays.shape_text(shape)}. Give x0 its shape; axes count from 0."
+            )
+        self._weights = None if self.space.uniform else self._lines(self.space.weights)
+
+    def _lines(self, x: Any) -> Any:
+        """A view with the lines along the last axis."""
+        return x if self._axis is None else x.reshape(self.space.shape).swapaxes(self._axis, -1)
+
+    def _places(self) -> Any:
+        """The positions in x of each line's entries."""
+        places = self._lines(np.arange(self.space.dimension))
+        return places.reshape(-1, places.shape[-1])
+
+    def _as_cuts(self, places: Any, entries: Any, lower: float, upper: float) -> Cuts:
+        """One row for each row of `places`."""
+        (count, width), d = places.shape, self.space.dimension
+        if count * d <= _DENSE_ENTRIES or count == 1:
+            A = np.zeros((count, d))
+            np.put_along_axis(A, places, entries, axis=1)
+        else:
+            from scipy.sparse import csr_array
+
+            data = np.broadcast_to(entries, places.shape).ravel()
+            A = csr_array((data, places.ravel(), width * np.arange(count + 1)), shape=(count, d))
+        return slabs(self.space, A, lower, upper, DOMAIN, pinned=True)
+
+
+def _checked_axis(axis: Any) -> int:
+    number = arrays.number("axis", axis)
+    if not number.is_integer():
+        raise InputError(f"axis is {axis!r}, but it must be a whole number.")
+    return int(number)
+
+
+class Simplex(_Lines):
+    """{x : x ≥ 0, sum(x) = total}; with `axis`, every line along it. The sum is a plain one, whatever the weights."""
+
+    def __init__(self, total: float = 1.0, axis: int | None = None) -> None:
+        self._total, self._axis = arrays.finite("total", total), None if axis is None else _checked_axis(axis)
         if self._total <= 0:
             raise InputError(f"total is {self._total:g}, but it must be positive.")
 
-    def prepare(self) -> None:
-        d = self.space.dimension
-        self.bounds = Bounds(np.zeros(d), np.full(d, np.inf))
-        self.rows = slabs(self.space, np.ones((1, d)), self._total, self._total, DOMAIN, pinned=True)
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds(np.zeros(self.space.dimension), np.full(self.space.dimension, np.inf))
+
+    @cached_property
+    def rows(self) -> Cuts:
+        return self._as_cuts(self._places(), 1.0, self._total, self._total)
 
     def project(self, X: Array) -> Array:
-        # The projection is max(x − τ/w, 0), and τ is the largest of the values that the k biggest w·x would need.
-        weights = self.space.weights
-        order = np.argsort(-X * weights, axis=1, kind="stable")
-        excess = np.cumsum(np.take_along_axis(X, order, axis=1), axis=1) - self._total
-        tau = (excess / np.cumsum(1 / weights[order], axis=1)).max(axis=1, keepdims=True)
-        return np.maximum(X - tau / weights, 0)
+        return self._cut_off(X, thresholds) if self._axis is None and X.shape[1] <= SHORT else super().project(X)
+
+    def project_one(self, x: Array) -> Array:
+        lines = self._lines(x)
+        kept = self._cut_off(lines, threshold if lines.ndim == 1 else thresholds)
+        return kept if self._axis is None else kept.swapaxes(self._axis, -1).ravel()
+
+    def _cut_off(self, lines: Array, levels: Callable[..., Any]) -> Array:
+        level = levels(lines, self._total, self._weights)
+        return np.maximum(lines - (level if self._weights is None else level / self._weights), 0)
 
     def tidy(self, x: Array) -> Array:
         return np.maximum(x, 0)
+
+
+class Increasing(_Lines):
+    """The arrays in which no line along `axis` ever falls."""
+
+    def __init__(self, axis: int = -1) -> None:
+        self._axis = _checked_axis(axis)
+
+    @cached_property
+    def rows(self) -> Cuts:
+        places = self._places()
+        return self._as_cuts(np.stack((places[:, :-1], places[:, 1:]), -1).reshape(-1, 2), [-1.0, 1.0], 0.0, np.inf)
+
+    def project_one(self, x: Array) -> Array:
+        from scipy.optimize import isotonic_regression
+
+        result = x.copy()
+        lines = self._lines(result)
+        for line in map(tuple, np.argwhere((lines[..., 1:] < lines[..., :-1]).any(axis=-1)).tolist()):
+            weights = None if self._weights is None else self._weights[line]
+            lines[line] = isotonic_regression(lines[line], weights=weights).x
+        return result
 
 
 class Polyhedron(Region):
@@ -77,23 +158,23 @@ class Polyhedron(Region):
 
     def __init__(self, A: Any, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         A = arrays.matrix("A", A)
-        size, self.dimension = A.shape
+        size, self.shape = A.shape[0], A.shape[1:]
+        self.sparse = arrays.is_sparse(A)
         self._A, of = arrays.rows("A", A, range(size)), f"A has {size} rows"
         self._lower = arrays.vector("lower", -np.inf if lower is None else lower, size, of=of, infinite=True)
         self._upper = arrays.vector("upper", np.inf if upper is None else upper, size, of=of, infinite=True)
         _require_ordered(self._lower, self._upper, "row")
 
     def prepare(self) -> None:
-        if self.dimension != self.space.dimension:
-            raise InputError(f"A has {self.dimension} columns, but x has {self.space.dimension} entries.")
+        if self._A.shape[1] != self.space.dimension:
+            raise InputError(f"A has {self._A.shape[1]} columns, but x has {self.space.dimension} entries.")
+
+    @cached_property
+    def rows(self) -> Cuts:
         limited = np.flatnonzero(np.isfinite(self._lower) | np.isfinite(self._upper))
-        self.rows = slabs(self.space, self._A, self._lower, self._upper, DOMAIN, pinned=True).take(limited)
+        return slabs(self.space, self._A, self._lower, self._upper, DOMAIN, pinned=True).take(limited)
 
-    def project(self, X: Array) -> Array:
-        return np.array([self._project_one(x) for x in X]).reshape(X.shape)
-
-    def _project_one(self, x: Array) -> Array:
-        assert self.rows is not None
+    def project_one(self, x: Array) -> Array:
         u = self.space.flatten(x)
         depth = self.rows.deepest(u)
         if depth == 0:

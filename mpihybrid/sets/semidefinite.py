@@ -1,33 +1,54 @@
 """The cone of positive semidefinite matrices, stored row by row."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from ..base import arrays
 from ..base.anderson import fixed_points
 from ..base.arrays import EPS, Array, Indices
+from ..base.errors import InputError
+from ..base.pacing import pulse
 from ..base.space import Space
 from ..projection.pool import Pool
 from ..projection.program import Candidate, Program
-from .base import Region
+from .curved import Curved
 
 
-class Semidefinite(Region):
-    """For unweighted spaces, and for cuts that are equalities or have only an upper limit."""
+class Semidefinite(Curved):
+    """The symmetric matrices with no eigenvalue below `floor`."""
 
-    def project(self, X: Array) -> Array:
-        return np.array([_clip_eigenvalues(x) for x in X]).reshape(X.shape)
+    plain = True
+
+    def __init__(self, floor: float = 0.0) -> None:
+        self._floor = arrays.finite("floor", floor)
+
+    def prepare(self) -> None:
+        n, shape = math.isqrt(self.space.dimension), self.space.shape
+        if n * n != self.space.dimension or not (arrays.is_line(shape) or shape == (n, n)):
+            raise InputError(f"x is {arrays.shape_text(shape)}, but Semidefinite needs a square matrix.")
+
+    def project_one(self, x: Array) -> Array:
+        pulse()
+        return _clip_eigenvalues(x, self._floor)
 
     def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
         """Maximize the dual, whose gradient takes one projection. Supporting half-spaces would be dense and many."""
+        A, facts = pool.cuts
+        if (
+            not len(facts)
+            or (np.isfinite(facts["lower"]) & (facts["lower"] != facts["upper"])).any()
+            or not _diagonal(A)
+        ):
+            return super().nearest(pool, target, scale, depth, loose)
         from scipy.optimize import Bounds, minimize
 
-        A, facts = pool.cuts
         upper = facts["upper"]
         floor = np.where(facts["lower"] == upper, -np.inf, 0)
 
         def point(multipliers: Array) -> Array:
-            return _clip_eigenvalues(target - multipliers @ A)
+            return self.space.flatten(self.project_one(self.space.unflatten(target - multipliers @ A)))
 
         def negative_dual(multipliers: Array) -> tuple[float, Array]:
             u = point(multipliers)
@@ -51,11 +72,18 @@ class Semidefinite(Region):
         return u
 
 
-def _clip_eigenvalues(x: Array) -> Array:
+def _diagonal(A: Any) -> bool:
+    """Whether the rows limit only the diagonal."""
+    columns = A.indices if arrays.is_sparse(A) else A.any(axis=0).nonzero()[0]
+    return not (columns % (math.isqrt(A.shape[1]) + 1)).any()
+
+
+def _clip_eigenvalues(x: Array, floor: float) -> Array:
     n = math.isqrt(len(x))
     X = x.reshape(n, n)
     X = (X + X.T) / 2
     values, vectors = np.linalg.eigh(X)
+    values -= floor
     if values[0] >= -4 * EPS * math.sqrt(n) * abs(values[-1]):
         return X.ravel()
     negative = vectors[:, values < 0] * np.sqrt(-values[values < 0])

@@ -72,3 +72,11 @@ def test_other_broken_promises(family, claim):
     assert [found.claim for found in contradictions(mh.Problem([1, 1], mh.Box(-1, 1), **{family.role: family}))] == [
         claim
     ]
+
+
+def test_a_set_whose_function_is_no_projection():
+    """It clips and then scales, which lands in the set but not at its nearest point."""
+    sets = [mh.Box(), lambda x: x.clip(-1, 1), lambda x: (y := x.clip(-1, 0.2)) / max(1, np.linalg.norm(y))]
+    assert contradictions(mh.Problem(np.ones(D), mappings=mh.Sets(sets[:2]))) == []
+    (finding,) = contradictions(mh.Problem(np.ones(D), mappings=mh.Sets(sets)))
+    assert finding.member == "mapping 3 (lambda)"

@@ -19,14 +19,22 @@ CALLS = {
     "Box": "lower=None, upper=None",
     "Constraints": "size, value, subgradient, *, tile=None",
     "ConvexSet": "project",
-    "Equilibria": "size, operator=None, cocoercivity=None, resolvent=None, gradient=None, *, tile=None",
+    "Equilibria": "size, operator=None, cocoercivity=None, resolvent=None, gradient=None, *, tile=None, jacobian=None",
     "Linear": "A, lower=None, upper=None",
     "Mappings": "size, apply, kappa=0.0, k=None, power=None, *, lipschitz=None, tile=None",
     "NashCournot": "P, Q, q=0.0",
     "Polyhedron": "A, lower=None, upper=None",
     "Problem": "x0, domain=None, equilibria=(), mappings=(), *, weights=None, omega=None, solution=None",
     "Proximal": "operators",
-    "Simplex": "total=1.0",
+    "Simplex": "total=1.0, axis=None",
+    "Increasing": "axis=-1",
+    "L1Ball": "radius, center=0",
+    "Preimage": "A, set",
+    "Product": "sets, sizes",
+    "Semidefinite": "floor=0",
+    "Sets": "sets",
+    "TotalVariation": "radius",
+    "project": "x0, sets, *, weights=None, **options",
     "each": "function",
     "load": "name, **settings",
     "nearest_correlation": "table",
@@ -38,17 +46,18 @@ CALLS = {
     "callback=None",
 }
 FLAGS = {
-    "solve": "--x0 --set --method --tol --stop --max-iter --max-time --alpha --beta --r --output --answer "
+    "solve": "--optimal "
+    "--x0 --set --method --tol --stop --max-iter --max-time --alpha --beta --r --output --answer "
     "--overwrite --checkpoint-every --keep-every --json --quiet",
     "resume": "--tol --stop --max-iter --max-time --answer --overwrite --checkpoint-every --json --quiet",
-    "check": "--x0 --set --r --samples --seed --json --quiet",
+    "check": "--optimal --x0 --set --r --samples --seed --json --quiet",
     "compare": "--x0 --set --method --tol --stop --max-iter --max-time --alpha --beta --r --output --csv "
     "--latex --plot --answer --overwrite --checkpoint-every --keep-every --json --quiet",
     "show": "--plot --json --quiet",
 }
 RESULT_KEYS = (
     "status x iterations residual distance error method ranks evaluations read_seconds solve_seconds output message "
-    "binding conflict"
+    "binding conflict objective"
 )
 BUILT_IN = {
     "paper": "N M",

@@ -58,7 +58,7 @@ def wrong_answer(program, *_, **__):
 
 
 @pytest.mark.parametrize("broken", [("by_daqp",), ("by_daqp", "by_nnls")])
-@pytest.mark.parametrize("failure", [wrong_answer, lambda program: None])
+@pytest.mark.parametrize("failure", [wrong_answer, lambda program, **_: None])
 def test_another_library_takes_over(monkeypatch, broken, failure):
     for name in broken:
         monkeypatch.setattr(pool, name, failure)

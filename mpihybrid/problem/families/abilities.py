@@ -1,20 +1,41 @@
 """What a family may override to be faster. Each default needs nothing but `Family.images`."""
 
-from typing import Any
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base.arrays import EPS, Array, Indices
 from ...projection.cuts import Cuts, supporting, with_margins
-from ..inner import look_ahead
+from ...projection.pull import Pull
+from ..inner import look_ahead, undeclared
 from .base import Call, Family, copies
 from .ranking import NO_ONE, Ranking, furthest, join
 
 _SHORTLIST_ENTRIES = 2**22
 
 
+class Settling(IntEnum):
+    NEVER = 0  # its cuts are whole, or come from elsewhere
+    COSTLY = 1  # each pull takes an inner solve
+    IF_PROJECTION = 2
+    ALWAYS = 3
+
+
+class Opening(NamedTuple):
+    pull: Pull
+    stretch: float = 1.0  # that turns the member's move into that of its projection
+
+
 class Sweeping(Family):
     """Quicker sweeps, for every method."""
+
+    iterative = False  # a sweep may take many steps of an inner solver, so it has a `signature`
+
+    def signature(self, x: Array) -> float:
+        """A number that would show a change in the block's data or functions, and is quicker than a sweep."""
+        raise NotImplementedError
 
     def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, Array | None]:
         """How far each member's image of the point lies from the anchor, and the images if they were formed."""
@@ -86,3 +107,32 @@ class Cutting(Sweeping):
             self.cut_factor(call),
         )
         return look_ahead.by_anchoring(box, x, moves, ranking.members, worst)
+
+
+class Pulling(Cutting):
+    """Pulls, which the accelerated method settles. They are in flattened coordinates, one member at a time.
+
+    By default a member is tried out, and takes part if it behaves as a projection, or a relaxed one.
+    """
+
+    settling = Settling.IF_PROJECTION
+
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
+        """Where to start, given the pull that C_n holds and the dual of last time; None to stay out."""
+        stretch = undeclared.stretch(self._move_of(member, call), self.region, u + held)
+        return None if stretch is None else Opening(Pull(held, held), stretch)
+
+    def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull | None:
+        """The pull at u + dual / step; None to give up."""
+        return undeclared.pull(self._move_of(member, call), self.space, u, dual, step, stretch)
+
+    def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull | None:
+        """The last pull, with a limit and an error that follow from the member's declared constants alone."""
+        return undeclared.confirmed(self._move_of(member, call), self.region, u, pull, stretch)
+
+    def _move_of(self, member: int, call: Call) -> Callable[[Array], Array]:
+        return lambda x: x - self.images(x[None].copy(), np.array([member]), call)[0]
+
+
+class Able(Pulling):
+    """A family with the default of every ability."""

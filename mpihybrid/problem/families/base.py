@@ -14,6 +14,8 @@ class Call(NamedTuple):
     r: float
     power: int = 1
     residual: float = 0.0  # at x_n, over all members; it sizes the margins of extra cuts
+    n: int = 0
+    near: Array | None = None  # in settling: a point from which inner solvers may start
 
 
 class Traits(NamedTuple):
@@ -24,9 +26,10 @@ class Traits(NamedTuple):
     natural_r: float = math.inf  # infinite if any r suits
     kappa: float = 0.0
     least_beta: float = 0.0
+    noise: float = 0.0  # how far a member's images may be off, beyond rounding
 
     def combine(self, other: "Traits") -> "Traits":
-        return Traits(*(pick(a, b) for pick, a, b in zip((min, max, min, max, max), self, other, strict=True)))  # type: ignore[arg-type]
+        return Traits(*(pick(a, b) for pick, a, b in zip((min, max, min, max, max, max), self, other, strict=True)))  # type: ignore[arg-type]
 
 
 class Family(Tiled):
@@ -39,6 +42,7 @@ class Family(Tiled):
     role: ClassVar[str]  # the argument of Problem that takes it
     noun: ClassVar[str]
     dimension: int | None = None  # if the family's own data fix it
+    shape: tuple[int, ...] | None = None  # of x, if they only suggest one
     files: Mapping[str, str] = {}  # the file that each argument came from, for messages
     traits = Traits()
 

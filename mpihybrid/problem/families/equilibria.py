@@ -1,18 +1,31 @@
 """Equilibrium problems given by a user's functions."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from ...base import arrays
-from ...base.arrays import Array, Indices
-from ...base.errors import InputError, RunError
+from ...base.arrays import Array, Indices, Matrix
+from ...base.errors import InputError, RunError, describe
+from ...base.operators import Map, checked_product
+from ...base.pacing import pulse
 from ...projection.cuts import Cuts
+from ...projection.pull import Pull
 from ..inner import look_ahead, monotone
+from ..inner.monotone import Resolved
+from ..inner.resolvent import MOST_DIFFERENCES, Field, Resolver
+from .abilities import Opening, Settling
 from .base import Call, Traits, copies
 from .calls import Function, UserFamily
 from .ranking import Ranking
 from .roles import EquilibriumFamily
 
 _LOOK_AHEAD_FACTORS = (1e2, 1e4, 1e6, 1e8)
+_NARROW, _FEW = 32, 4  # in so few unknowns, more than so few members are better searched all at once than solved
+_WIDE = 500  # from so many unknowns on, nothing is gained by taking members together
+_PATIENCE = 3  # iterations in which solving the members must do the job alone
+_QUICK_ROUNDS = 3  # of the method that takes all members at once, before each is taken by itself
 
 
 class Equilibria(UserFamily, EquilibriumFamily):
@@ -21,6 +34,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
     operator(X, idx) gives A_i, which is `cocoercivity`-inverse strongly monotone; left out, A_i = 0.
     resolvent(X, idx, r) gives T_r^{f_i}, the domain included. In its place, gradient(X, idx) may give
     ∇_y f_i(x, y) at y = x. With neither, f_i = 0. `tile` is the most members in one call.
+    jacobian(x, i) may give the derivative at one point of gradient plus operator: dense, sparse or a LinearOperator.
     """
 
     def __init__(
@@ -32,10 +46,16 @@ class Equilibria(UserFamily, EquilibriumFamily):
         gradient: Function | None = None,
         *,
         tile: int | None = None,
+        jacobian: Function | None = None,
     ) -> None:
-        super().__init__(size, tile, operator=operator, resolvent=resolvent, gradient=gradient)
+        super().__init__(size, tile, operator=operator, resolvent=resolvent, gradient=gradient, jacobian=jacobian)
         if resolvent is not None and gradient is not None:
             raise InputError("resolvent and gradient both describe f_i. Give only one of them.")
+        if jacobian is not None and (resolvent is not None or (gradient is None and operator is None)):
+            raise InputError(
+                "jacobian is the derivative of gradient plus operator. Give one of them, and no resolvent."
+            )
+        self.iterative = gradient is not None
         if operator is not None and cocoercivity is None:
             raise InputError(
                 "cocoercivity is missing. Give the α with ⟨Ax − Ay, x − y⟩ ≥ α‖Ax − Ay‖², "
@@ -46,6 +66,53 @@ class Equilibria(UserFamily, EquilibriumFamily):
             if alpha <= 0:
                 raise InputError(f"cocoercivity is {alpha:g}, but it must be positive. Pass the operator as gradient.")
             self.traits = Traits(cocoercivity=alpha, has_operator=True, natural_r=alpha)
+
+    def load(self) -> None:
+        given, wide = self.functions.keys(), self.space.dimension > _NARROW
+        if given & {"gradient", "operator"} and "resolvent" not in given:
+            solves = wide or "jacobian" in given or ("gradient" in given and self.size <= _FEW)
+            self.settling = Settling.COSTLY if solves else Settling.NEVER if "gradient" in given else self.settling
+
+    def signature(self, x: Array) -> float:
+        values = (self._both(copies(x, len(batch)), np.arange(batch.start, batch.stop)) for batch in self.batches)
+        return max((float(self.space.norms(some).max()) for some in values), default=0.0)
+
+    def _both(self, X: Array, members: Indices) -> Array:
+        parts = [self.call(name, X, members) for name in ("gradient", "operator") if name in self.functions]
+        return parts[0] if len(parts) == 1 else parts[0] + parts[1]
+
+    def field(self, member: int, with_operator: bool = True) -> Field:
+        members = np.array([member])
+        if not with_operator and "operator" in self.functions:
+            return Field(lambda z: self.call("gradient", z[None], members)[0])
+        jacobian = partial(self._flat_jacobian, member) if "jacobian" in self.functions else None
+        return Field(lambda z: self._both(z[None], members)[0], jacobian)
+
+    def jacobian(self, member: int, x: Array) -> Any:
+        """A matrix, or a Map if it is known only by products."""
+        who, d = f"{self.label}.jacobian", len(x)
+        pulse()
+        try:
+            J: Any = self.functions["jacobian"](x.copy(), member)
+        except (Exception, SystemExit) as error:
+            raise RunError(f"{who} raised {describe(error)} for {self.name(member)}.") from error
+        try:
+            J = J if arrays.is_operator(J) or arrays.is_sparse(J) else np.atleast_2d(arrays.stored(who, J))
+            if tuple(J.shape) != (d, d):
+                raise InputError(f"{who} is {arrays.shape_text(J.shape)}, but it must be {d}×{d}.")
+            if arrays.is_operator(J):
+                return Map(d, *[checked_product(f"{who}'s matvec", J.matvec, d)] * 2)
+            return arrays.rows(who, J, range(d))
+        except InputError as error:
+            raise RunError(f"For {self.name(member)}, {error}") from None
+
+    def _flat_jacobian(self, member: int, x: Array) -> Matrix | None:
+        J = self.jacobian(member, x)
+        if isinstance(J, Map):
+            if len(x) > MOST_DIFFERENCES:
+                return None
+            J = np.column_stack(list(map(J.times, np.eye(len(x)))))
+        return self.space.flatten_operators(J)
 
     def operator(self, X: Array, members: Indices) -> Array | None:
         return self.call("operator", X, members) if "operator" in self.functions else None
@@ -59,8 +126,13 @@ class Equilibria(UserFamily, EquilibriumFamily):
         def gradient(Z: Array, rows: Indices) -> Array:
             return self.call("gradient", Z, members[rows])
 
-        found = monotone.resolvents(self.space, gradient, self.region.project, X, np.full(len(X), r), X, rounds=200)
-        allowed = np.maximum(1e4 * found.rounding, 1e-9 * self.space.norms(X - found.points))
+        rounds = _QUICK_ROUNDS if self.space.dimension < _WIDE else 0
+        found = monotone.resolvents(self.space, gradient, self.region.project, X, np.full(len(X), r), X, rounds)
+        for k in np.flatnonzero(found.misfits > self._allowed(X, found)):
+            harder = Resolver(self.field(int(members[k]), False), self.region, found.points[k]).resolve(X[k], r)
+            for kept, new in zip(found, harder, strict=True):
+                kept[k] = new[0]
+        allowed = self._allowed(X, found)
         if (found.misfits > allowed).any():
             worst = int(np.argmax(found.misfits - allowed))
             raise RunError(
@@ -70,12 +142,30 @@ class Equilibria(UserFamily, EquilibriumFamily):
             )
         return found.points
 
+    def _allowed(self, X: Array, found: Resolved) -> Array:
+        return np.maximum(1e4 * found.rounding, 1e-9 * self.space.norms(X - found.points))
+
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
+        if self.settling != Settling.COSTLY:
+            return super().first_pull(member, u, held, dual, call)
+        return Opening(Pull(held, held))
+
+    def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull | None:
+        if self.settling != Settling.COSTLY or call.near is None:
+            return super().pull(member, u, dual, step, stretch, call)
+        return Resolver(self.field(member), self.region, call.near).pull(u, dual, step)
+
+    def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull | None:
+        return pull if self.settling == Settling.COSTLY else super().confirmed(member, u, pull, stretch, call)
+
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         if "gradient" not in self.functions:
             return super().deep_cuts(x, ranking, call)
         return self._joint_cuts(x, ranking, call, (1.0,))
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
+        if self.settling == Settling.COSTLY and self.size <= _FEW and call.n < _PATIENCE:
+            return []
         if "gradient" not in self.functions:
             return super().look_ahead(x, ranking, worst, call)
         return [self._joint_cuts(x, ranking.take(worst), call, _LOOK_AHEAD_FACTORS)] if len(worst) else []
@@ -85,8 +175,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         members = ranking.members
 
         def both(Z: Array, rows: Indices) -> Array:
-            gradient, forward = self.call("gradient", Z, members[rows]), self.operator(Z, members[rows])
-            return gradient if forward is None else gradient + forward
+            return self._both(Z, members[rows])
 
         attempts, X, start = [], copies(x, len(members)), self.outcomes(x, ranking, call)[0]
         for factor in factors:

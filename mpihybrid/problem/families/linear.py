@@ -11,7 +11,7 @@ from ...base.arrays import Array, Indices, Matrix
 from ...base.errors import Infeasible, InputError
 from ...projection.cuts import Cuts, dense, row_lengths, slabs
 from ...projection.pool import most_sparse_rows
-from .abilities import Cutting
+from .abilities import Able
 from .base import Call, Traits
 from .ranking import Ranking
 from .roles import HalfSpaceFamily
@@ -20,7 +20,7 @@ _TILE_ENTRIES = 2**16
 _STANDING_DENSE_ENTRIES, _STANDING_SPARSE_ENTRIES = 2**18, 2**23
 
 
-class RowFamily(Cutting):
+class RowFamily(Able):
     """A family with one row of a matrix a member, swept by matrix-vector products."""
 
     _rows: Matrix
@@ -54,6 +54,7 @@ class Linear(RowFamily, HalfSpaceFamily):
     """The projections onto the rows of lower ≤ A x ≤ upper. A is dense or sparse; a bound left out is infinite."""
 
     row_names: Sequence[str] = ()
+    stands = True  # its rows may be handed over before they are violated
 
     def __init__(self, A: Any, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self._A = arrays.matrix("A", A)
@@ -123,7 +124,7 @@ class Linear(RowFamily, HalfSpaceFamily):
             fits = self._A.nnz <= _STANDING_SPARSE_ENTRIES and self.size <= most_sparse_rows(d)
         else:  # rows that are fewer than the unknowns may well all bind
             fits = self.size * d <= _STANDING_DENSE_ENTRIES * (16 if self.size <= d else 1)
-        if not fits:
+        if not (fits and self.stands):
             return None
         return self._cuts(np.flatnonzero(np.isfinite(self._lower) | np.isfinite(self._upper)), pinned=True)
 

@@ -11,6 +11,7 @@ from ...base.arrays import EPS, Array, Indices
 from ...base.errors import InputError, RunError, describe
 from ...projection.cuts import Cuts
 from ..inner import look_ahead
+from .abilities import Settling
 from .base import Call, Traits, copies
 from .calls import Function, UserFamily, checked_function
 from .ranking import Ranking
@@ -47,6 +48,7 @@ class Mappings(UserFamily, MappingFamily):
         self.traits = Traits(kappa=kappa, least_beta=kappa)
         self.asymptotic = k is not None or lipschitz is not None
         if self.asymptotic:
+            self.settling = Settling.NEVER
             self._k_name = "k" if lipschitz is None else "lipschitz"
             self._k = checked_function(self._k_name, k if lipschitz is None else lipschitz)
 

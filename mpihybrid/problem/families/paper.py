@@ -4,7 +4,7 @@ import numpy as np
 
 from ...base.arrays import Array, Indices
 from ...projection.cuts import Cuts
-from .abilities import Cutting
+from .abilities import Able, Settling
 from .base import Call, Traits
 from .ranking import NO_ONE, Ranking
 from .roles import EquilibriumFamily, MappingFamily
@@ -12,8 +12,9 @@ from .roles import EquilibriumFamily, MappingFamily
 _HUGE_R = 1e30
 
 
-class _ScalarFamily(Cutting):
+class _ScalarFamily(Able):
     dimension = 1
+    settling = Settling.NEVER
 
     def __init__(self, size: int) -> None:
         self.size = size

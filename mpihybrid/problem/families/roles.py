@@ -4,12 +4,12 @@ import numpy as np
 
 from ...base.arrays import Array, Indices
 from ...projection.cuts import Cuts
-from .abilities import Cutting
+from .abilities import Able, Settling
 from .base import Call, copies
 from .ranking import Ranking
 
 
-class EquilibriumFamily(Cutting):
+class EquilibriumFamily(Able):
     """Members x ↦ T_r^{f_i}(x − r·A_i x)."""
 
     role, noun = "equilibria", "equilibrium"
@@ -28,7 +28,7 @@ class EquilibriumFamily(Cutting):
         return 1 - call.r / (4 * self.traits.cocoercivity)
 
 
-class MappingFamily(Cutting):
+class MappingFamily(Able):
     """Members x ↦ S_j x, or S_j^n x in Algorithm 1."""
 
     role, noun = "mappings", "mapping"
@@ -63,6 +63,8 @@ class MappingFamily(Cutting):
 
 class HalfSpaceFamily(MappingFamily):
     """Mappings that project onto a half-space containing their fixed points, so there is nothing to look ahead to."""
+
+    settling = Settling.NEVER
 
     def moves(self, X: Array, members: Indices) -> Array:
         """Each row minus its image. Formed directly, it keeps a direction that the subtraction would lose."""

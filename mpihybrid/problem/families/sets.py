@@ -1,22 +1,116 @@
 """Convex sets as members."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array, Indices
+from ...base.arrays import EPS, Array, Indices, is_sparse
+from ...base.errors import Infeasible, located
+from ...projection.cuts import Cuts, stack, supporting, with_margins
+from ...projection.pull import Pull
 from ...sets.base import Region
+from ...sets.composite import Preimage, Product, Unweighted
+from ...sets.flat import Polyhedron
+from ...sets.functions import ConvexSet, as_set
+from .abilities import Opening, Settling
+from .base import Call, Traits
+from .ranking import Ranking
 from .roles import MappingFamily
 
 
 class Sets(MappingFamily):
-    """The projections onto some sets."""
+    """The projections onto some convex sets: built-in ones, PyProximal's indicators, or functions that project.
 
-    def __init__(self, sets: Sequence[Region]) -> None:
-        self._given, self.size = list(sets), len(sets)
+    A set without a direct projection, such as a `Preimage`, stands for the step to a half-space that contains it.
+    """
+
+    settling = Settling.ALWAYS
+
+    def __init__(self, sets: Iterable[Any]) -> None:
+        given = list(sets) if isinstance(sets, Iterable) else [sets]
+        self._given = [as_set(f"sets[{k}]", one) for k, one in enumerate(given)]
+        self.size = len(given)
+        self.shape = max((one.shape for one in self._given if one.shape), key=np.prod, default=None)
+        self.sparse = any(isinstance(one, Polyhedron) and one.sparse for one in self._given)
+
+    def name(self, member: int) -> str:
+        return f"{super().name(member)} ({self._given[member].title()})"
+
+    def has_functions(self) -> bool:
+        inner = (one.inner if isinstance(one, Preimage) else one for one in self._given)
+        return any(isinstance(one, ConvexSet | Product) for one in inner)
+
+    def batch_size(self) -> int:
+        return 1
 
     def load(self) -> None:
-        self._sets = [given.bound_to(self.space) for given in self._given]
+        self._sets: dict[int, Region] = {}
+        for member in self.block:
+            with located("" if self.size == 1 else f"sets[{member}]."):
+                self._sets[member] = self._given[member].bound_to(self.space, self._who(member))
+
+    def _who(self, member: int) -> str:
+        return f"sets[{member}], {self.name(member)},"
+
+    def prepare(self) -> Traits:
+        for member, one in self._sets.items():
+            one.examine(self.x0)
+            if not (one.direct() or isinstance(one, Preimage)):
+                self._sets[member] = Unweighted(self._given[member]).bound_to(self.space, self._who(member))
+                self._sets[member].examine(self.x0)
+        return Traits(noise=max((one.noise for one in self._sets.values()), default=0.0))
+
+    def projector(self, member: int, *points: Array) -> tuple[Region, list[Array]]:
+        """The set that a member really projects onto, and these points in that set's space."""
+        one = self._sets[member]
+        if isinstance(one, Preimage):
+            return one.inner, [one.map.times(self.space.flatten(x)) for x in points]
+        return one, list(points)
 
     def apply(self, X: Array, members: Indices) -> Array:
-        return np.array([self._sets[member].project(x[None])[0] for x, member in zip(X, members, strict=True)])
+        images = [self._image(member, x) for member, x in zip(members.tolist(), X, strict=True)]
+        return images[0][None] if len(images) == 1 else np.array(images)
+
+    def _image(self, member: int, x: Array) -> Array:
+        one = self._sets[member]
+        if not isinstance(one, Preimage):
+            return one.project_one(x)
+        if (move := one.move(x)) is None:
+            raise Infeasible([self.first + member])
+        return x - move
+
+    def images(self, X: Array, members: Indices, call: Call) -> Array:
+        return self.apply(X, members)
+
+    def cut_factor(self, call: Call) -> float:
+        return 1.0
+
+    def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
+        batches, space = [], self.space
+        for member, move in zip(ranking.members.tolist(), self.outcomes(x, ranking, call)[1], strict=True):
+            one, length = self._sets[member], space.norm(move)
+            if isinstance(one, Polyhedron):
+                facts = one.rows.facts.copy()
+                facts["member"], facts["whole"] = self.first + member, True
+                batches.append(Cuts(one.rows.normals, facts))
+            else:
+                error = 4 * EPS * (space.norm(x) + length) + one.noise
+                cut = supporting(space, x[None], move[None], length, error, np.array([self.first + member]))
+                batches.append(with_margins(space, cut, x[None], x, call.residual))
+        return stack(batches, any(is_sparse(cuts.normals) for cuts in batches))
+
+    def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
+        return []
+
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
+        one = self._sets[member]
+        if isinstance(one, Preimage):
+            return Opening(one.pull_from(dual))
+        return None if isinstance(one, Polyhedron) else Opening(Pull(held, held))
+
+    def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull:
+        return self._sets[member].pull(u, dual, step)
+
+    def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull:
+        return pull

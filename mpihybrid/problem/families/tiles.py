@@ -4,7 +4,7 @@ import copy
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from ...base.arrays import Indices
+from ...base.arrays import Array, Indices
 from ...base.space import Space
 from ...sets.base import Region
 
@@ -16,6 +16,7 @@ class Place(NamedTuple):
 
     region: Region
     omega: float  # a bound on the norms of the solutions; infinite if none was given
+    x0: Array
     tiles: range
     label: str
     first: int  # the number of the family's first member among all
@@ -27,6 +28,7 @@ class Tiled:
     region: Region
     space: Space
     omega: float
+    x0: Array
     label: str
     first: int
     offset: int
@@ -46,7 +48,7 @@ class Tiled:
     def share(self, place: Place) -> Self:
         """A copy for one rank's tiles."""
         mine = copy.copy(self)
-        mine.region, mine.omega, mine.my_tiles, mine.label, mine.first, mine.offset = place
+        mine.region, mine.omega, mine.x0, mine.my_tiles, mine.label, mine.first, mine.offset = place
         mine.space = place.region.space
         mine.tiles = max(1, mine.tile_count(mine.space.dimension))
         mine.block = range(mine.tile_start(place.tiles.start), mine.tile_start(place.tiles.stop))

@@ -10,8 +10,8 @@ from . import monotone
 from .direct import solve_all, times
 from .monotone import Resolved
 
-_NEGLIGIBLE = 1e-11  # eigenvalues this small, relative to the largest, are taken for rounding errors in the data
-_LEAST_COCOERCIVITY = 1e-6  # times 1/‖M‖; a forward step this short would be useless
+NEGLIGIBLE = 1e-11  # eigenvalues this small, relative to the largest, are taken for rounding errors in the data
+LEAST_COCOERCIVITY = 1e-6  # times 1/‖M‖; a forward step this short would be useless
 
 
 class Constants(NamedTuple):
@@ -23,14 +23,14 @@ class Constants(NamedTuple):
 
 def least_eigenvalue(M: Array, scale: float) -> float:
     least = float(np.linalg.eigvalsh(M + M.T)[0]) / 2
-    return 0.0 if abs(least) <= _NEGLIGIBLE * scale else least
+    return 0.0 if abs(least) <= NEGLIGIBLE * scale else least
 
 
 def constants(M: Array, rounding: float = 0.0) -> Constants:
     """Of a matrix in flattened coordinates, whose entries may already be off by `rounding`."""
     values, vectors = np.linalg.eigh((M + M.T) / 2)
     norm = float(np.abs(values).max() + np.abs(M - M.T).sum(axis=1).max() / 2)
-    negligible = max(_NEGLIGIBLE * norm, 8 * len(M) * rounding)
+    negligible = max(NEGLIGIBLE * norm, 8 * len(M) * rounding)
     noise = max(rounding, largest(values[np.abs(values) <= negligible]))
     if norm <= negligible:
         return Constants(norm, 0.0, np.inf, noise)
@@ -40,7 +40,7 @@ def constants(M: Array, rounding: float = 0.0) -> Constants:
         return Constants(norm, modulus, 0.0, noise)
     stretch = images[:, positive] / np.sqrt(values[positive])
     cocoercivity = 1 / float(np.linalg.eigvalsh(stretch.T @ stretch)[-1])
-    return Constants(norm, modulus, cocoercivity if cocoercivity * norm >= _LEAST_COCOERCIVITY else 0.0, noise)
+    return Constants(norm, modulus, cocoercivity if cocoercivity * norm >= LEAST_COCOERCIVITY else 0.0, noise)
 
 
 def resolvents(region: Region, M: Array, q: Array, norms: Array, X: Array, r: Array) -> Resolved:

@@ -14,6 +14,7 @@ from .monotone import Resolved
 
 _ANCHOR_WEIGHTS = (1e-2, 1e-4, 1e-6, 1e-8)
 _STEPS = 100
+_EXACT = 100 * EPS
 
 
 class BlackBox(NamedTuple):
@@ -49,7 +50,10 @@ def by_anchoring(box: BlackBox, x: Array, moves: Array, members: Indices, worst:
         # The t at which the margin for rounding costs as much depth as stopping short does.
         t = np.clip(np.sqrt(16 * EPS * size * np.sqrt(lengths * size)) / lengths, 1e-6, 0.5)
         W = box.region.project(x - ((1 - t) * relaxation)[:, None] * moves)
-        found.append(box.cuts(W, box.moves(W, members), members))
+        left = box.moves(W, members)
+        found.append(box.cuts(W, left, members))
+        exact = space.norms(left - t[:, None] * moves) <= _EXACT * size
+        worst = worst[~exact[worst]]
     if len(worst):
         W, attempt = _along_the_move(box, x, relaxation * moves[worst], members[worst])
         attempts = [attempt]

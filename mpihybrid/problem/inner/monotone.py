@@ -1,6 +1,6 @@
 """The resolvent of a monotone operator on the domain, from the operator's values alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -88,3 +88,7 @@ def _step_lengths(space: Space, field: Operator, project: Projection, Z: Array, 
         if not rows.size:
             break
     return step
+
+
+def joined(parts: Sequence[Resolved]) -> Resolved:
+    return Resolved(*map(np.concatenate, zip(*parts, strict=True)))

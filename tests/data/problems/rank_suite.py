@@ -14,7 +14,13 @@ from planting import half_spaces, planted  # noqa: E402
 
 mixed = mh.load(Path(__file__).with_name("mixed.py"))
 ties = mh.Linear(np.tile(np.eye(2), (6, 1)), upper=0)
+random = np.random.default_rng(0)
+picture, rows = random.standard_normal((9, 9)), mh.Linear(random.standard_normal((4000, 81)) + 0.2, upper=9)
+few = mh.Sets([mh.TotalVariation(30), mh.L1Ball(20), lambda X: X.clip(-0.5, 2)])
+many = mh.Sets([mh.L1Ball(70, center) for center in random.uniform(-1, 1, (9, 9, 9))])
 runs = {
+    "few-sets": (mh.Problem(picture + 1, mappings=[few, rows]), "accelerated", 4),
+    "many-sets": (mh.Problem(picture * 3, mh.Box(-2, 2), mappings=many), "accelerated", 4),
     "mixed-hybrid": (mixed, "hybrid", 60),
     "mixed": (mixed, "accelerated", 8),
     "ties": (mh.Problem([1, 1], mappings=[ties, ties]), "hybrid", 6),

@@ -1,0 +1,70 @@
+"""Linear maps that are used only through their products."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import arrays
+from .arrays import Array
+from .errors import InputError, RunError, describe
+from .pacing import pulse
+
+_POWER_STEPS = 12
+_POWER_MARGIN = 1.1  # a few steps of the power method fall short of the norm
+
+
+class Map(NamedTuple):
+    rows: int
+    times: Callable[[Array], Array]
+    transposed: Callable[[Array], Array]
+
+    def after(self, first: "Map") -> "Map":
+        return Map(self.rows, lambda x: self.times(first.times(x)), lambda y: first.transposed(self.transposed(y)))
+
+    def norm(self) -> float:
+        """An estimate, from a start that is the same on every rank."""
+        y, square = np.random.default_rng(0).standard_normal(self.rows), 0.0
+        for _ in range(_POWER_STEPS):
+            pulse()
+            y = self.times(self.transposed(y / (np.linalg.norm(y) or 1.0)))
+            square = float(np.linalg.norm(y))
+        return (_POWER_MARGIN * square) ** 0.5
+
+
+def diagonal(factors: Array | float, size: int) -> Map:
+    return Map(size, lambda x: factors * x, lambda y: factors * y)
+
+
+def checked_product(name: str, product: Callable[[Array], Any], length: int) -> Callable[[Array], Array]:
+    """A user's matvec or rmatvec."""
+
+    def checked(x: Array) -> Array:
+        pulse()
+        try:
+            y = np.array(product(x.copy()), float).ravel()
+        except NotImplementedError:
+            raise InputError(f"{name} is not defined. Give the LinearOperator both matvec and rmatvec.") from None
+        except (Exception, SystemExit) as error:
+            raise RunError(f"{name} raised {describe(error)}") from error
+        if len(y) != length or not np.isfinite(y).all():
+            raise RunError(f"{name} must return {length} finite numbers, but it did not.")
+        return y
+
+    return checked
+
+
+def as_map(name: str, A: Any) -> Map:
+    """A dense, sparse or matrix-free matrix, checked."""
+    rows, columns = A.shape
+    if not arrays.is_operator(A):
+        A = arrays.rows(name, A, range(rows))
+        return Map(rows, A.dot, (A.T.tocsr() if arrays.is_sparse(A) else A.T).dot)
+    times = checked_product(f"{name}'s matvec", A.matvec, rows)
+    transposed = checked_product(f"{name}'s rmatvec", A.rmatvec, columns)
+    random = np.random.default_rng(0)
+    x, y = random.standard_normal(columns), random.standard_normal(rows)
+    forth, back = times(x), transposed(y)
+    if abs(forth @ y - x @ back) > 1e-6 * (np.linalg.norm(forth) + np.linalg.norm(back)):
+        raise InputError(f"{name} has an rmatvec that is not the transpose of its matvec. Correct one of them.")
+    return Map(rows, times, transposed)

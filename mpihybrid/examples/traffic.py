@@ -1,0 +1,50 @@
+"""Traffic equilibrium."""
+
+from itertools import combinations
+
+import numpy as np
+
+from ..base import arrays
+from ..base.arrays import Array, Indices
+from ..problem.families.equilibria import Equilibria
+from ..problem.statement import Problem
+from ..sets.composite import Product
+from ..sets.flat import Simplex
+
+
+def routes(blocks: int, starts: tuple[tuple[int, int], ...]) -> tuple[Array, Array]:
+    """Every way from each start to the corner `blocks` east and north of it: which streets it uses, and their ends."""
+    streets: dict[tuple[int, ...], int] = {}
+    ways = []
+    for start in starts:
+        for easts in combinations(range(2 * blocks), blocks):
+            corners = np.cumsum([start, *((1, 0) if k in easts else (0, 1) for k in range(2 * blocks))], axis=0)
+            ways.append(
+                [streets.setdefault(tuple(ends), len(streets)) for ends in np.hstack((corners[:-1], corners[1:]))]
+            )
+    uses = np.zeros((len(ways), len(streets)))
+    np.put_along_axis(uses, np.array(ways), 1.0, axis=1)
+    return uses, np.array(list(streets), float)
+
+
+STARTS = (0, 0), (1, 0), (0, 1)
+
+
+def traffic(blocks: int = 4, seed: int = 0) -> Problem:
+    """Traffic on a street grid after roadworks: the equilibrium whose route flows are nearest to yesterday's."""
+    arrays.require_memory("blocks", 16.0 ** min(arrays.count("blocks", blocks, least=1), 30))
+    uses, ends = routes(blocks, STARTS)
+    random, count = np.random.default_rng(seed), len(uses) // len(STARTS)
+    yesterday = 100 * random.dirichlet(np.ones(count), len(STARTS))
+    # Yesterday every street took a minute, so every route was as quick as any other.
+    capacity, free_time = yesterday.ravel() @ uses, 1 / 1.15
+    capacity[np.abs(ends - (blocks + 1) // 2).sum(axis=1) == 1] /= 4  # the roadworks, around the middle crossing
+
+    def route_times(X: Array, idx: Indices) -> Array:
+        return free_time * (1 + 0.15 * (X @ uses / capacity) ** 4) @ uses.T
+
+    def jacobian(x: Array, i: int) -> Array:
+        return (uses * (free_time * 0.6 * (x @ uses) ** 3 / capacity**4)) @ uses.T
+
+    demands = Product([Simplex(100)] * len(STARTS), [count] * len(STARTS))
+    return Problem(yesterday, demands, Equilibria(1, gradient=route_times, jacobian=jacobian))

@@ -1,0 +1,193 @@
+"""What the affine families share: members with a monotone operator M_i z + q_i, and the cuts at their solutions."""
+
+from typing import Any
+
+import numpy as np
+
+from ...base import arrays
+from ...base.arrays import EPS, Array, Indices, is_sparse, largest, shape_text
+from ...base.errors import InputError
+from ...projection.cuts import Cuts, supporting, with_margins
+from ...projection.ordering import factorizes
+from ...projection.pull import Pull
+from ...sets.base import Region
+from ..inner import linear_vi, look_ahead
+from ..inner.monotone import Resolved
+from ..inner.resolvent import MOST_DIFFERENCES, Resolver
+from ..inner.solution_set import solution_cuts
+from . import matrices
+from .abilities import Able, Opening, Settling
+from .base import Call, copies
+from .matrices import Listed, Separate, Stack
+from .ranking import Ranking
+
+_BATCH_ENTRIES = 2**18
+_STIFFNESSES = (1e2, 1e5, 1e8)  # values of r·‖M‖ for the look-ahead of a singular operator
+_WELL_CONDITIONED = 1e7
+_LOCAL = 4  # a member that involves at most one unknown in so many is cheap enough to solve whenever it is violated
+_SOLVED = 1e-11  # a solution with a larger error says too little about the others
+
+
+class AffineFamily(Able):
+    """Each array is one for all members, or holds one for each."""
+
+    def __init__(self, given: dict[str, Any], name: str, vectors: Any) -> None:
+        self._given = {key: matrices.given_matrices(key, value) for key, value in given.items()}
+        first, shape = next((key, value.shape) for key, value in self._given.items())
+        self.dimension = d = shape[-1]
+        self._separate = self.iterative = matrices.stay_separate(list(self._given.values()))
+        listed = [item for value in self._given.values() if isinstance(value, Listed) for item in value.items]
+        self.sparse = self._separate and not any(map(arrays.is_operator, listed))
+        self.settling = Settling.COSTLY if self._separate else Settling.NEVER
+        self._given[name] = _vectors(name, vectors, d, f"{first} is {shape_text(shape[-2:])}")
+        self.size = max(value.shape[0] for value in self._given.values())
+        for key, value in self._given.items():
+            if value.shape[-1] != d:
+                raise InputError(f"{key} is {shape_text(value.shape[-2:])}, but {first} is {d}×{d}. Make them alike.")
+            if value.shape[0] not in (1, self.size):
+                raise InputError(f"{key} is given for {value.shape[0]} members, but another array for {self.size}.")
+
+    def batch_size(self) -> int:
+        return 1 if self._separate else _BATCH_ENTRIES // self.space.dimension**2
+
+    def _read(self) -> list[Any]:
+        """This rank's part of each of the matrices, and then of the vectors."""
+        *given, (name, vectors) = self._given.items()
+        mine = arrays.rows(name, vectors, self.block if vectors.shape[0] > 1 else range(min(1, len(self.block))))
+        return [*(matrices.read(key, value, self.block, self.space, self._separate) for key, value in given), mine]
+
+    def _keep(self, M: Stack | Separate, q: Array) -> None:
+        self._M, self._q = M, np.broadcast_to(q, (len(self.block), q.shape[1]))
+        self._solved: dict[int, Cuts | Array | None] = {}  # they depend on the data alone, so they can be kept
+
+    def _work_out_constants(self, rounding: float = 0.0, wants_cocoercivity: bool = False) -> None:
+        found = np.array(self._M.constants(rounding, wants_cocoercivity))
+        each = np.broadcast_to(found.reshape(-1, 4), (len(self.block), 4))
+        self._norms, self._moduli, self._cocoercivities, self._noises = each.T
+
+    def _refuse(self, wrong: Any, complaint: str) -> None:
+        if np.any(wrong):
+            k = int(np.argmax(wrong))
+            least = self._moduli[k]
+            which = "a negative eigenvalue" if least == -np.inf else f"the eigenvalue {least:.3g}"
+            which += " or a lower one" * bool(self._separate and least > -np.inf)
+            raise InputError(complaint.format(member=self.name(self.block.start + k), eigenvalue=which))
+
+    def _values(self, X: Array, members: Indices) -> Array:
+        rows = self.local_members(members)
+        return self._M.times(X, rows) + self._q[rows]
+
+    def signature(self, x: Array) -> float:
+        return max((self.space.norm(self._values(x[None], np.array([m]))[0]) for m in self.block), default=0.0)
+
+    def _resolve(self, region: Region, X: Array, members: Indices, r: Array) -> Resolved:
+        rows = self.local_members(members)
+        return self._M.resolvents(region, rows, self._q[rows], self._norms[rows], X, r)
+
+    def _resolvent_cuts(self, region: Region, x: Array, members: Indices, r: Array, call: Call) -> Cuts:
+        found = self._resolve(region, copies(x, len(members)), members, r)
+        # A large r would magnify the data's own rounding into solutions, or a lack of them, that were never meant.
+        sizes = self.space.norms(found.points) + self.space.norm(x)
+        found = found._replace(rounding=found.rounding + 10 * r * self._noises[self.local_members(members)] * sizes)
+        return look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual)
+
+    def _solution_region(self) -> Region:
+        return self.region
+
+    def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
+        deserving = set(ranking.members[worst].tolist())
+        if self.sparse:
+            deserving |= {member for member in ranking.members.tolist() if self._is_local(member - self.block.start)}
+        return [cuts for member in sorted(deserving) for cuts in self._solution_cuts(x, member, call)]
+
+    def _is_local(self, row: int) -> bool:
+        used = matrices.support(self._M.flattened(row), self._q[row])
+        return self._solution_region().rows is None and _LOCAL * len(used) <= self.space.dimension
+
+    def _solution_cuts(self, x: Array, member: int, call: Call) -> list[Cuts]:
+        """The member's whole solution set if that can be had, and otherwise a cut as near to it as can be."""
+        row, members, region = member - self.block.start, np.array([member]), self._solution_region()
+        norm, modulus = self._norms[[row]], self._moduli[[row]]
+        if not self._separate and modulus * _WELL_CONDITIONED > norm:
+            r = 1 / (EPS * modulus)
+            found = self._resolve(region, x[None], members, r)
+            return [self._through(found.points, (found.misfits + found.rounding) / (1 + r * modulus), x, member, call)]
+        solved = self._solutions(row)
+        if isinstance(solved, np.ndarray):
+            return [self._through(solved[None], 100 * EPS * self.space.norm(solved), x, member, call)]
+        # At first the whole set needs no help. Later, the member may be violated where its rows were in doubt.
+        whole = [] if solved is None else [solved]
+        if self._separate or (whole and solved is not None and solved.deepest(self.space.flatten(x)) > 0):
+            return whole
+        # The error grows with r here, so try several and keep the deepest after its margin.
+        unit = norm if norm else (self.space.norms(self._q[[row]]) / (1 + self.space.norm(x))).clip(min=1e-100)
+        attempts = [self._resolvent_cuts(region, x, members, stiffness / unit, call) for stiffness in _STIFFNESSES]
+        return [*whole, look_ahead.deepest(self.space, x, attempts)]
+
+    def _through(self, points: Array, errors: Any, x: Array, member: int, call: Call) -> Cuts:
+        """Any cut through the only solution is valid. The one that faces x0 is all that a lone member needs."""
+        facing = self.x0 if call.n == 0 else x
+        cuts = supporting(self.space, points, facing - points, 0.0, errors, np.array([member + self.first]))
+        return with_margins(self.space, cuts, points, x, call.residual)
+
+    def _solutions(self, row: int) -> Cuts | Array | None:
+        """All of a member's solutions as cuts, or its only one; None if they cannot be found directly."""
+        if row not in self._solved:
+            self._solved[row] = self._solve(row)
+        return self._solved[row]
+
+    def _solve(self, row: int) -> Cuts | Array | None:
+        M, region, space = self._M.flattened(row), self._solution_region(), self.space
+        if M is None or not region.polyhedral:
+            return None
+        limits, q, near = linear_vi.Limits.of(region), space.flatten(self._q[row]), space.flatten(self.x0)
+        near = near.clip(limits.lower[-len(q) :], limits.upper[-len(q) :])
+        used = matrices.support(M, q) if is_sparse(M) and region.rows is None else np.arange(len(q))
+        if len(used) < len(q):
+            M, q, limits, near = M[used][:, used], q[used], limits.of_box(used), near[used]
+        if not len(q) or (is_sparse(M) and len(q) > MOST_DIFFERENCES and not factorizes(M)):
+            return None
+        # An operator that is 0 but for rounding must not be magnified into one that is not.
+        constant = self._cocoercivities[row] == np.inf
+        unit = largest(q) / (largest(near) or 1.0) if constant else self._norms[row]
+        if not unit or (constant and unit <= 100 * self._noises[row]):
+            return None
+        M = M * (0.0 if constant else 1 / unit)
+        found = linear_vi.solve(M, q / unit, limits, near)
+        size = max(largest(found.u), largest(near), largest(q) / unit)
+        # Rounding gives a singular member without solutions one that lies absurdly far away.
+        if found.error > _SOLVED or (self._moduli[row] <= 0 and size > 1e6 * max(largest(near), largest(q) / unit)):
+            return None
+        if self._separate and self._moduli[row] > 0:
+            return space.unflatten(found.u)
+        cuts = solution_cuts(M, limits, found, size, self._noises[row] / unit, self.first + self.block.start + row)
+        if len(used) == space.dimension:
+            return cuts
+        A = cuts.normals
+        return Cuts(type(A)((A.data, used[A.indices], A.indptr), shape=(A.shape[0], space.dimension)), cuts.facts)
+
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
+        return Opening(Pull(held, held)) if self._solutions(member - self.block.start) is None else None
+
+    def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull:
+        assert isinstance(self._M, Separate) and call.near is not None
+        field = self._M.field(member - self.block.start, self._q[member - self.block.start])
+        return Resolver(field, self._solution_region(), call.near).pull(u, dual, step)
+
+    def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull:
+        return pull
+
+
+def _vectors(name: str, value: Any, d: int, of: str) -> Any:
+    value = arrays.stored(name, value)
+    if arrays.is_sparse(value):
+        value = arrays.whole(name, value)
+    if len(value.shape) == 2 and value.shape[1] == d and value.shape[0]:
+        return value
+    if len(value.shape) >= 2 and np.prod(value.shape) != max(value.shape):
+        raise InputError(
+            f"{name} is {shape_text(value.shape)}, but {of}. Give {d} entries, or one row of {d} a member."
+        )
+    if d == 1:
+        return arrays.vector(name, value)[:, None]
+    return arrays.vector(name, value, d, of=of)[None]

@@ -1,0 +1,189 @@
+"""The matrices of an affine family: one dense stack, or separate ones that are sparse or known only by products."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...base import arrays, operators
+from ...base.arrays import Array, Indices, Matrix, is_operator, is_sparse, shape_text
+from ...base.errors import InputError
+from ...base.operators import Map
+from ...base.space import Space
+from ...sets.base import Region
+from ..inner import affine, monotone, spectrum
+from ..inner.affine import Constants
+from ..inner.direct import times
+from ..inner.monotone import Resolved
+from ..inner.resolvent import Field, Resolver
+
+_SMALL, _SMALL_IN_ALL = 150, 2**22  # unknowns, and entries of all members: so few are quicker dense
+
+
+class Listed:
+    """Square matrices that stay as they were given."""
+
+    def __init__(self, items: Sequence[Any]) -> None:
+        self.items, self.shape = list(items), (len(items), *items[0].shape)
+
+
+def given_matrices(name: str, value: Any) -> Any:
+    """A Listed, or a stored array of shape N×d×d."""
+    items = value if isinstance(value, list | tuple) else [value]
+    if any(is_sparse(item) or is_operator(item) for item in items):
+        items = [item if is_operator(item) else arrays.stored(name, item) for item in items]
+        for k, item in enumerate(items):
+            if len(item.shape) != 2 or tuple(item.shape) != (items[0].shape[0],) * 2:
+                which, want = (f"{name}[{k}]", shape_text(items[0].shape)) if k else (name, "d×d")
+                raise InputError(f"{which} is {shape_text(item.shape)}, but it must be {want}.")
+        return Listed(items)
+    value = arrays.stored(name, value)
+    if len(value.shape) < 3:
+        value = arrays.whole(name, value)
+        value = value.reshape(1, 1, 1) if value.size == 1 else value[None]
+        if value.ndim != 3 or value.shape[1] != value.shape[2]:
+            raise InputError(f"{name} is {shape_text(value.shape[1:])}, but it must be d×d, or N×d×d for N members.")
+    if len(value.shape) != 3 or value.shape[1] != value.shape[2] or 0 in value.shape:
+        raise InputError(f"{name} is {shape_text(value.shape)}, but it must be d×d, or N×d×d for N members.")
+    return value
+
+
+def stay_separate(given: Sequence[Any]) -> bool:
+    count, d = max(value.shape[0] for value in given), given[0].shape[-1]
+    return any(isinstance(value, Listed) for value in given) and (d > _SMALL or count * d * d > _SMALL_IN_ALL)
+
+
+def read(name: str, given: Any, block: range, space: Space, separate: bool) -> "Stack | Separate":
+    """This rank's part; a single matrix where all members share it."""
+    block = block if given.shape[0] > 1 else range(min(1, len(block)))
+    if not isinstance(given, Listed):
+        stack = arrays.rows(name, given, block)
+        return Separate([_one(name, M) for M in stack], space) if separate else Stack(stack, space)
+    mine = [_one(f"{name}[{k}]" if len(given.items) > 1 else name, given.items[k]) for k in block]
+    if separate:
+        return Separate(mine, space)
+    d = space.dimension
+    return Stack(np.array([_dense(M) for M in mine]).reshape(-1, d, d), space)
+
+
+def _one(name: str, M: Any) -> Any:
+    """A sparse matrix or a Map. A Map that lacks its transpose raises when that is asked for."""
+    if not is_operator(M):
+        from scipy.sparse import csr_array
+
+        return csr_array(arrays.rows(name, M, range(M.shape[0])))
+    d = M.shape[0]
+    return Map(d, *(operators.checked_product(f"{name}'s {f}", getattr(M, f), d) for f in ("matvec", "rmatvec")))
+
+
+def _dense(M: Any) -> Array:
+    return np.column_stack(list(map(M.times, np.eye(M.rows)))) if isinstance(M, Map) else M.toarray()
+
+
+class Stack:
+    def __init__(self, matrices: Array, space: Space) -> None:
+        self.items, self._space = matrices, space
+
+    def plus(self, other: Any, sign: float) -> "Stack":
+        return Stack(self.items + sign * other.items, self._space)
+
+    def from_identity(self) -> "Stack":
+        return Stack(np.eye(self._space.dimension) - self.items, self._space)
+
+    def _at(self, rows: Indices | slice, count: int) -> Array:
+        return self.items[rows] if len(self.items) > 1 else np.broadcast_to(self.items, (count, *self.items.shape[1:]))
+
+    def times(self, X: Array, rows: Indices | slice) -> Array:
+        return times(self.items[rows] if len(self.items) > 1 else self.items, X)
+
+    def flattened(self, row: int) -> Matrix | None:
+        return self._space.flatten_operators(self.items[row % len(self.items)])
+
+    def constants(self, rounding: float, wants_cocoercivity: bool) -> list[Constants]:
+        return [affine.constants(self._space.flatten_operators(M), rounding) for M in self.items]
+
+    def least(self, norms: Array) -> list[float]:
+        """Of the symmetric part, or 0 if it is negligible beside the norm."""
+        flat = map(self._space.flatten_operators, self.items)
+        return [affine.least_eigenvalue(M, norm) for M, norm in zip(flat, norms, strict=False)]
+
+    def resolvents(self, region: Region, rows: Indices | slice, q: Array, norms: Array, X: Array, r: Array) -> Resolved:
+        return affine.resolvents(region, self._at(rows, len(X)), q, norms, X, r)
+
+
+class Separate:
+    def __init__(self, matrices: list[Any], space: Space) -> None:
+        self.items, self._space = matrices, space
+
+    def plus(self, other: Any, sign: float) -> "Separate":
+        count = max(len(self.items), len(other.items)) * bool(self.items and other.items)
+        return Separate(
+            [_sum(self._item(k), other.items[k % len(other.items)], sign) for k in range(count)], self._space
+        )
+
+    def from_identity(self) -> "Separate":
+        from scipy.sparse import eye_array
+
+        return Separate([eye_array(self._space.dimension, format="csr")], self._space).plus(self, -1)
+
+    def _item(self, row: int) -> Any:
+        return self.items[row % len(self.items)]
+
+    def _each(self, rows: Indices | slice) -> Sequence[int]:
+        return range(rows.start, rows.stop) if isinstance(rows, slice) else rows.tolist()
+
+    def times(self, X: Array, rows: Indices | slice) -> Array:
+        return np.array([_as_map(self._item(row)).times(x) for row, x in zip(self._each(rows), X, strict=True)])
+
+    def flattened(self, row: int) -> Matrix | None:
+        M = self._item(row)
+        return None if isinstance(M, Map) else self._space.flatten_operators(M)
+
+    def field(self, row: int, q: Array) -> Field:
+        M, product = self.flattened(row), _as_map(self._item(row)).times
+        return Field(lambda z: product(z) + q, lambda _: M)
+
+    def constants(self, rounding: float, wants_cocoercivity: bool) -> list[Constants]:
+        return [self._constants(M, rounding, wants_cocoercivity) for M in self.items]
+
+    def _constants(self, M: Any, rounding: float, wants_cocoercivity: bool) -> Constants:
+        space = self._space
+        if not isinstance(M, Map):
+            used = support(M := space.flatten_operators(M))
+            found = spectrum.of_sparse(M[used][:, used] if len(used) < M.shape[0] else M, rounding, wants_cocoercivity)
+            return found if len(used) == M.shape[0] else found._replace(modulus=min(0.0, found.modulus))
+        if space.weighted:
+            M = operators.diagonal(space.roots, M.rows).after(M).after(operators.diagonal(1 / space.roots, M.rows))
+        try:
+            has_transpose = M.transposed(np.zeros(M.rows)) is not None
+        except InputError:
+            has_transpose = False
+        return spectrum.of_products(M, has_transpose, rounding, wants_cocoercivity)
+
+    def least(self, norms: Array) -> list[float]:
+        roundings = affine.NEGLIGIBLE / 100 * norms
+        return [self._constants(M, rounding, False).modulus for M, rounding in zip(self.items, roundings, strict=False)]
+
+    def resolvents(self, region: Region, rows: Indices | slice, q: Array, norms: Array, X: Array, r: Array) -> Resolved:
+        found = []
+        for k, row in enumerate(self._each(rows)):
+            found.append(Resolver(self.field(row, q[k]), region, X[k]).resolve(X[k], r[k]))
+        return monotone.joined(found)
+
+
+def support(M: Matrix, q: Array | None = None) -> Indices:
+    """The unknowns that the sparse M, and q, involve."""
+    used = np.diff(M.indptr) > 0 if q is None else (np.diff(M.indptr) > 0) | (q != 0)
+    used[M.indices] = True
+    return used.nonzero()[0]
+
+
+def _as_map(M: Any) -> Map:
+    return M if isinstance(M, Map) else Map(M.shape[0], M.dot, lambda y: M.T.dot(y))
+
+
+def _sum(first: Any, second: Any, sign: float) -> Any:
+    if not (isinstance(first, Map) or isinstance(second, Map)):
+        return first + sign * second
+    a, b = _as_map(first), _as_map(second)
+    return Map(a.rows, lambda x: a.times(x) + sign * b.times(x), lambda y: a.transposed(y) + sign * b.transposed(y))

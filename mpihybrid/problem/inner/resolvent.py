@@ -1,0 +1,224 @@
+"""The resolvent of one large or stiff monotone operator on the domain, and the limit of that for a long step.
+
+Newton's method serves where the domain is a polyhedron and there is a Jacobian, given or from differences. Otherwise a
+first-order method does, which needs only monotonicity. Either only proposes a point, which `certify` then judges.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
+from ...base.extrapolation import Extrapolation
+from ...base.pacing import noted, pulse
+from ...projection.ordering import factorizes
+from ...projection.pull import Pull
+from ...sets.base import Region
+from . import linear_vi, monotone
+from .monotone import Resolved
+
+MOST_DIFFERENCES = 1500  # unknowns; each takes one call, and the Jacobian is dense
+_NEWTON_STEPS, _FIRST_ORDER_STEPS = 50, 20_000
+_HEAD_START = 3  # steps for each point across a square grid
+_GENTLE = 300  # up to this r·‖G′‖, a first-order method is the quicker
+_KEEP_JACOBIAN = 0.03  # a step that leaves no more of the residual than this needs no new one
+_GOOD = 30  # times the rounding, for a misfit
+# r·‖G′‖ for the two stages. With a longer step, errors in the Jacobian would move x along the solutions.
+_LONG, _LONGER = 1e7, 1e11
+_NUDGE = 1e-5  # longer than usual: rounding would couple the directions along the solutions, as curvature does not
+
+
+class Field(NamedTuple):
+    """One member's operator. Its Jacobian is in flattened coordinates, and None where it is known only by products."""
+
+    values: Callable[[Array], Array]
+    jacobian: Callable[[Array], Matrix | None] | None = None
+
+
+class Resolver:
+    def __init__(self, field: Field, region: Region, start: Array) -> None:
+        self._field, self._region, self._space = field, region, region.space
+        self._start = region.project_one(start)
+        self._jacobian: Matrix | None = None
+        self._newton = region.polyhedral and (field.jacobian is not None or len(start) <= MOST_DIFFERENCES)
+        self.steepness, self._turns = self._survey()
+
+    def _survey(self) -> tuple[float, bool]:
+        """About how steep the operator is, and whether it is far from a gradient field."""
+        space, z, values = self._space, self._start, self._field.values
+        here, size = values(z), 1e-5 * (space.norm(z) or 1.0)
+        direction, probes = np.random.default_rng(0).standard_normal(len(z)), []
+        for _ in range(6):
+            moved = self._region.project_one(z + direction * (size / space.norm(direction))) - z
+            change = values(z + moved) - here
+            if moved.any():
+                probes.append((moved / space.norm(moved), change / space.norm(moved)))
+            direction = change if change.any() and moved.any() else -direction
+        steepness = max((space.norm(change) for _, change in probes), default=0.0)
+        pairs = zip(probes, probes[1:], strict=False)
+        turning = max((abs(space.inner(a, db) - space.inner(b, da)) for (a, da), (b, db) in pairs), default=0.0)
+        return max(steepness, 1e-3 * space.norm(here) / (space.norm(z) or 1.0)) or 1.0, bool(turning > 0.1 * steepness)
+
+    def certify(self, x: Array, r: float, z: Array) -> Resolved:
+        step = np.array([1 / (1 + r * self.steepness)])
+        G = lambda Z, _: self._field.values(Z[0])[None]  # noqa: E731
+        return monotone.certify(self._space, G, self._region.project, x[None], np.array([r]), z[None], step)
+
+    def resolve(self, x: Array, r: float) -> Resolved:
+        """From the last point found."""
+        found = self.certify(x, r, self._start)
+        methods = self._by_newton, self._by_first_order
+        for patience, method in zip(
+            (1, _GOOD), methods if r * self.steepness > _GENTLE else methods[::-1], strict=True
+        ):
+            if found.misfits[0] > patience * _GOOD * found.rounding[0]:
+                found = min(found, self.certify(x, r, method(x, r)), key=lambda one: one.misfits[0])
+                self._start = found.points[0]
+        return found
+
+    def _stepped(self, x: Array, r: float, z: Array, values: Array, step: float) -> Array:
+        return self._region.project_one(z - step * (values + (z - x) / r))
+
+    def _by_newton(self, x: Array, r: float) -> Array:
+        """Josephy's method: solve the linearized inequality, more cautiously after each step that does not gain."""
+        space, z = self._space, self._start
+        if not self._newton:
+            return z
+        # Some cheap steps bring a gradient field so near that a few pivots can replace an interior-point solve.
+        if near := len(z) > MOST_DIFFERENCES and self._jacobian is None and not self._turns:
+            z = self._by_first_order(x, r, int(_HEAD_START * math.sqrt(len(z))))
+        limits, step, values = linear_vi.Limits.of(self._region), 1 / (self.steepness + 1 / r), self._field.values(z)
+        residual, caution, fresh = space.norm(z - self._stepped(x, r, z, values, step)), 0.0, False
+        for number in range(_NEWTON_STEPS):
+            floor = EPS * (space.norm(z) + step * space.norm(values))
+            if residual <= floor or caution > 1e3:
+                break
+            if self._jacobian is None:
+                self._jacobian, fresh = self._linearized(z, values), True
+            if (J := self._jacobian) is None:
+                break
+            unit = float(abs(J).sum(axis=1).max()) + 1 / r
+            H, u = (J + (1 / r + caution * unit) * _identity_like(J)) / unit, space.flatten(z)
+            f = space.flatten(values + (z - x) / r) / unit - H @ u
+            warm = near or number > 0 or not fresh or residual < 1e-3 * space.norm(z)
+            trial = self._region.project_one(space.unflatten(linear_vi.solve(H, f, limits, u, warm).u))
+            there = self._field.values(trial)
+            left = space.norm(trial - self._stepped(x, r, trial, there, step))
+            if left > _KEEP_JACOBIAN * residual and residual <= _GOOD * floor:
+                return trial if left < residual else z
+            stale = left > _KEEP_JACOBIAN * residual or (self._field.jacobian is not None and left > _GOOD * floor)
+            if left < residual:
+                z, values, residual, caution = trial, there, left, caution / 10 * (caution > 1e-6)
+                self._jacobian, fresh = None if stale else J, False
+            elif fresh:
+                caution = max(10 * caution, 1e-4)
+            else:
+                self._jacobian = None
+        return z
+
+    def _linearized(self, z: Array, values: Array) -> Matrix | None:
+        if self._field.jacobian is None:
+            return self._differences(z, values)
+        J = self._field.jacobian(z)
+        if J is None or (is_sparse(J) and len(z) > MOST_DIFFERENCES and not factorizes(J)):
+            self._newton = False
+            return None
+        return J
+
+    def _differences(self, z: Array, values: Array) -> Array:
+        """One-sided, and within the bounds, outside which the function may be undefined."""
+        bounds, roots = self._region.bounds, self._space.roots
+        nudges = _NUDGE * np.maximum(np.abs(z), largest(z) or 1.0)
+        if bounds is not None:
+            above, below = bounds.upper / roots - z, z - bounds.lower / roots
+            nudges = np.where(above >= np.minimum(nudges, below), np.minimum(nudges, above), -np.minimum(nudges, below))
+        with noted("differences", z, values) as note:
+            first, columns = note.value or (0, np.zeros((len(z), len(z))))
+            columns = columns.copy() if first else columns
+            for k in range(first, len(z)):
+                note.keep(k, columns)
+                moved = z.copy()
+                moved[k] += nudges[k]
+                if moved[k] != z[k]:
+                    columns[k] = (self._field.values(moved) - values) / (moved[k] - z[k])
+            note.keep(len(z), columns)
+        return self._space.flatten_operators(columns.T)
+
+    def _by_first_order(self, x: Array, r: float, steps: int = _FIRST_ORDER_STEPS) -> Array:
+        """Projected steps, extrapolated; extragradient steps where the operator turns, or the plain ones fail."""
+        space, values, d = self._space, self._field.values, len(x)
+        faster = Extrapolation(d, d, [])
+        with noted("first order", x, r, steps, self._start) as note:
+            state: Any = (
+                0,
+                self._start,
+                self._start,
+                self._start,
+                math.inf,
+                0,
+                0.9 / (self.steepness + 1 / r),
+                self._turns,
+            )
+            if note.value is not None:
+                state = note.value[:8]
+                faster.restore(note.value[8:])
+            first, ahead, last, best, least, gained, step, turns = state
+            for count in range(first, steps):
+                note.keep(count, ahead, last, best, least, gained, step, turns, *faster.state())
+                pulse()
+                z = self._region.project_one(ahead)
+                here = values(z)
+                image = self._stepped(x, r, z, here, step)
+                length = space.norm(image - z)
+                if length / step < least:
+                    best, gained, least = z, count if length / step < 0.9 * least else gained, length / step
+                floor, waited = EPS * (space.norm(z) + step * space.norm(here)), count - gained
+                if length <= floor or (least * step <= _GOOD * floor and waited > 30):
+                    break
+                if turns or count % 10 == 0:
+                    there = values(image)
+                    if step * space.norm(there - here) > (0.9 if turns else 1.3) * length + _GOOD * floor:
+                        step, ahead = step / 2, best
+                        faster.restart()
+                        continue
+                    if turns:
+                        image = self._region.project_one(z - step * (there + (image - x) / r))
+                if length / step > 1e3 * least or (not turns and waited > 300 + gained):
+                    turns, ahead, gained = turns or waited > 300, best, gained if waited <= 300 else count
+                    faster.restart()
+                    continue
+                ahead, last = faster.ahead(image, last, space.flatten(image - z), length, 0.0), image
+        return best
+
+    def pull(self, u: Array, dual: Array | None, step: float) -> Pull:
+        """The pull of the member's solution set at w = u + dual / step, in flattened coordinates.
+
+        The resolvent with a long step r is off by 1/r. Moving the anchor most of the way to it removes that, as a still
+        longer step would, but leaves x where it is along the solutions, which rounding would not.
+        """
+        space, r = self._space, _LONG / self.steepness
+        w = space.unflatten(u if dual is None else u + dual / step)
+        first = self.resolve(w, r)
+        y = first.points[0]
+        share = _LONG / _LONGER
+        for _ in range(4):
+            anchor = y + share * (w - y)
+            found = self.resolve(anchor, r)
+            y, drift = found.points[0], space.norm(found.points[0] - y)
+            if drift <= 1e-3 * share * space.norm(w - y):
+                break
+        vector = space.flatten(w - y)
+        error = first.misfits[0] + first.rounding[0]
+        doubt = float(np.linalg.norm(space.flatten(found.slopes[0]) * (r / share) - vector)) + found.rounding[0] / share
+        vector = step * vector
+        return Pull(vector, vector, float(vector @ space.flatten(y)), step * float(error), step * float(doubt))
+
+
+def _identity_like(J: Matrix) -> Matrix:
+    if not is_sparse(J):
+        return np.eye(len(J))
+    from scipy.sparse import eye_array
+
+    return eye_array(J.shape[0], format="csr")

@@ -1,0 +1,100 @@
+"""The whole solution set of a monotone affine inequality over a polyhedron, from any one solution u.
+
+With g = M u + q, a point v of C solves it exactly when (M + Mᵀ)(v − u) = 0, ⟨g, v − u⟩ = 0, and −(M v + q) is normal to
+C at u. All three are linear in v. Where rounding leaves a condition in doubt it is left out, so the rows always
+contain the solutions, and ordinary cuts do the rest.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
+from ...base.space import Space
+from ...projection.cuts import Cuts, dense, row_lengths, slabs, stack
+from .affine import NEGLIGIBLE
+from .linear_vi import Limits, Solution
+from .spectrum import small_blocks
+
+_CLEAR = 1e-7  # of the size of the numbers: a multiplier or a slack so large is surely not 0
+
+
+class _Rows(NamedTuple):
+    """below ≤ A (v − u) ≤ above, where A is as uncertain as M unless it is `exact`."""
+
+    A: Matrix
+    below: Any = 0.0
+    above: Any = 0.0
+    exact: bool = False
+
+
+def range_rows(S: Matrix) -> Matrix:
+    """Rows with the null space of a sparse, semidefinite S of norm about 1; independent ones where that is cheap."""
+    from scipy import sparse
+
+    *small, places = small_blocks(S)
+    found = [S[places]]
+    for columns, values, vectors in small:
+        block, k = np.nonzero(values > NEGLIGIBLE)
+        entries, width = vectors[block, :, k] * values[block, k, None], columns.shape[1]
+        pattern = columns[block].ravel(), width * np.arange(len(k) + 1)
+        found.append(sparse.csr_array((entries.ravel(), *pattern), shape=(len(k), S.shape[1])))
+    return sparse.vstack(found, format="csr")
+
+
+def solution_cuts(M: Matrix, limits: Limits, found: Solution, size: float, noise: float, member: int) -> Cuts:
+    """M has norm about 1, and may be off by `noise`. `size` is that of the points that matter."""
+    u, space, batches = found.u, Space(len(found.u)), []
+    tilt = 10 * (EPS + noise)
+    doubt = 2 * found.error * size + tilt * max(size, float(np.linalg.norm(u)))
+    for A, below, above, exact in _conditions(M, limits, found, size):
+        lengths, values = row_lengths(A), A @ u
+        kept, margin = np.flatnonzero(lengths > NEGLIGIBLE), 0.0 if exact else doubt
+        lower, upper = (values + below - margin)[kept], (values + above + margin)[kept]
+        blur = 0.0 if exact else np.minimum(1, tilt / lengths[kept])
+        batches.append(slabs(space, A[kept], lower, upper, member, whole=True, pinned=True, blur=blur))
+    return stack(batches, is_sparse(M))
+
+
+def _conditions(M: Matrix, limits: Limits, found: Solution, size: float) -> Iterator[_Rows]:
+    (A, lower, upper), (u, multipliers, _), rows = limits, found, limits.A.shape[0]
+    values, S, K = limits.values(u), (M + M.T) / 2, (M - M.T) / 2
+    low, high = values <= lower + _CLEAR * size, values >= upper - _CLEAR * size
+    gradient_size = max(largest(multipliers), largest(u))
+    tight = np.flatnonzero((np.abs(multipliers) > _CLEAR * gradient_size) & (low | high) & (lower != upper))
+    gaps = np.where(multipliers > 0, upper, lower)[tight] - values[tight]
+    yield _Rows(_with_identity(A, is_sparse(M))[tight], gaps, gaps, exact=True)
+
+    # How the multipliers of the limits that may bind at u change with v. Where none may, the change must be 0.
+    active, free = np.flatnonzero((low | high)[:rows]), ~(low | high)[rows:]
+    if abs(K).max() <= NEGLIGIBLE or (is_sparse(M) and len(active)):
+        yield _Rows(range_rows(S.tocsr()) if is_sparse(M) else _independent(S))
+        return
+    changes, places, determined = -K, np.arange(len(u)) + rows, True
+    if len(active):
+        B = dense(A[active])
+        prices, _, rank, _ = np.linalg.lstsq(B[:, free].T, changes[free], rcond=1e-9)
+        changes, places, determined = np.vstack((prices, changes - B.T @ prices)), np.r_[active, places], rank == len(B)
+    idle, sided = np.flatnonzero(~(low | high)[places]), np.flatnonzero((low ^ high)[places])
+    if is_sparse(M):
+        changes = changes.tocsr()
+        yield from (_Rows(range_rows(S.tocsr())), _Rows(changes[idle]))
+    else:
+        yield _Rows(_independent(np.vstack((S, changes[idle]))))
+    if determined:
+        at_top, now = high[places][sided], multipliers[places][sided]
+        yield _Rows(changes[sided], np.where(at_top, -now.clip(0), -np.inf), np.where(at_top, np.inf, (-now).clip(0)))
+
+
+def _independent(A: Array) -> Array:
+    _, values, vectors = np.linalg.svd(A, full_matrices=False)
+    return (values[:, None] * vectors)[values > 100 * NEGLIGIBLE]
+
+
+def _with_identity(A: Matrix, sparse: bool) -> Matrix:
+    if not sparse:
+        return np.vstack((dense(A), np.eye(A.shape[1])))
+    from scipy.sparse import csr_array, eye_array, vstack
+
+    return vstack((csr_array(A), eye_array(A.shape[1])), format="csr")

@@ -1,0 +1,30 @@
+"""A set's pull: its part of the way from a projection back to the target."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from ..base.arrays import Array
+
+
+class Pull(NamedTuple):
+    """vector @ v ≤ limit for every v of a set {v : A v in Q}, where ‖A‖ ≤ 1, dual is normal to Q, and vector = Aᵀ dual.
+
+    For a set with a direct projection, A is the identity, and `dual` is `vector` itself.
+    """
+
+    dual: Array
+    vector: Array
+    limit: float = 0.0
+    error: float = 0.0  # of the vector, as likely as can be told
+    doubt: float = 0.0  # a bound on that error, if it is larger; proofs of conflict go by it
+    steered: bool = False  # the set steers the last entry of the dual itself, and momentum would make it swing
+
+
+class Blocks(NamedTuple):
+    """update(numbers, u, duals, step) gives each of those sets' pulls at A u + dual / step; it may give up with None.
+
+    base(s) gives the projection onto all that is not among the sets, and the error of s minus it.
+    """
+
+    update: Callable[[Sequence[int], Array, list[Any], float], list[Pull] | None]
+    base: Callable[[Array], tuple[Array, float]] | None

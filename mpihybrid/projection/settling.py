@@ -1,0 +1,156 @@
+"""Settles the pulls of a few sets: block ascent on the dual of the projection, extrapolated and guarded by its value.
+
+At the projection u of a target onto an intersection, target − u is a sum of pulls, each normal to its own set.
+Whatever state the ascent is in, every pull yields a half-space that contains its set.
+"""
+
+import math
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.extrapolation import Extrapolation
+from ..base.pacing import noted
+from .apart import proof_of_conflict
+from .pull import Blocks, Pull
+
+IN_TURN = 6  # up to this many sets take turns, which needs fewer cycles; more go at once, which spreads over ranks
+_VALUE_NOISE = 1e-14  # of the dual value; a smaller loss may be rounding
+_FIRST_REVIEW = 25  # cycles; progress is reviewed then, and whenever their number has doubled
+_NEAR_FLOOR = 1000  # times the error of the projections: where a move that stops falling is put down to noise
+
+
+class Settled(NamedTuple):
+    pulls: list[Pull]
+    move: float  # how far the sets moved the point in the last cycle
+    conflict: bool = False  # the sets that pull have been proved to share no point with the base
+
+
+class _Cycle(NamedTuple):
+    """What one visit to every set gave."""
+
+    packed: Array  # all duals, and the vectors that differ from them, but for the leading set's
+    lead: Array
+    limits: Array
+    errors: Array
+    doubts: Array
+    value: float = math.inf  # minus the dual objective, up to a constant
+    move: float = math.inf
+
+
+def settle(target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles: int) -> Settled | None:
+    """Ascend from the pulls `start` until a cycle moves by at most `goal`."""
+    if len(start) == 1 and start[0].dual is start[0].vector and blocks.base is None:
+        lone = blocks.update([0], target, [None], 1.0)
+        return None if lone is None else Settled(lone, 0.0)
+    ascent = _Ascent(target, blocks, start)
+    last = _Cycle(ascent.pack(start), start[0].vector, *np.zeros((3, len(start))))
+    ahead, faster = last.packed, Extrapolation(len(last.packed), ascent.measured, ascent.steered)
+    count, step, best, reviewed = 0, 1.0, math.inf, math.inf
+    with noted("settling", target, goal, last.packed) as note:
+        if note.value is not None:
+            count, step, best, reviewed, extrapolated, ahead, *rest = note.value
+            last = _Cycle(*rest[: len(_Cycle._fields)])
+            ahead = ahead if extrapolated else last.packed
+            faster.restore(tuple(rest[len(_Cycle._fields) :]))
+        while last.move > max(goal, floor := math.sqrt(last.errors @ last.errors) / step) and count < cycles:
+            if count % _FIRST_REVIEW == 0 and (count // _FIRST_REVIEW).bit_count() == 1:
+                if best > reviewed / 2:
+                    if best <= _NEAR_FLOOR * floor:
+                        break
+                    if proof := proof_of_conflict(target, blocks, ascent.pulls(last), 2 * count):
+                        return Settled(proof, last.move, conflict=True)
+                reviewed = best
+            if (found := ascent.cycle(ahead, step)) is None:
+                return None
+            new, move, noise, shorter = found
+            if count and (shorter < step or (ahead is not last.packed and new.value > faster.ceiling + noise)):
+                ahead = last.packed
+                faster.restart()
+            else:
+                ahead = (
+                    new.packed if shorter < step else faster.ahead(new.packed, last.packed, move, new.move, new.value)
+                )
+                last, best = new, min(best, new.move)
+            count, step = count + 1, shorter
+            note.keep(count, step, best, reviewed, ahead is not last.packed, ahead, *last, *faster.state())
+    return Settled(ascent.pulls(last), last.move)
+
+
+class _Ascent:
+    def __init__(self, target: Array, blocks: Blocks, start: list[Pull]) -> None:
+        self._target, self._blocks, count = target, blocks, len(start)
+        self._direct = [pull.dual is pull.vector for pull in start]
+        # The block that goes first is solved for exactly, so where it starts from does not matter.
+        self._leads = int(blocks.base is None and self._direct[0] and count <= IN_TURN)
+        self._rest = rest = range(self._leads, count)
+        self._groups = [range(k, k + 1) for k in rest] if count <= IN_TURN else [rest]
+        indirect = [k for k in rest if not self._direct[k]]
+        ends = [0, *accumulate([len(start[k].dual) for k in rest] + [len(target)] * len(indirect))]
+        places = list(map(slice, ends, ends[1:]))
+        self._duals = dict(zip(rest, places, strict=False))
+        self._vectors = self._duals | dict(zip(indirect, places[len(rest) :], strict=True))
+        self.steered = [self._duals[k].stop - 1 for k in rest if start[k].steered]
+        self.measured, self._size = ends[len(rest)], ends[-1]
+
+    def pack(self, pulls: list[Pull]) -> Array:
+        packed = np.empty(self._size)
+        for k in self._rest:
+            self._put(packed, k, pulls[k])
+        return packed
+
+    def _put(self, packed: Array, k: int, pull: Pull) -> None:
+        packed[self._duals[k]] = pull.dual
+        if not self._direct[k]:
+            packed[self._vectors[k]] = pull.vector
+
+    def pulls(self, cycle: _Cycle) -> list[Pull]:
+        vectors = [cycle.lead] * self._leads + [cycle.packed[self._vectors[k]] for k in self._rest]
+        duals = [v if self._direct[k] else cycle.packed[self._duals[k]] for k, v in enumerate(vectors)]
+        return list(map(Pull, duals, vectors, cycle.limits.tolist(), cycle.errors.tolist(), cycle.doubts.tolist()))
+
+    def cycle(self, ahead: Array, step: float) -> tuple[_Cycle, Array, float, float] | None:
+        """Also returns the change from `ahead`, the noise in the value, and the step to use next.
+
+        The step is for sets whose changes may add up, or whose ‖A‖ is only estimated.
+        """
+        update, base = self._blocks
+        u, lead, base_limit = self._target, np.empty(0), 0.0
+        limits, errors, doubts = np.zeros((3, len(self._direct)))
+        for k in self._rest:
+            u = u - ahead[self._vectors[k]]
+        if base is not None:
+            before, (u, _) = u, base(u)
+            base_limit = float((before - u) @ u)
+        elif self._leads:
+            if (found := update([0], u, [None], 1.0)) is None:
+                return None
+            _, lead, limits[0], errors[0], doubts[0], _ = found[0]
+            u = u - lead
+        packed, move, square, shorter = np.empty(self._size), np.empty(self._size), 0.0, step
+        for group in self._groups:
+            exact = len(group) == 1 and self._direct[group[0]]
+            length = 1.0 if exact else step
+            if (found := update(group, u, [ahead[self._duals[k]] for k in group], length)) is None:
+                return None
+            own: float = 0.0
+            total: Any = None
+            for k, pull in zip(group, found, strict=True):
+                self._put(packed, k, pull)
+                limits[k], errors[k], doubts[k] = pull.limit, pull.error, pull.doubt
+                mine, vector = self._duals[k], self._vectors[k]
+                change = np.subtract(pull.dual, ahead[mine], out=move[mine])
+                own += float(change @ change)
+                if not self._direct[k]:
+                    change = np.subtract(pull.vector, ahead[vector], out=move[vector])
+                total = change if total is None else total + change
+            if not exact and length * (together := float(total @ total)) > own * (1 + 1e-9):
+                shorter = min(shorter, max(0.8 * own / together, length / 2 if len(group) == 1 else 1 / len(group)))
+            u, square = u - total, square + own / length**2
+        half_square = float(u @ u) / 2
+        size = half_square + abs(base_limit) + float(np.abs(limits).sum())
+        noise = _VALUE_NOISE * size + float(errors.sum()) * math.sqrt(size)
+        value = half_square + base_limit + float(limits.sum())
+        return _Cycle(packed, lead, limits, errors, doubts, value, math.sqrt(square)), move, noise, shorter

@@ -1,0 +1,145 @@
+"""Cuts where the members pull: chooses a few rich members, settles their pulls over the ranks, and hands C_n the cuts.
+
+Every rank runs the same ascent on the same numbers. Only the members' projections, and rank 0's onto the rest of C_n,
+are made in one place and shared.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..base.arrays import Array, highest
+from ..base.errors import Infeasible
+from ..methods.step import Step
+from ..parallel.instance import Instance
+from ..problem.families.abilities import Able, Settling
+from ..problem.families.base import Call
+from ..projection.cuts import Cuts, of_pull
+from ..projection.pull import Blocks, Pull
+from ..projection.settling import IN_TURN, Settled, settle
+from .outer import OuterSet
+
+T = TypeVar("T")
+
+_MOST_MEMBERS, _MOST_ENTRIES = 64, 2**26  # of a group; every rank holds a few copies of its pulls
+_MOST_COSTLY = 4
+# Cycles in the first iteration. They double with each, up to a point, so that sweeps and checkpoints still come.
+_CYCLES = {Settling.COSTLY: 2, Settling.IF_PROJECTION: 500, Settling.ALWAYS: 4000}
+_DOUBLINGS = 5
+_SHARE_OF_TOLERANCE = 0.2  # the projection onto the new cuts may undo a little of the settling
+_SHARE_OF_OTHERS = 1e-3  # while other members still cut deep, more accuracy would be thrown away
+_SHARE_OF_RESIDUAL = 1e-2  # each settling must gain at least this much
+
+
+class _Group(NamedTuple):
+    members: list[int]
+    held: list[Array]  # their pulls in C_n
+    duals: list[Array | None]
+    others: float  # how deep the other members cut in this iteration
+    alone: bool  # no other member has a cut
+
+
+class Pulls:
+    def __init__(self, instance: Instance, outer: Callable[[], OuterSet]) -> None:
+        self._instance, self._outer, self._ranks = instance, outer, instance.ranks
+        self.families = [family for family in instance.families if family.settling]
+        self.costly = any(family.settling == Settling.COSTLY for family in self.families)
+
+    def settle(
+        self, n: int, before: Array, x: Array, step: Step, r: float, allowed: float
+    ) -> tuple[Array, float] | None:
+        """A better x_{n+1} than x, and how unsettled it still is. `before` is x_n."""
+        instance, ranks, call = self._instance, self._ranks, Call(r, residual=step.residual, n=n, near=x)
+        group, u = ranks.on_root(lambda: self._choose(before, step)), instance.space.flatten(x)
+        opened = self._each(group.members, lambda f, m, k: f.first_pull(m, u, group.held[k], group.duals[k], call))
+        # A set with a direct projection goes first, since its step is exact.
+        ready = sorted(
+            (o.pull.dual is not o.pull.vector, m, o) for m, o in zip(group.members, opened, strict=True) if o
+        )
+        if not ready:
+            return None
+        members, stretches = [member for _, member, _ in ready], [opening.stretch for *_, opening in ready]
+        kinds = [instance.family_of(member).settling for member in members]
+        if len(members) < len(group.members):
+            group = group._replace(others=max(group.others, step.residual), alone=False)
+
+        def update(numbers: Sequence[int], u: Array, duals: list[Any], length: float) -> list[Pull] | None:
+            chosen = [members[k] for k in numbers]
+            found = self._each(chosen, lambda f, m, k: f.pull(m, u, duals[k], length, stretches[numbers[k]], call))
+            return None if any(pull is None for pull in found) else found  # type: ignore[return-value]
+
+        within_domain = all(instance.family_of(member).role == "equilibria" for member in members)
+        needs_base = ranks.on_root(lambda: self._outer().set_aside(members, group.alone, within_domain))
+        base = (lambda s: ranks.on_root(lambda: self._outer().project_onto_rest(s))) if needs_base else None
+        goal = min(
+            _SHARE_OF_RESIDUAL * (step.residual or allowed),
+            max(_SHARE_OF_TOLERANCE * allowed, _SHARE_OF_OTHERS * group.others),
+        )
+        cycles = _CYCLES[min(kinds)] << min(n, _DOUBLINGS)
+        target = instance.space.flatten(instance.x0)
+        found = settle(target, Blocks(update, base), [opening.pull for *_, opening in ready], goal, cycles)
+        if found is None:
+            return None
+        if found.conflict:
+            guilty = {member for member, pull in zip(members, found.pulls, strict=True) if pull.vector.any()}
+            ranks.on_root(lambda: self._refuse(guilty))
+        pulls: Sequence[Pull | None] = found.pulls
+        if Settling.IF_PROJECTION in kinds:
+            u = target - sum(pull.vector for pull in found.pulls)
+            u = u if base is None else base(u)[0]
+            pulls = self._each(members, lambda f, m, k: f.confirmed(m, u, found.pulls[k], stretches[k], call))
+        doubt = max(found.move, group.others, allowed)
+        return ranks.on_root(lambda: self._hand_over(members, pulls, found, x, doubt))
+
+    def _each(self, members: list[int], work: Callable[[Able, int, int], T]) -> list[T]:
+        """work(family, member within it, position in the list), on the rank that holds each member."""
+
+        def mine() -> dict[int, T]:
+            held = ((k, self._instance.family_of(member), member) for k, member in enumerate(members))
+            return {k: work(f, member - f.first, k) for k, f, member in held if member - f.first in f.block}
+
+        found = self._ranks.everyones(mine) if members else {}
+        return [found[k] for k in range(len(members))]
+
+    def _choose(self, before: Array, step: Step) -> _Group:
+        """The members that bind, strongest first. Where there are only a few sets, all of them."""
+        outer, space = self._outer(), self._instance.space
+        binding, chosen = outer.pulls()[0], list[int]()
+        room = min(_MOST_MEMBERS, max(IN_TURN, _MOST_ENTRIES // space.dimension))
+        few = sum(family.size for family in self.families) <= IN_TURN
+        for family in self.families:
+            own = binding[(binding >= family.first) & (binding < family.first + family.size)].tolist()
+            if few:
+                own = list(range(family.first, family.first + family.size))
+            chosen += own[: _MOST_COSTLY if family.settling == Settling.COSTLY else room]
+        chosen = sorted(chosen[:room])
+        u = space.flatten(before)
+        others = max((_deepest_of_others(cuts, u, chosen) for cuts in step.cuts), default=0.0) if chosen else 0.0
+        held = [outer.pool.pull_of(member) for member in chosen]
+        alone = bool(chosen) and not outer.has_others(chosen)
+        return _Group(chosen, held, [outer.duals.get(member) for member in chosen], others, alone)
+
+    def _refuse(self, guilty: set[int]) -> None:
+        raise Infeasible(sorted(guilty | self._outer().rest_at_fault()))
+
+    def _hand_over(
+        self, members: list[int], pulls: Sequence[Pull | None], found: Settled, x: Array, doubt: float
+    ) -> tuple[Array, float] | None:
+        """`doubt` is how far x may be from the sets, so on curved ones the answer lies some √(doubt · size) away."""
+        space, outer = self._instance.space, self._outer()
+        lever = 2 * math.sqrt(doubt * (space.norm(x) + doubt))
+        kept = {member: pull for member, pull in zip(members, pulls, strict=True) if pull is not None}
+        if not kept:
+            return None
+        cuts = [of_pull(pull, lever, member) for member, pull in kept.items()]
+        outer.duals = {member: pull.dual for member, pull in kept.items() if pull.dual is not pull.vector}
+        x = outer.supersede(list(kept), cuts)
+        rounding = 10 * math.hypot(*(pull.error for pull in found.pulls))
+        return x, max(outer.unsettled(), found.move if found.move > rounding and len(kept) == len(members) else 0.0)
+
+
+def _deepest_of_others(cuts: Cuts, u: Array, members: list[int]) -> float:
+    others = np.flatnonzero(~np.isin(cuts.facts["member"], members))
+    return highest(cuts.depths(u)[others]) if len(others) else 0.0

@@ -1,0 +1,100 @@
+"""Balls of the problem's own norm, and of the ℓ1 norm."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base import arrays
+from ..base.arrays import EPS, Array
+from ..base.errors import InputError, Stalled
+from ..projection.cuts import DOMAIN, supporting
+from ..projection.pool import Pool
+from ..projection.program import EXACT
+from .base import longest_shape
+from .curved import Curved
+from .threshold import threshold
+
+
+class Ball(Curved):
+    """{x : ‖x − center‖ ≤ radius}, in the problem's own norm."""
+
+    def __init__(self, center: ArrayLike = 0.0, radius: float = 1.0) -> None:
+        self._center = arrays.whole("center", center)
+        self._radius = arrays.finite("radius", radius)
+        if self._radius <= 0:
+            raise InputError(f"radius is {self._radius:g}, but it must be positive.")
+        self.shape = longest_shape(self._center)
+
+    def prepare(self) -> None:
+        self._center = arrays.shaped("center", self._center, self.space.shape).copy()
+        self.ball = self.space.flatten(self._center), self._radius
+
+    def project(self, X: Array) -> Array:
+        offsets = X - self._center
+        lengths = self.space.norms(offsets)[:, None]
+        shrunk = self._center + offsets * (self._radius / np.maximum(lengths, self._radius))
+        return np.where(lengths > self._radius, shrunk, X)
+
+    def project_one(self, x: Array) -> Array:
+        offset = x - self._center
+        length = self.space.norm(offset)
+        return x if length <= self._radius else self._center + offset * (self._radius / length)
+
+    def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
+        """The ball's multiplier only pulls the target towards the center, so one scalar equation finds it."""
+        center, preferred = self.space.flatten(self._center), pool.preferred
+        scale = max(scale, arrays.largest(center))
+
+        def pulled(share: float) -> Array:
+            pool.preferred = preferred
+            return pool.project(center + share * (target - center), scale, depth)
+
+        def overhang(u: Array) -> float:
+            return float(np.linalg.norm(u - center)) - self._radius
+
+        u = pulled(1)
+        if overhang(u) <= 4 * EPS * scale:
+            return u
+        u = pulled(0)
+        if overhang(u) > EXACT * scale:
+            outward = self.space.unflatten(u - center)[None]
+            pool.add(supporting(self.space, self._center, outward, -self._radius, EPS * scale, np.array([DOMAIN])))
+            pool.refute(target, scale)
+            raise Stalled
+        if overhang(u) >= -4 * EPS * scale:
+            return u
+        from scipy.optimize import brentq
+
+        share = brentq(lambda share: overhang(pulled(share)), 0, 1, xtol=1e-300, rtol=4 * EPS, disp=False)
+        u = pulled(share)
+        pool.error = max(pool.error, abs(overhang(u)))
+        pool.cuts.facts["multiplier"] /= share
+        return u
+
+
+class L1Ball(Curved):
+    """{x : sum(|x − center|) ≤ radius}. The sum is a plain one, whatever the weights."""
+
+    def __init__(self, radius: float, center: ArrayLike = 0.0) -> None:
+        self._radius, self._center = checked_radius(radius), arrays.whole("center", center)
+        self.shape = longest_shape(self._center)
+
+    def prepare(self) -> None:
+        self._centered = not self._center.any()
+        self._center = arrays.shaped("center", self._center, self.space.shape)
+
+    def project_one(self, x: Array) -> Array:
+        offsets = x if self._centered else x - self._center
+        sizes, weights = np.abs(offsets), None if self.space.uniform else self.space.weights
+        if sizes.sum() <= self._radius:
+            return x
+        level = threshold(sizes, self._radius, weights)
+        reach = level if weights is None else level / weights
+        kept = np.subtract(offsets, np.clip(offsets, -reach, reach, out=sizes), out=sizes)
+        return kept if self._centered else self._center + kept
+
+
+def checked_radius(given: float) -> float:
+    radius = arrays.finite("radius", given)
+    if radius < 0:
+        raise InputError(f"radius is {radius:g}, but it must be 0 or more.")
+    return radius

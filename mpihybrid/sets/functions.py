@@ -1,0 +1,113 @@
+"""Sets that are given by a user's function."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.arrays import EPS, Array, is_line, shape_text
+from ..base.errors import InputError, RunError, describe
+from ..base.pacing import remembered
+from .base import Region
+from .curved import Curved
+
+_PLAINLY_WRONG = 1e-2  # of the size of the points tried: no inaccuracy explains that
+_ROUNDING = 1000 * EPS  # of the same size; an eigendecomposition loses this much
+_NUDGE = 1e-3
+
+
+class ConvexSet(Curved):
+    """A closed convex set, given by `project(x)`: its point nearest to the vector x in the problem's own norm."""
+
+    def __init__(self, project: Callable[[Array], ArrayLike]) -> None:
+        if not callable(project):
+            raise InputError(f"project is {project!r}, but it must be a function of one vector.")
+        self._function, self._given = project, project
+
+    def title(self) -> str:
+        function = getattr(self._given, "func", self._given)
+        return getattr(function, "__name__", type(function).__name__).strip("<>")
+
+    def _argument(self, x: Array) -> Array:
+        return x.copy()
+
+    def project_one(self, x: Array) -> Array:
+        return remembered(self.who, (x,), lambda: (self._call(x),))[0]
+
+    def _call(self, x: Array) -> Array:
+        argument = self._argument(x)
+        try:
+            image = np.array(self._function(argument), dtype=float)  # a copy, in case it reuses its result
+        except (Exception, SystemExit) as error:
+            raise RunError(f"{self.who} raised {describe(error)}") from error
+        if image.shape != argument.shape and not (image.size == x.size and is_line(image.shape)):
+            raise RunError(
+                f"{self.who} returned {shape_text(image.shape)} for a point that is {shape_text(argument.shape)}. "
+                "It must return the nearest point of its set, in the same shape."
+            )
+        if not math.isfinite(np.vdot(image, image)):
+            raise RunError(f"{self.who} returned NaN or an infinite value. It must return finite numbers.")
+        return image.ravel()
+
+    def examine(self, near: Array) -> None:
+        """Measure its accuracy, and find its norm. The points tried keep any symmetry that `near` has."""
+        near = near if near.any() else np.ones_like(near)
+        try:
+            first, second = (self.project_one(factor * near) for factor in (3, -2))
+            size = max(3 * self.space.norm(near), self.space.norm(first))
+            midway, ray = (first + second) / 2, (first + 3 * near) / 2
+            faults = {
+                "it moves a point between two of its own results": self.space.norm(self.project_one(midway) - midway),
+                "its result changes on the way to it": self.space.norm(self.project_one(ray) - first),
+            }
+            if not (self.plain or self.space.uniform):
+                self.plain = self._ignores_weights(3 * near, first) or self._ignores_weights(-2 * near, second)
+        except RunError as error:
+            raise InputError(str(error)) from error
+        fault, worst = max(faults.items(), key=lambda found: found[1])
+        if worst > _PLAINLY_WRONG * size:
+            raise InputError(
+                f"{self.who} is not the projection onto a convex set: {fault}, by {worst:.2g}. "
+                "Correct it; give any other mapping to Mappings, and a prox to Proximal."
+            )
+        self.noise = 3 * worst if worst > _ROUNDING * size else 0.0  # two samples seldom show the worst
+
+    def _ignores_weights(self, x: Array, image: Array) -> bool:
+        """As x moves, its projection slides at right angles to x − image. In which inner product is that so?"""
+        weights, away, cosines = self.space.weights, x - image, np.zeros(2)
+        for direction in (weights * away, weights) if away.any() else ():
+            nudge = _NUDGE * np.linalg.norm(away) / np.linalg.norm(direction) * direction
+            slide = self.project_one(x + nudge) - self.project_one(x - nudge)
+            for k, metric in enumerate((1.0, weights)):
+                cosines[k] += abs((metric * away) @ slide) / np.linalg.norm(metric * away) / np.linalg.norm(nudge)
+        return bool(cosines[1] > 10 * cosines[0] + 1e-6)
+
+
+class _Shaped(ConvexSet):
+    """A bare function, which takes points in the shape of x0."""
+
+    def _argument(self, x: Array) -> Array:
+        return x.reshape(self.space.shape).copy()
+
+
+class _Indicator(ConvexSet):
+    """An object whose prox is a projection, as PyProximal's indicators are."""
+
+    plain = True
+
+    def __init__(self, indicator: Any) -> None:
+        self._function, self._given = lambda x: indicator.prox(x, 1.0), indicator
+
+
+def as_set(name: str, given: Any) -> Region:
+    if isinstance(given, Region):
+        return given
+    if callable(getattr(given, "prox", None)) and not isinstance(given, type):
+        return _Indicator(given)
+    if not callable(given) or isinstance(given, type):
+        raise InputError(
+            f"{name} is {given!r}, but it must be a set, such as Box(0, 1), or a function that projects onto one."
+        )
+    return _Shaped(given)

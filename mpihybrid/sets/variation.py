@@ -1,0 +1,76 @@
+"""The ball of total variation."""
+
+import math
+
+import numpy as np
+
+from ..base.arrays import EPS, Array
+from ..base.operators import Map
+from ..base.pacing import pulse
+from ..base.space import Space
+from ..projection.pull import Pull
+from .balls import L1Ball, checked_radius
+from .composite import Preimage
+
+_GAIN = 0.5  # of a Newton step in the price, since the variation lags behind it
+
+
+class TotalVariation(Preimage):
+    """The arrays whose absolute differences between neighbours, along every axis, add up to at most `radius`."""
+
+    def __init__(self, radius: float) -> None:
+        self._radius = checked_radius(radius)
+        self.inner = L1Ball(self._radius)
+
+    def prepare(self) -> None:
+        shape, d = self.space.shape, self.space.dimension
+        # For each axis, a shape in which it is the middle one of three.
+        self._views = views = [(-1, n, math.prod(shape[k + 1 :])) for k, n in enumerate(shape) if n > 1] or [(1, 1, 1)]
+
+        def differences(x: Array) -> Array:
+            return np.concatenate([np.diff(x.reshape(view), axis=1).ravel() for view in views])
+
+        def transposed(y: Array) -> Array:
+            x, start = np.zeros(d), 0
+            for view in views:
+                lines = x.reshape(view)
+                part = y[start : start + d - d // view[1]].reshape(lines[:, 1:].shape)
+                lines[:, 1:] += part
+                lines[:, :-1] -= part
+                start += part.size
+            return x
+
+        A = Map(sum(d - d // n for _, n, _ in views), differences, transposed)
+        self._compose(A, self.inner.bound_to(Space(A.rows)))
+        self._roots, self._stretch = np.array(self.space.roots), math.sqrt(len(views))
+        self._price_length = d**0.25 / float(np.median(self._roots))  # roughly how far a unit of price moves x
+
+    def pull_from(self, dual: Array | None) -> Pull:
+        dual = np.zeros(len(self._views) * self.space.dimension + 1) if dual is None else dual
+        return Pull(dual, dual[:-1].reshape(len(self._views), -1).sum(axis=0) / self._stretch, steered=True)
+
+    def pull(self, u: Array, dual: Array | None, step: float) -> Pull:
+        """The dual holds each axis's part of the pull, and the price of variation.
+
+        Solving exactly along one axis after another needs a tenth of the cycles that steps with the differences do.
+        The price then takes a Newton step towards the one that leaves the radius.
+        """
+        from ..base.kernels.flatten import flatten_lines
+
+        if dual is None:  # the miss, for a proof of conflict
+            return super().pull(u, dual, step)
+        pulse()
+        new, point = dual / (self._stretch * step), u.copy()
+        parts, price = new[:-1].reshape(len(self._views), -1), max(0.0, dual[-1] / (self._price_length * step))
+        variation, rate = np.sum(
+            [
+                flatten_lines(point.reshape(view), self._roots.reshape(view), price, part.reshape(view))
+                for view, part in zip(self._views, parts, strict=True)
+            ],
+            axis=0,
+        )
+        vector = step * parts.sum(axis=0)
+        new *= self._stretch * step
+        wanted = price + _GAIN * (variation - self._radius) / rate if rate else price * (not self._radius)
+        new[-1] = max(wanted, price / 2) * self._price_length * step
+        return Pull(new, vector, step * price * self._radius, 4 * EPS * step * math.sqrt(point @ point))
