@@ -30,6 +30,7 @@ __all__ = [  # noqa: F405
     "Preimage",
     "Problem",
     "Product",
+    "Projector",
     "Proximal",
     "Result",
     "RunError",

@@ -98,6 +98,6 @@ def require_same_behaviour(then: float, now: float, run_file: str) -> None:
     """Functions and the data that they read leave no checksum, but they do decide the first iteration."""
     if not math.isclose(then, now, rel_tol=1e-9):
         raise InputError(
-            f"{run_file} belongs to a problem that has changed: its first residual was {then:.10g} and is now "
+            f"{run_file} belongs to a problem that has changed: its response at x0 was {then:.10g} and is now "
             f"{now:.10g}. Restore the problem's data and functions, or start a new run."
         )

@@ -28,6 +28,7 @@ from ..sets.functions import ConvexSet
 from ..sets.semidefinite import Semidefinite
 from ..sets.variation import TotalVariation
 from .loading import load
+from .projector import Projector
 from .solving import resume, solve
 
 

@@ -46,6 +46,7 @@ def solve(
     keep_every: int | None = None,
     comm: Any = None,
     callback: Callback | None = None,
+    least_violation: bool = False,
 ) -> Result:
     """Find the point of the problem's solution set nearest to its x0. Every rank of `comm` must make the same call.
 
@@ -57,7 +58,9 @@ def solve(
     with ranks.guarded(), ExitStack() as cleanup:
         if not isinstance(problem, Problem):
             raise InputError(f"problem is {problem!r}, but it must be a Problem. mpihybrid.load reads one from a file.")
-        settings = Settings(method, tol, stop, max_iter, max_time, alpha, beta, r, checkpoint_every, keep_every)
+        settings = Settings(
+            method, tol, stop, max_iter, max_time, alpha, beta, r, checkpoint_every, keep_every, least_violation
+        )
         claim = None if output is None else claim_file(ranks, cleanup, os.fspath(output), overwrite)
         with started(problem, settings, ranks, claim) as run:
             return run.finish(callback)
@@ -77,6 +80,7 @@ def resume(
     checkpoint_every: float | None = None,
     comm: Any = None,
     callback: Callback | None = None,
+    least_violation: bool = False,
 ) -> Result:
     """Carry a run on, on any number of ranks. Limits that are left out stay as they were.
 
@@ -93,7 +97,7 @@ def resume(
         "r": r,
     }
     with ranks.guarded():
-        changes["checkpoint_every"] = checkpoint_every
+        changes |= {"checkpoint_every": checkpoint_every, "least_violation": least_violation or None}
         with resumed(os.fspath(run_file), problem, changes, ranks) as run:
             return run.finish(callback)
 
@@ -132,13 +136,14 @@ def require_not_an_input(output: Output, problem: Problem) -> None:
 @contextmanager
 def started(problem: Problem, settings: Settings, ranks: Ranks, output: Output | None) -> Iterator[Run]:
     """A new run, ready to go."""
-    with _surroundings(saves=output is not None) as cleanup:
+    with surroundings(saves=output is not None) as cleanup:
         instance = Instance(problem, ranks)
         run = Run(instance, settings, None if output is None else output.name)
         if output is not None:
             require_not_an_input(output, problem)
             with instance.reading():
                 known = {**identity.of_origin(problem.origin, output.name, ranks), **identity.of_instance(instance)}
+                known["signature"] = None if run.halted else instance.signature()
                 ranks.on_root(lambda: _attach_writer(run, output, known, cleanup))
         yield run
 
@@ -148,7 +153,7 @@ def resumed(name: str, problem: Problem | None, changes: dict[str, Any], ranks: 
     """The run in a file, checked against its problem and ready to go on."""
     from ..runfile import reader
 
-    with _surroundings(saves=True) as cleanup:
+    with surroundings(saves=True) as cleanup:
         ranks.on_root(lambda: reader.require_run_file(name))
         output = claim_file(ranks, cleanup, name, replace=True)
         checkpoint = ranks.on_root(lambda: reader.read_checkpoint(name))
@@ -156,16 +161,26 @@ def resumed(name: str, problem: Problem | None, changes: dict[str, Any], ranks: 
         settings = _resumed_settings(record, changes, name)
         instance = Instance(_same_problem(problem, known, checkpoint.x0, name, ranks), ranks)
         identity.require_same_shape(known, instance, name)
-        run = Run(instance, settings, name)
-        if checkpoint.first_residual is not None:
-            identity.require_same_behaviour(checkpoint.first_residual, run.first_residual(), name)
-        state = State(checkpoint.x, checkpoint.best_x, **record["state"])
+        run = Run(instance, settings, name, checkpoint.notes)
+        if not run.halted:
+            _require_same_behaviour(run, known, checkpoint.first_residual, name)
+            run.watch.set_up_done()
+        state = State(checkpoint.x, checkpoint.best_x, **record["state"], least_violating=checkpoint.least_violating)
         if settings.tol != record["settings"]["tol"]:
             state.calm = 0
         run.carry_on_from(state, record["totals"], record["result"]["residual"])
 
         ranks.on_root(lambda: _attach_writer(run, output, known, cleanup, resuming=True))
         yield run
+
+
+def _require_same_behaviour(run: Run, known: dict[str, Any], first_residual: float | None, name: str) -> None:
+    if run.instance.iterative:
+        then, known["signature"] = known.get("signature"), run.instance.signature()
+        if then is not None:
+            identity.require_same_behaviour(then, known["signature"], name)
+    elif first_residual is not None:
+        identity.require_same_behaviour(first_residual, run.first_residual(), name)
 
 
 def _attach_writer(run: Run, output: Output, known: dict[str, Any], cleanup: ExitStack, resuming: bool = False) -> None:
@@ -206,7 +221,7 @@ def _resumed_settings(record: dict[str, Any], changes: dict[str, Any], name: str
 
 
 @contextmanager
-def _surroundings(saves: bool) -> Iterator[ExitStack]:
+def surroundings(saves: bool) -> Iterator[ExitStack]:
     """One BLAS thread unless the user has chosen, and signals that save the run if there is a file to save it in."""
     with ExitStack() as cleanup:
         if not any(name in os.environ for name in THREAD_VARIABLES):

@@ -3,19 +3,22 @@
 import math
 import numbers
 import os
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
+from .pacing import pulse
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Matrix: TypeAlias = Any  # a dense array or a SciPy CSR array; SciPy is slow to import, so it is not named here
+Visit: TypeAlias = Callable[[Array, slice], bool]
 
 EPS = float(np.finfo(float).eps)
-_CHUNK_ENTRIES = 2**19
+_CHUNK_ENTRIES, _CACHED_ENTRIES = 2**19, 2**15
 _SHORT = 10_000
 
 
@@ -149,20 +152,25 @@ def matrix(name: str, value: Any) -> Any:
     return value
 
 
-def rows(name: str, value: Any, block: range, *, infinite: bool = False) -> Matrix:
-    """One rank's rows of a stored array, checked. Sparse rows stay sparse."""
+def rows(name: str, value: Any, block: range, *, infinite: bool = False, visit: Visit | None = None) -> Matrix:
+    """One rank's rows of a stored array, checked. Sparse rows stay sparse.
+
+    `visit` gets each dense chunk and its place while it is in cache, and says if it has seen that all is finite.
+    """
     if is_sparse(value):
         return _sparse_rows(name, value, block)
     width = math.prod(value.shape[1:])
     require_memory(name, len(block) * width)
     shared = type(value) is np.ndarray and value.dtype == np.float64 and value.flags.c_contiguous
     mine = value[block.start : block.stop] if shared else np.empty((len(block), *value.shape[1:]))
-    step = max(1, _CHUNK_ENTRIES // max(1, width))
+    step = max(1, (_CACHED_ENTRIES if shared else _CHUNK_ENTRIES) // max(1, width))
     for start in range(block.start, block.stop, step):
+        pulse()
         chunk = mine[start - block.start :][:step]
         if not shared:
             chunk[...] = value[start : start + len(chunk)]
-        _require_numbers(name, chunk, start, infinite)
+        if visit is None or not visit(chunk, slice(start - block.start, start - block.start + len(chunk))):
+            _require_numbers(name, chunk, start, infinite)
     return mine
 
 

@@ -4,12 +4,13 @@ Work calls `pulse` wherever it may be abandoned. A note is a pure function of it
 changes the time that a run takes and never its bits. That is why clocks may decide what is noted.
 """
 
+import copy
 import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .errors import Halted
 
 Value: TypeAlias = tuple[Any, ...]  # of arrays and numbers
 
-WORTH_NOTING = 0.01  # seconds; quicker work is simply done again
+_WORTH_NOTING, _BYTES_A_SECOND = 3e-4, 5e7  # work that is quicker than noting it would be is simply done again
 _MOST_BYTES = 2**28  # of finished notes under one piece of work
 
 
@@ -30,21 +31,29 @@ class Note:
         self._bytes = 0
 
     def keep(self, *state: Any) -> None:
-        """The arrays are not copied, so they must not change afterwards."""
+        """The arrays are not copied, so they may change only just before the next `keep`."""
         self.value, self.within, self._bytes = state, {}, 0
 
     def adopt(self, notes: dict[str, Value], urgent: bool) -> None:
-        size = sum(getattr(item, "nbytes", 8) for value in notes.values() for item in value)
+        size = sum(map(_bytes, notes.values()))
         if urgent or self._bytes + size <= _MOST_BYTES:
             self.within.update(notes)
             self._bytes += size
 
 
+class Cores(NamedTuple):
+    """Those that rank 0 may use while the other ranks of its node wait."""
+
+    threads: int = 1
+    places: frozenset[int] = frozenset()
+
+
 class Pace:
     """One rank's notes on the iteration in hand. `beat` raises Halted when it is time to stop."""
 
-    def __init__(self, beat: Callable[[], None]) -> None:
-        self.beat, self.stack = beat, [Note()]
+    def __init__(self, beat: Callable[[], None], noting: bool, cores: Cores) -> None:
+        self.beat, self.noting, self.cores, self.stack = beat, noting, cores, [Note()]
+        self.last_recall = 0.0  # by time.perf_counter
         self.recalled: dict[str, Value] = {}
 
     def notes(self) -> dict[str, Value]:
@@ -72,6 +81,14 @@ def pulse() -> None:
         pace.beat()
 
 
+def spare_cores() -> Cores:
+    return Cores() if (pace := _current.get()) is None else pace.cores
+
+
+def _bytes(items: tuple[Any, ...]) -> int:
+    return sum(getattr(item, "nbytes", 8) for item in items)
+
+
 def _key(name: str, inputs: tuple[Any, ...]) -> str:
     first, second = 0, 1
     for item in inputs:
@@ -84,11 +101,12 @@ def _key(name: str, inputs: tuple[Any, ...]) -> str:
 def noted(name: str, *inputs: Any) -> Iterator[Note]:
     """A note for a loop, whose `value` is the state to go on from, if there is one."""
     pace = _current.get()
-    if pace is None:
+    if pace is None or not pace.noting:
         yield Note()
         return
     note = Note(pace.recalled.pop(_key(name, inputs), None) if pace.recalled else None)
     started, recalled, halted = time.perf_counter(), note.value is not None, False
+    pace.last_recall = started if recalled else pace.last_recall
     pace.stack.append(note)
     try:
         yield note
@@ -97,13 +115,18 @@ def noted(name: str, *inputs: Any) -> Iterator[Note]:
         raise
     finally:
         pace.stack.pop()
-        if halted or recalled or time.perf_counter() - started > WORTH_NOTING:
-            own = {} if note.value is None else {_key(name, inputs): note.value}
+        cost = _WORTH_NOTING + _bytes(inputs + (note.value or ())) / _BYTES_A_SECOND
+        if halted or recalled or note.within or time.perf_counter() - started > cost:
+            own = {} if note.value is None else {_key(name, inputs): tuple(map(copy.copy, note.value))}
             pace.stack[-1].adopt({**note.within, **own}, halted)
 
 
 def remembered(name: str, inputs: tuple[Any, ...], work: Callable[[], Value]) -> Value:
     """The result of `work`, which may come from before a resume."""
+    pace = _current.get()
+    if pace is None or not pace.noting:
+        pulse()
+        return work()
     with noted(name, *inputs) as note:
         if note.value is None:
             pulse()

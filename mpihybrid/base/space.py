@@ -1,6 +1,7 @@
 """R^d with the inner product sum(w * x * y)."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,11 @@ class Space:
 
     def norms(self, X: Array) -> Array:
         return np.sqrt(np.vecdot(self.covector(X), X))
+
+    def involved(self, X: Array, moves: Array) -> Any:
+        """The lengths of the parts that the moves touch. Rounding in the other coordinates does not reach them."""
+        part = np.where(moves, X, 0)
+        return self.norms(part) if part.ndim > 1 else self.norm(part)
 
     def flatten(self, X: Array) -> Array:
         return X * self.roots if self.weighted else X

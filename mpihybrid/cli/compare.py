@@ -38,7 +38,7 @@ def run(options: Namespace) -> int:
             require_not_an_input(file, problem)
 
         # This also loads the kernels, so that the first method does not pay for them.
-        instance = Instance(problem, ranks)
+        instance = Instance(problem, ranks).set_up()
         skipped = {name: why for name in settings if (why := METHODS[name].objection(instance))}
         del instance
         stem = options.output and options.output.removesuffix(".h5")

@@ -10,8 +10,8 @@ from ..base.errors import InputError, suggest
 
 COMPARE_SECONDS = 20
 _EPILOG = (
-    "Run it as `mpiexec -n K python -m mpihybrid …`. With no arguments it is `solve paper`. Exit codes: 0 converged, "
-    "1 failed, 2 bad input, 3 not converged (or, for check, contradicted), 4 infeasible, 75 interrupted."
+    "Run it as `mpiexec -n K python -m mpihybrid …`. With no arguments it is `solve paper`. Exit codes: 0 converged or "
+    "compromise, 1 failed, 2 bad input, 3 not converged (or, for check, contradicted), 4 infeasible, 75 interrupted."
 )
 
 
@@ -113,8 +113,8 @@ def _problem(parser: argparse.ArgumentParser) -> None:
 
 def _stopping(parser: argparse.ArgumentParser) -> None:
     rules = (
-        "residual (default): no member moves x by more than tol times max(1, max|x|); step: x moved by at most tol; "
-        "error: x is within tol of the known solution"
+        "residual (default): no member moves x by more than tol times the numbers that it involves; "
+        "step: x moved by at most tol; error: x is within tol of the known solution"
     )
     parser.add_argument("--tol", type=float, help="the tolerance of the stopping rule (1e-8)")
     parser.add_argument("--stop", choices=STOP_RULES, help=rules)
@@ -122,6 +122,8 @@ def _stopping(parser: argparse.ArgumentParser) -> None:
         "--max-iter", type=float, metavar="N", help=f"counted from the run's start ({DEFAULT_MAX_ITER})"
     )
     parser.add_argument("--max-time", type=float, metavar="SECONDS", help="counted from this command's start")
+    compromise = "if no point satisfies all members, find the nearest of those that miss them least"
+    parser.add_argument("--least-violation", action="store_const", const=True, help=compromise)
 
 
 def _controls(parser: argparse.ArgumentParser) -> None:

@@ -4,9 +4,10 @@ import math
 import shutil
 import sys
 import time
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
-from ..base.arrays import largest
+from ..base.arrays import Array
 from ..run.result import Iteration
 from ..run.settings import Settings
 
@@ -22,7 +23,8 @@ class Mark(NamedTuple):
 class Progress:
     """A callback for a run."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, allowed: Callable[[Array], float]) -> None:
+        self._allowed, self._last_iteration = allowed, time.monotonic()
         self._settings, self._live = settings, sys.stderr.isatty()
         self._interval = _LIVE_SECONDS if self._live else _PLAIN_SECONDS
         self._started = self._shown = time.monotonic()
@@ -36,14 +38,22 @@ class Progress:
             print("\r\033[K", end="", file=sys.stderr, flush=True)
 
     def __call__(self, now: Iteration) -> None:
-        settings = self._settings
+        settings, self._last_iteration = self._settings, time.monotonic()
         self._least = min(self._least, (now.step if settings.stop == "step" else now.residual) or math.inf)
         if not self._marks or now.n >= 1.1 * self._marks[-1].n:
             self._marks.append(Mark(now.n, now.seconds, self._least))
         if time.monotonic() - self._shown < self._interval:
             return
+        self._show(f"iteration {now.n:,}  residual {now.residual:.1e}  {duration(now.seconds)}  {self._outlook(now)}")
+
+    def working(self, n: int, seconds: float) -> None:
+        """Called from within a long iteration."""
+        if time.monotonic() - max(self._shown, self._last_iteration) >= self._interval:
+            spent = duration(time.monotonic() - self._last_iteration)
+            self._show(f"iteration {n + 1:,}  at work on it for {spent}  {duration(seconds)} in all")
+
+    def _show(self, line: str) -> None:
         self._shown = time.monotonic()
-        line = f"iteration {now.n:,}  residual {now.residual:.1e}  {duration(now.seconds)}  {self._outlook(now)}"
         if self._live:
             print(f"\r{line[: shutil.get_terminal_size().columns - 1]}\033[K", end="", file=sys.stderr, flush=True)
         else:
@@ -54,8 +64,8 @@ class Progress:
         earlier = [mark for mark in self._marks if 2 * mark.n <= now.n + self._marks[0].n - 1]
         if not earlier:
             return "no estimate yet"
-        goal = {"residual": settings.tol * max(1.0, largest(now.x)), "step": settings.tol}.get(settings.stop, 0.0)
-        seconds_left = math.inf if settings.max_time is None else settings.max_time - (self._shown - self._started)
+        goal = {"residual": self._allowed(now.x), "step": settings.tol}.get(settings.stop, 0.0)
+        seconds_left = math.inf if settings.max_time is None else settings.max_time - (time.monotonic() - self._started)
         return outlook(earlier[-1], Mark(now.n, now.seconds, self._least), goal, settings.max_iter, seconds_left)
 
 

@@ -43,7 +43,8 @@ def finish(here: Console, job: Run, keeps_file: bool = True) -> Result:
     )
     if not here.talks:
         return job.finish()
-    with Progress(job.settings) as progress:
+    with Progress(job.settings, lambda x: job.judge.allowed(x)) as progress:
+        job.watch.tick = lambda: progress.working(job.state.n, job.ledger.seconds())
         return job.finish(progress)
 
 
@@ -55,7 +56,7 @@ def conclude(here: Console, job: Run, answer: Output | None) -> int:
     if answer is not None and result.status == "interrupted":
         result = replace(result, message=f"{result.message} Add --answer {answer.name} again.")
     written = write_answer(here, answer, result, problem)
-    if answer is None and result.status == "converged" and result.answer.shape != result.x.shape:
+    if answer is None and not EXIT_CODES[result.status] and result.answer.shape != result.x.shape:
         written = f"not written; `mpihybrid resume {result.output} --answer answer.csv` writes it as a table"
     here.report(str(result) + f"\n  answer    {written}" * bool(written), facts(result))
     return EXIT_CODES[result.status]

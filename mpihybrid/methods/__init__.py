@@ -1,5 +1,6 @@
 """From x_n to its cuts. A method keeps no state, does no I/O and decides no stop."""
 
+from ..parallel.instance import Instance
 from . import earlier
 from .accelerated import accelerated
 from .hybrid import hybrid
@@ -12,3 +13,7 @@ METHODS = {
     "duan": Method(earlier.duan, earlier.duan_objection, period=lambda instance: max(1, instance.mappings.size)),
     "anh-hieu": Method(earlier.anh_hieu, earlier.anh_hieu_objection),
 }
+
+
+def method_for(name: str, instance: Instance) -> Method:
+    return METHODS[name]

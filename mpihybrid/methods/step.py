@@ -32,6 +32,7 @@ class Method(NamedTuple):
     step: Callable[[Instance, int, Array, Controls], Step]
     objection: Callable[[Instance], str | None] = lambda _: None  # why it does not apply to a problem
     period: Callable[[Instance], int] = lambda _: 1  # iterations in which every member has its turn
+    instead: str = "Use accelerated or hybrid."
     extra_cuts: bool = False  # it may drop idle cuts early and project loosely
     forgets: bool = False  # C_{n+1} is cut from C, not from C_n
 
@@ -39,5 +40,5 @@ class Method(NamedTuple):
 def paper_cut(instance: Instance, x: Array, g: Array, epsilon: float, makers: Makers) -> tuple[Cuts, bool]:
     """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, and whether ε blunts it."""
     space = instance.space
-    cut = bisector(space, x, g, epsilon, 4 * EPS * space.norm(x) + instance.traits.noise, makers)
+    cut = bisector(space, x, g, epsilon, 4 * EPS * space.involved(x, g) + instance.traits.noise, makers)
     return cut, epsilon > 0 and epsilon > space.norm(g) ** 2 / 2

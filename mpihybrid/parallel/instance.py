@@ -1,12 +1,14 @@
 """A problem laid out over the ranks."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import reduce
+from typing import Self
 
 from ..base.arrays import Array, Indices
 from ..base.errors import located
+from ..base.pacing import Cores
 from ..problem.families.abilities import Able
 from ..problem.families.base import Call, Traits
 from ..problem.statement import Problem
@@ -21,21 +23,33 @@ class Instance:
     """This rank's share of every family, with the constants of the whole problem."""
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
-        started = time.perf_counter()
         self.problem, self.ranks, self.x0 = problem, ranks, problem.x0
         self.region, self.space = problem.region, problem.region.space
         self.equilibria = Side(problem.equilibria, problem, ranks, first=0)
         self.mappings = Side(problem.mappings, problem, ranks, first=self.equilibria.size)
         self.families: list[Able] = [*self.equilibria.families, *self.mappings.families]
         self.asymptotic = any(family.asymptotic for family in self.mappings.families)
-        ranks.together(self._load)
-        self.loaded_at = time.perf_counter()
-        self.read_seconds = problem.origin.seconds + self.loaded_at - started
+        self.iterative = any(family.iterative for family in self.families)
+        self.cores = ranks.cores() if any(family.sparse for family in self.families) else Cores()
+        self.traits, self.read_seconds, self.loaded_at = Traits(), problem.origin.seconds, time.perf_counter()
 
+    def set_up(self) -> Self:
+        """Read this rank's data, and work out the constants."""
+        ranks = self.ranks
+        with self.reading():
+            ranks.together(self._load)
         found = ranks.combine(ranks.together(self._prepare), lambda a, b: list(map(Traits.combine, a, b)))
         for family, traits in zip(self.families, found, strict=True):
             family.traits = traits
         self.traits = reduce(Traits.combine, found, Traits())
+        return self
+
+    def start_from(self, problem: Problem) -> None:
+        """The same problem from another x0."""
+        self.problem, self.x0 = problem, problem.x0
+        self.equilibria.evaluations = self.mappings.evaluations = 0
+        for family in self.families:
+            family.x0 = problem.x0
 
     def _load(self) -> None:
         for family in self.families:
@@ -67,6 +81,17 @@ class Instance:
     def residual(self, x: Array, r: float) -> float:
         """The furthest that any member moves x, from a sweep of them all."""
         return max(side.furthest(x, x, Call(r)).distance for side in (self.equilibria, self.mappings))
+
+    def most(self, measure: Callable[[Able], float]) -> float:
+        """The largest of some measure of each family's block, over all ranks."""
+        return self.ranks.maxloc(self.ranks.together(lambda: max(map(measure, self.families), default=0.0)), 0)[0]
+
+    def signature(self) -> float | None:
+        """For a problem whose sweeps are too slow to serve as a check on resuming."""
+        if not self.iterative:
+            return None
+        x = self.ranks.on_root(lambda: self.region.project_one(self.x0))
+        return self.most(lambda family: family.signature(x) if family.iterative else 0.0)
 
     @property
     def evaluations(self) -> int:

@@ -12,11 +12,14 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.errors import Infeasible, InputError, RunError, Stalled, exit_code
+from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled, exit_code
+from ..base.pacing import Cores
 
 T = TypeVar("T")
 
 _GRACE_SECONDS = 4  # how long a rank that has failed waits for the others before it ends the job
+_SPIN_SECONDS, _NAP_SECONDS = 2e-3, 3e-4
+_ALARM, _MOST_ALARMED = 32_001, 64  # a tag
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _DOUBLE_INT = np.dtype([("value", "f8"), ("key", "i4")], align=True)
 
@@ -58,8 +61,15 @@ class Ranks:
         self.is_root = self.rank == 0
         self.waiting = 0.0  # seconds spent in collectives
         self._mine = np.zeros(1, _DOUBLE_INT)
+        self._token = bytearray(1)
         self._winner: Any = np.zeros(1, _DOUBLE_INT)
         self._agreed: BaseException | None = None
+        self.while_idle: Callable[[], None] = lambda: None  # called now and then on the ranks that wait for rank 0
+        self._alarms: list[Any] = []  # that this rank has sent
+        if self.size > 1:
+            from mpi4py.util.pkl5 import Intracomm
+
+            self._objects = Intracomm(comm)  # unlike the plain methods, it sends more than 2 GiB under any MPI
 
     def library(self) -> str:
         if self._mpi is None:
@@ -123,22 +133,55 @@ class Ranks:
                 result = work()
             except Exception as error:
                 failure = _presentable(error)
+        self._timed(self._wait_for_root)
         shared_result, shared_failure = self.share((result, failure))
         if shared_failure is not None:
             self._raise(failure or shared_failure)
         return shared_result
+
+    def _wait_for_root(self) -> None:
+        """A blocking call would spin, on a core that rank 0 could use, and would not see signals."""
+        request, started = self.comm.Ibcast(self._token), time.perf_counter()
+        while not request.Test():
+            if time.perf_counter() - started > _SPIN_SECONDS:
+                time.sleep(_NAP_SECONDS)
+                self.while_idle()
+
+    def cores(self) -> Cores:
+        """Those of the ranks on this rank's node."""
+        if self.size == 1 or not hasattr(os, "sched_getaffinity"):
+            return Cores()
+        node = self.comm.Split_type(self._mpi.COMM_TYPE_SHARED)
+        each = node.allgather(os.sched_getaffinity(0))
+        node.Free()
+        return Cores(min(len(each), len(places := frozenset().union(*each))), places)
+
+    def sound_alarm(self) -> None:
+        """Tell the other ranks of a signal. Past a few dozen, that is left to the launcher, which signals them all."""
+        if not self._alarms and 1 < self.size <= _MOST_ALARMED:
+            self._alarms = [self.comm.Isend(self._token, k, _ALARM) for k in range(self.size) if k != self.rank]
+
+    def alarmed(self) -> bool:
+        return self.size > 1 and self.comm.Iprobe(self._mpi.ANY_SOURCE, _ALARM)
+
+    def clear_alarms(self) -> None:
+        for _ in range(self.combine(int(bool(self._alarms)), int.__add__) - bool(self._alarms)):
+            self.comm.Recv(bytearray(1), self._mpi.ANY_SOURCE, _ALARM)
+        for request in self._alarms:
+            request.Wait()
+        self._alarms = []
 
     def everyones(self, work: Callable[[], dict[int, T]]) -> dict[int, T]:
         """Run `work`, which must not communicate, on every rank, and give every rank all that it yields."""
         mine = self.together(work)
         if self.size == 1:
             return mine
-        return {key: value for part in self._timed(self.comm.allgather, mine) for key, value in part.items()} | mine
+        return {key: value for part in self._timed(self._objects.allgather, mine) for key, value in part.items()} | mine
 
     def share(self, value: T, owner: int = 0) -> T:
         if self.size == 1:
             return value
-        shared = self._timed(self.comm.bcast, value, owner)
+        shared = self._timed(self._objects.bcast, value, owner)
         return value if owner == self.rank else shared
 
     def share_pair(self, number: int, first: Array, second: Array, owner: int) -> tuple[int, Array, Array]:
@@ -158,7 +201,7 @@ class Ranks:
         """Every rank's value on rank 0, and nothing elsewhere."""
         if self.size == 1:
             return [value]
-        others = self._timed(self.comm.gather, None if self.is_root else value)
+        others = self._timed(self._objects.gather, None if self.is_root else value)
         return [value, *others[1:]] if self.is_root else []
 
     def _timed(self, collective: Callable[..., Any], *arguments: Any) -> Any:
@@ -190,7 +233,7 @@ class Ranks:
 
 def _presentable(failure: BaseException) -> Any:
     """One of our own exceptions, which can be sent to other ranks and printed without a traceback."""
-    if isinstance(failure, InputError | RunError | Infeasible | Stalled):
+    if isinstance(failure, InputError | RunError | Infeasible | Stalled | Halted):
         return failure
     if isinstance(failure, MemoryError):
         wrapped = RunError(f"Out of memory: {failure}. Use more nodes, or fewer ranks on each.")

@@ -56,7 +56,7 @@ def optimal_set(model: Model) -> Problem:
         problem = feasible_set(model, _named(Linear(np.zeros(len(c)), upper=-1), "the objective"))
         why = (
             "Infeasible: there is no optimal solution, because the program is unbounded. The objective improves "
-            f"without end along a ray on which {model.column_names[int(np.argmax(np.abs(ray)))]} changes most. Add a limit."
+            f"without end along a ray on which {model.column_names[np.abs(ray).argmax()]} changes most. Add a limit."
         )
     elif found is None:
         raise RunError("HiGHS found neither an optimum of the program nor a ray. Rescale its rows and columns.")

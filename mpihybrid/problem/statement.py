@@ -45,6 +45,7 @@ class AnswerForm:
     column_labels: list[str] | None = None
     corner: str = ""
     objective: Callable[[Array], float] | None = None
+    remarks: Callable[[Array], dict[str, str]] | None = None  # more lines for the summary
     why_empty: str = ""  # what to say instead of naming a conflict, where the cause is known
 
 

@@ -30,6 +30,8 @@ def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
         progress_tol=1e-14 * scale * scale,
         fval_bound=1e30 * scale * scale,
         cycle_tol=50,
+        eq_reduction=-1,  # with it, the multipliers of equalities are lost
+        iter_limit=1000 + 4 * len(target),
     )
     if flag < 1:
         return None

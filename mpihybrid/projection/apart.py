@@ -10,6 +10,7 @@ from .pull import Blocks, Pull
 # as far, however wide the gap is.
 _HORIZON, _NOISY_HORIZON = 1e5, 100
 _CANCELLATION = 1e-12
+_SCATTER = 30  # times the measured error of the projections, which is only a sample
 
 
 def proof_of_conflict(target: Array, blocks: Blocks, pulls: list[Pull], steps: int) -> list[Pull] | None:
@@ -30,7 +31,7 @@ def proof_of_conflict(target: Array, blocks: Blocks, pulls: list[Pull], steps: i
         leftover, rounding = count * np.linalg.norm(ahead - u), 10 * count * EPS * np.linalg.norm(u)
         errors = sum(max(miss.error, miss.doubt) for miss in misses) + count * error
         horizon = _HORIZON if errors <= 10 * rounding else _NOISY_HORIZON
-        if leftover <= _CANCELLATION * total + rounding + errors and gap > (leftover + errors) * horizon * size:
+        if leftover <= _CANCELLATION * total + rounding + _SCATTER * errors and gap > (leftover + errors) * horizon * size:
             return misses
         squares = sum(float(miss.dual @ miss.dual) for miss in misses)
         first, best = (squares, squares) if best is None else (first, min(best, squares))

@@ -1,81 +1,147 @@
 """Hildreth's method: the back end for sparse rows whose factorization would fill in."""
 
+import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array
-from .ordering import band
+from ..base.pacing import noted, pulse
+from ..base.threads import Team, team
+from .ordering import factorization_work
 from .program import EXACT, Candidate, Program
 
-_FIRST_PASSES = 800
-_CACHED_ENTRIES = 300_000  # with more, a pass waits on memory, and renumbering halves its time
-_PASSES_TO_RENUMBER = 60  # about what that costs
-_MOST_PASSES = 250_000
-_FACTORIZATION_COST = 0.25  # of a whole interior-point solve, in entries visited, over the band's width cubed
+_FIRST_PASSES, _MOST_PASSES = 200, 250_000
+_PLATEAU_PASSES = 800  # before so many, a move that falls slowly says little
+# After k good passes the momentum is k / (k + this). Nesterov's 3 excites oscillations, since a pass is not symmetric.
+_DAMPING = 8
+_CACHED_ENTRIES = 100_000  # with more, a pass waits on memory, so the rows are renumbered and cut into stripes
+_FEW_PASSES = 3e-3  # of the scale: a goal so coarse is met before renumbering would pay
+_LANES, _RUN = 8, 256  # neighbours wait for each other's results, so several runs of rows are woven together
+_STRIPES, _MOST_ASTRIDE = (16, 8, 4, 2), 0.25  # the most stripes that leave at most this share of rows astride
+# An interior-point solve, in entries visited: for each operation of one factorization, and for each entry of the rows.
+_SOLVE_COST = 5, 500
 
 
-def by_ascent(program: Program, goal: float, refute: Callable[[Array], None] = lambda drift: None) -> Candidate:
+def by_ascent(
+    program: Program, goal: float, refute: Callable[[Array], None] = lambda drift: None, fills_in: bool = False
+) -> Candidate:
     """Ascend from the warm multipliers until the KKT error is below `goal`, or factorizing would be quicker.
 
     Nearly dependent rows hold it on a plateau for a while, and rows that conflict for ever. The multipliers then drift
     along a proof of the conflict, which `refute` may verify and raise.
     """
-    dual = _Dual(program)
-    if dual.A.nnz > _CACHED_ENTRIES and dual.ascend(_PASSES_TO_RENUMBER, goal) > goal:
-        dual.renumber()
-    passes, done, move_goal, previous, before = _FIRST_PASSES, 0, goal, np.inf, program.warm
-    while done < _MOST_PASSES:
-        move = dual.move if dual.move <= move_goal else dual.ascend(passes, move_goal)
-        found, done = dual.candidate(), done + passes
-        if move <= move_goal:
-            if move == 0 or program.error(found) <= goal:
-                break
-            move_goal = move / 2
-            continue
-        if move > previous / 2:
-            if move <= EXACT * program.scale:
-                break
-            refute(found.multipliers - before)
-            if passes >= 4 * _FIRST_PASSES and move > 0.9 * previous and done * dual.A.nnz > dual.factorization_cost:
-                break
-        passes, previous, before = 2 * passes, move, found.multipliers
-    return found
+    dual = _Dual(program, goal <= _FEW_PASSES * program.scale)
+    with (
+        noted("ascent", program.target, program.upper, program.warm, goal) as note,
+        team(len(dual.stripes)) as together,
+    ):
+        state = 0, _FIRST_PASSES, goal, math.inf, program.warm, False
+        if note.value is not None:
+            state = note.value[: len(state)]
+            dual.restore(note.value[len(state) :])
+        done, review, move_goal, previous, before, over = state
+        while not over:
+            note.keep(done, review, move_goal, previous, before, over, *dual.state())
+            pulse()
+            move, done = dual.ascend(together), done + 1
+            if move <= move_goal:
+                over, move_goal = move == 0 or program.error(dual.candidate()) <= goal, move / 2
+            elif done >= review:
+                multipliers, slow = dual.candidate().multipliers, move > previous / 2
+                if slow and move > EXACT * program.scale and done >= _PLATEAU_PASSES:
+                    refute(multipliers - before)
+                hopeless = move > previous / 10 and done * dual.entries > dual.solve_cost(fills_in) / 2
+                over = hopeless or (slow and move <= EXACT * program.scale) or done >= _MOST_PASSES
+                review, previous, before = 2 * done, move, multipliers
+        note.keep(done, review, move_goal, previous, before, over, *dual.state())
+    return dual.candidate()
 
 
 class _Dual:
-    """The program's rows and bounds as one matrix, with their multipliers."""
+    """The program's rows and bounds as one matrix, with their multipliers.
 
-    def __init__(self, program: Program) -> None:
+    Stripes share no unknowns, so they can be visited at once with the same result. The rows astride come after them.
+    """
+
+    def __init__(self, program: Program, arrange: bool) -> None:
         from scipy import sparse
 
-        self.A = sparse.csr_array(program.A)
+        from ..base.kernels import hildreth
+
+        self._kernels, A = hildreth, sparse.csr_array(program.A)
+        self._A, (lower, upper) = A, program.limits()
         if program.bounds is not None:
-            self.A = sparse.vstack((self.A, sparse.eye_array(self.A.shape[1], format="csr")), format="csr")
-        self._vectors = [np.array(vector) for vector in (*program.limits(), program.warm)]
-        self._u: Array = program.target - program.pull(program.warm)
-        self._rows, self._columns = map(np.arange, self.A.shape)
-        self.move = np.inf  # the largest of the last pass
+            A = sparse.vstack((A, sparse.eye_array(A.shape[1], format="csr")), format="csr")
+        self._start, self.entries = program.target - program.pull(program.warm), A.nnz
+        values, A = A @ self._start, self._arranged(A, arrange)
+        rows, data = self._rows, A.data
+        limits = [(upper - values)[rows], (lower - values)[rows]]
+        alike = A.nnz == 3 * len(rows) and np.isinf(lower).all() and (np.diff(A.indptr) == 3).all()
+        alike = bool(alike) and np.array_equal(data[3:], data[:-3])
+        starts = np.empty(0, np.uint32) if alike else A.indptr.astype(np.uint32)
+        self._matrix = starts, A.indices.astype(np.uint32), data, np.column_stack(limits[: 2 - alike])
+        self._prices = np.column_stack((program.warm[rows], np.zeros(len(rows))))
+        self._v, self._point, self._spare = np.zeros((3, len(self._columns)))
+        self._streak, self._move = 0, math.inf
 
-    def ascend(self, passes: int, goal: float) -> float:
-        from ..base.kernels.hildreth import ascend
+    def _arranged(self, A: Any, arrange: bool) -> Any:
+        rows, columns = A.shape
+        self._rows, self._columns, self._edges = np.arange(rows), np.arange(columns), [0, columns]
+        self.stripes, self._astride = [(0, rows)], (rows, rows)
+        if not arrange or A.nnz <= _CACHED_ENTRIES or not np.diff(A.indptr).all():
+            return A
+        order, self._columns, renumbered = self._kernels.breadth_first(
+            A.indptr.astype(np.uint32), A.indices.astype(np.uint32), columns
+        )
+        A, width = A[order], len(self._columns)
+        least, most = (
+            extreme.reduceat(renumbered, A.indptr[:-1]).astype(np.int64) for extreme in (np.minimum, np.maximum)
+        )
+        for count in _STRIPES:
+            stripes = np.where(least * count // width == most * count // width, least * count // width, count)
+            if np.mean(stripes == count) <= _MOST_ASTRIDE:
+                break
+        woven = np.argsort(np.arange(rows) // (_LANES * _RUN) * _RUN + np.arange(rows) % _RUN, kind="stable")
+        by_stripe = woven[np.argsort(stripes[woven].astype(np.int8), kind="stable")]
+        *self.stripes, self._astride = pairwise([0, *np.bincount(stripes, minlength=count + 1).cumsum().tolist()])
+        self._rows, self._edges = order[by_stripe], [k * width // count for k in range(count + 1)]
+        return type(A)((A.data, renumbered.astype(A.indices.dtype), A.indptr), shape=(rows, width))[by_stripe]
 
-        pattern = self.A.indptr.astype(np.uint32), self.A.indices.astype(np.uint32), self.A.data
-        self.move = ascend(*pattern, *self._vectors, self._u, passes, goal)
-        return self.move
+    def state(self) -> tuple[Any, ...]:
+        return self._prices, self._v, self._point, self._streak, self._move
+
+    def restore(self, state: tuple[Any, ...]) -> None:
+        self._prices, self._v, self._point, self._streak, self._move = state
+
+    def ascend(self, together: Team) -> float:
+        """One pass. Returns the largest move of the last one that was good."""
+        streak, v = self._streak, self._v
+        weights = float(streak > 0), streak / (streak + _DAMPING)
+        visit = partial(self._kernels.visit_rows, *self._matrix, self._prices, v)
+        found = together([partial(visit, *stripe, *weights) for stripe in self.stripes])
+        moves, losses = zip(*found, visit(*self._astride, *weights), strict=True)
+        momentum, parts = (streak + 1) / (streak + 1 + _DAMPING), map(slice, self._edges, self._edges[1:])
+        carry_on = [partial(self._kernels.carry_on, v[k], self._point[k], self._spare[k], momentum) for k in parts]
+        if sum(together(carry_on)) + sum(losses) >= 0 and streak:
+            v[:], self._streak = self._point, 0
+        else:
+            self._point, self._spare, self._streak, self._move = self._spare, self._point, streak + 1, max(moves)
+        return self._move
+
+    def solve_cost(self, fills_in: bool) -> float:
+        work = min(self._A.shape) ** 3 / 3 if fills_in else self._work
+        return _SOLVE_COST[0] * work + _SOLVE_COST[1] * self.entries
 
     @cached_property
-    def factorization_cost(self) -> float:
-        return _FACTORIZATION_COST * band(self.A).width ** 3
-
-    def renumber(self) -> None:
-        """Put rows and unknowns that meet close together."""
-        self._rows, self._columns, _ = band(self.A)
-        self.A, self._u = self.A[self._rows][:, self._columns], self._u[self._columns]
-        self._vectors = [vector[self._rows] for vector in self._vectors]
+    def _work(self) -> float:
+        return factorization_work(self._A)
 
     def candidate(self) -> Candidate:
-        found = Candidate(np.empty(len(self._columns)), np.empty(len(self._rows)))
-        found.u[self._columns], found.multipliers[self._rows] = self._u, self._vectors[-1]
+        found = Candidate(self._start.copy(), np.empty(len(self._rows)))
+        found.u[self._columns] += self._point
+        found.multipliers[self._rows] = self._prices[:, 0] + (self._streak > 0) * self._prices[:, 1]
         return found

@@ -31,6 +31,7 @@ FACTS = np.dtype(
     ],
     align=True,
 )
+RAW = np.dtype((np.void, FACTS.itemsize))  # copied at once, not field by field
 
 
 class Cuts(NamedTuple):
@@ -112,7 +113,7 @@ def with_margins(space: Space, cuts: Cuts, W: Array, x: Array, residual: float) 
     A cut made at w tilts about w. On curved sets the answer lies some √(residual · size) from x; on flat ones, nearer.
     """
     depths = np.maximum(cuts.depths(space.flatten(x)), residual)
-    sizes = np.maximum(space.norms(W), space.norm(x))
+    sizes = np.maximum(space.involved(W, cuts.normals), space.involved(x, cuts.normals))
     lever = space.norms(W - x) + 2 * np.sqrt(depths * (sizes + depths))
     cuts.facts["upper"] += cuts.facts["blur"] * lever + 2 * EPS * sizes
     return cuts
@@ -147,7 +148,7 @@ def stack(batches: Sequence[Cuts], sparse: bool) -> Cuts:
         normals = vstack([csr_array(batch.normals) for batch in batches], format="csr")
     else:
         normals = np.concatenate([dense(batch.normals) for batch in batches])
-    return Cuts(normals, np.concatenate([batch.facts for batch in batches], dtype=FACTS))
+    return Cuts(normals, np.concatenate([batch.facts.view(RAW) for batch in batches]).view(FACTS))
 
 
 def dense(A: Matrix) -> Array:

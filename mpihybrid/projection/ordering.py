@@ -1,12 +1,15 @@
-"""Orders a sparse matrix's rows and columns so that those which meet lie close together."""
+"""Orders a sparse matrix so that rows and columns which meet lie close together, and prices its factorization."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Indices, Matrix
 
-_WIDEST = 6000
+_NARROW = 1500  # a dense block of this width takes about a second for each solve
+_WIDEST = 6000  # and one of this width about a gigabyte
+_HUB_COUNTS = (32, 256)  # that are set aside in further tries
+_MOST_ORDERED = 60_000  # rows and columns; a minimum-degree ordering of more can take minutes where it fills in
 
 
 class Band(NamedTuple):
@@ -15,23 +18,55 @@ class Band(NamedTuple):
     width: int  # a cheap guess at the size of the dense block that factorizing would create
 
 
-def band(A: Matrix) -> Band:
-    """By reverse Cuthill–McKee, setting aside the few rows and columns that meet nearly everything."""
+def _graph(A: Matrix, most_hubs: int | None) -> tuple[Any, Any, int]:
+    """Rows and columns as nodes, without the few that meet nearly everything; its edges; and how many those are."""
     from scipy import sparse
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     A = sparse.coo_array(A)
-    rows, size = A.shape[0], sum(A.shape)
-    ends = np.array([A.row, A.col + rows])
-    hubs = np.bincount(ends.ravel(), minlength=size) > 4 * np.sqrt(size)
+    size, ends = sum(A.shape), np.array([A.row, A.col + A.shape[0]])
+    degrees = np.bincount(ends.ravel(), minlength=size)
+    hubs = degrees > (4 * np.sqrt(size) if most_hubs is None else np.sort(degrees)[-min(size, most_hubs + 1)])
     ends = ends[:, ~hubs[ends].any(axis=0)]
     graph = sparse.csr_array((np.ones(ends.size, np.int8), (ends.ravel(), ends[::-1].ravel())), shape=(size, size))
-    order, place = reverse_cuthill_mckee(graph, symmetric_mode=True), np.empty(size, np.int64)
-    place[order] = np.arange(size)
-    width = np.abs(place[ends[0]] - place[ends[1]]).max(initial=0) + hubs.sum()
+    return graph, ends, int(hubs.sum())
+
+
+def band(A: Matrix, most_hubs: int | None = None) -> Band:
+    """By reverse Cuthill–McKee."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    (graph, ends, hubs), rows = _graph(A, most_hubs), A.shape[0]
+    order, place = reverse_cuthill_mckee(graph, symmetric_mode=True), np.empty(graph.shape[0], np.int64)
+    place[order] = np.arange(len(order))
+    width = np.abs(place[ends[0]] - place[ends[1]]).max(initial=0) + hubs
     return Band(order[order < rows], order[order >= rows] - rows, int(width))
 
 
+def is_narrow(A: Matrix) -> bool:
+    """Whether the rows certainly factorize quickly. If not, they still may."""
+    if min(A.shape) <= _NARROW or band(A).width <= _NARROW:
+        return True
+    counts = np.r_[np.diff(A.indptr), np.bincount(A.indices)]
+    return counts.max() > 10 * counts.mean() and any(band(A, hubs).width <= _NARROW for hubs in _HUB_COUNTS)
+
+
 def factorizes(A: Matrix) -> bool:
-    """Whether a square sparse matrix can be factorized without much fill."""
+    """Whether a square sparse matrix can be factorized at all."""
     return band(A).width <= _WIDEST
+
+
+def factorization_work(A: Matrix) -> float:
+    """The operations in one factorization of the rows' optimality conditions, counted without making it."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spilu
+
+    from ..base.kernels.fill import count_work
+
+    if sum(A.shape) > _MOST_ORDERED:
+        return band(A).width ** 3 / 3
+    graph, _, hubs = _graph(A, None)
+    system = sparse.csc_array(graph + 2.0 * graph.shape[0] * sparse.eye_array(graph.shape[0]))
+    # SciPy gives its minimum-degree ordering only with a factorization, so ask for one that drops everything.
+    order = np.argsort(spilu(system, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c)
+    graph = graph[order][:, order]
+    return count_work(graph.indptr.astype(np.int64), graph.indices.astype(np.int64), hubs)

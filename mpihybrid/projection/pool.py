@@ -8,24 +8,25 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Array, Indices, highest, largest
 from ..base.errors import Infeasible, Stalled
+from ..base.pacing import pulse
 from .active_set import by_daqp, by_nnls, polish
 from .ascent import by_ascent
-from .cuts import DOMAIN, FACTS, NOBODY, Cuts, dense, no_cuts, stack
+from .cuts import DOMAIN, FACTS, NOBODY, RAW, Cuts, dense, no_cuts, stack
 from .farkas import conflicting
 from .interior import by_piqp
 from .newton import MOST_ROWS, by_newton
-from .ordering import band
+from .ordering import is_narrow
 from .program import EXACT, NEARLY_EXACT, ROUNDING, Bounds, Candidate, Program
 
-_RAW = np.dtype((np.void, FACTS.itemsize))  # copied at once, not field by field
 _USABLE = 1e-9  # of the scale; with a larger KKT error, x could be anywhere
 _GOOD, _SHARE_OF_DEPTH = 1e-11, 1e-3  # an error within both, of the scale and of the newest cuts' depth, needs no retry
-_LOOSE = 10  # a loose projection removes all but this fraction of the depth; more would be undone by the next cuts
+_FURTHEST = 1e6  # times the scale; an answer further off may be the flight of a solver from conflicting rows
+_LOOSE = 4  # a loose projection removes all but this fraction of the depth; more would be undone by the next cuts
 _ALL_AT_ONCE_ENTRIES = 3000  # so few dense entries are solved sooner than a working set is chosen
 # Rows as multiples of d, plus a constant for small d. At most d bind, and the solver's time grows with the rest.
 _CROWDED, _INTAKE, _SPARSE_ROWS = (10, 1000), (2, 100), (5, 10_000)
 _SMALL = 2000  # up to this many unknowns, a d×d array is affordable
-_WIDEST_FACTORIZATION = 1500  # a dense block of this width takes about a second for each solve
+
 _FEW, _NARROW = 10, 200  # with this many unknowns a row, and more than so many in all, the multipliers are the unknowns
 _RECENT = 20  # cuts idle for longer stay out of the solver until they are violated
 
@@ -48,6 +49,8 @@ class Pool:
         self.bound_multipliers = np.zeros(0 if bounds is None else dimension)
         self.clock = 0
         self.error = 0.0  # the KKT error of the last projection
+        self.tolerance = 0.0  # of the run; a KKT error well within it is no reason to try another solver
+        self.proves = True  # a failure is followed by a search for a proof of conflict
         self.preferred: Indices | None = None  # the next projection takes other cuts only if it must
 
     def __len__(self) -> int:
@@ -63,7 +66,7 @@ class Pool:
                 self._room = Cuts(np.empty((2 * stop, self.dimension)), np.zeros(2 * stop, FACTS))
                 self._room.normals[:start], self._room.facts[:start] = self.cuts
             self._room.normals[start:stop] = dense(cuts.normals)
-            self._room.facts.view(_RAW)[start:stop] = cuts.facts.view(_RAW)
+            self._room.facts.view(RAW)[start:stop] = cuts.facts.view(RAW)
             self.cuts = Cuts(self._room.normals[:stop], self._room.facts[:stop])
         self.cuts.facts["used"][start:] = self.clock
 
@@ -179,10 +182,11 @@ class Pool:
             error = program.error(candidate)
             if error < least:
                 best, least = candidate, error
-            if error <= max(allowance, good):
+            size = min(max(scale, largest(candidate.u)), _FURTHEST * scale) if error > good else scale
+            if error <= max(allowance, good, min(self.tolerance / 10 * size, _USABLE * size, _SHARE_OF_DEPTH * depth)):
                 break
         else:
-            if least > NEARLY_EXACT * scale:
+            if least > NEARLY_EXACT * scale and self.proves:
                 self.refute(target, scale)
             if best is None or least > _USABLE * max(scale, largest(best.u)):
                 raise Stalled
@@ -203,8 +207,8 @@ class Pool:
             yield by_newton(program), 0.0
         if not self.sparse:
             yield from self._active_set_attempts(program) if small else ()
-        elif self.fills_in or (not small and band(program.A).width > _WIDEST_FACTORIZATION):
-            yield by_ascent(program, goal, refute_by), max(goal, EXACT * program.scale)
+        elif self.fills_in or (not small and not is_narrow(program.A)):
+            yield by_ascent(program, goal, refute_by, self.fills_in), max(goal, EXACT * program.scale)
         yield by_piqp(program), 0.0
         yield by_piqp(program, careful=True), 0.0
         if self.sparse and small:
@@ -218,6 +222,7 @@ class Pool:
 
     def _active_set_attempts(self, program: Program) -> Iterator[tuple[Candidate | None, float]]:
         for solver in (by_daqp, by_nnls):
+            pulse()
             candidate = solver(program)
             if candidate is None and solver is by_daqp and self.cuts.facts["pinned"].any():
                 candidate = by_daqp(program, lenient=True)
@@ -227,6 +232,7 @@ class Pool:
 
     def refute(self, target: Array, scale: float, hint: Array | None = None) -> None:
         """Raise Infeasible if the cuts can be proved to have no common point. `hint` is as for `conflicting`."""
+        pulse()
         rows = conflicting(self.cuts, self.bounds, largest(target), scale, hint)
         if rows is not None:
             facts = self.cuts.facts[rows[rows < len(self)]]

@@ -49,7 +49,7 @@ def settle(target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles
     last = _Cycle(ascent.pack(start), start[0].vector, *np.zeros((3, len(start))))
     ahead, faster = last.packed, Extrapolation(len(last.packed), ascent.measured, ascent.steered)
     count, step, best, reviewed = 0, 1.0, math.inf, math.inf
-    with noted("settling", target, goal, last.packed) as note:
+    with noted("settling", target, goal, last.packed, last.lead) as note:
         if note.value is not None:
             count, step, best, reviewed, extrapolated, ahead, *rest = note.value
             last = _Cycle(*rest[: len(_Cycle._fields)])

@@ -10,47 +10,75 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.errors import Infeasible, InputError, RunError, Stalled, describe
-from ..methods import METHODS
-from ..methods.step import Step
+from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled, describe
+from ..base.pacing import Value
+from ..methods import method_for
+from ..methods.step import Controls, Step
 from ..parallel.instance import Instance
-from . import endings, signals
+from ..problem.statement import Problem
+from . import compromise
+from .bound import error_bound
 from .ledger import Ledger
 from .outer import OuterSet
 from .pulls import Pulls
-from .record import Record, Recorder, Row
+from .record import Recorder
+from .report import Ending, Reporter
 from .result import Iteration, Result
-from .settings import Controls, Schedule, Settings
-from .stopping import Judge, State
+from .settings import Schedule, Settings
+from .stopping import Judge, Stage, State
+from .tangents import Tangents
+from .watch import Watch
 
 Callback = Callable[[Iteration], Any]
 _HALTS = (None, "max-time", "interrupted")
 
 
 class Run:
-    def __init__(self, instance: Instance, settings: Settings, output: str | None = None) -> None:
+    def __init__(
+        self, instance: Instance, settings: Settings, output: str | None = None, notes: dict[str, Value] | None = None
+    ) -> None:
+        """It sets the instance up. `notes` are given if it is to be resumed."""
         self.instance, self.settings, self.output, self.ranks = instance, settings, output, instance.ranks
-        self.method, self.schedule = METHODS[settings.method], Schedule(settings, instance.traits)
-        prefix = instance.problem.origin.prefix()
+        self.method, self.watch = (
+            method_for(settings.method, instance),
+            Watch(instance, settings.max_time, bool(output), notes),
+        )
+        self.halted: str | None = None  # in setting up
+        try:
+            with self.watch.watching():
+                instance.set_up()
+        except Halted as halt:
+            self.halted = halt.args[0]
+        self.watch.set_up_done()
+        self.schedule = Schedule(settings, instance.traits)
+        if not self.halted:
+            self._require_applicable()
+            self.controls = self._controls(0)
+        self.recorder: Recorder | None = None
+        refiners: list[Tangents | Pulls] = [Tangents(instance, lambda: self.outer), Pulls(instance, lambda: self.outer)]
+        self.refiners = [refiner for refiner in refiners if refiner.families and self.method.extra_cuts]
+        self.ranks.on_root(self._make_outer_set)
+        self._start_afresh()
+
+    def _require_applicable(self) -> None:
+        instance, settings, prefix = self.instance, self.settings, self.instance.problem.origin.prefix()
         if objection := self.method.objection(instance):
-            raise InputError(
-                f"{prefix}method {settings.method} does not apply: {objection}. Use accelerated or hybrid."
-            )
+            raise InputError(f"{prefix}method {settings.method} does not apply: {objection}. {self.method.instead}")
         if settings.stop == "error" and instance.problem.solution is None:
             raise InputError(
                 f"{prefix}stop is 'error', but the solution is not known. Give it, or stop on the residual."
             )
-        self.controls = self._controls(0)
-        self.judge = Judge(instance, settings, self.method.period(instance))
-        self.state = State(instance.x0, instance.x0)
-        self.recorder: Recorder | None = None
-        self.last_residual = math.nan
-        self.ledger = Ledger(instance)
-        self.ranks.on_root(self._make_outer_set)
-        self.pulls = Pulls(instance, lambda: self.outer)
+        if settings.least_violation:
+            compromise.require_possible(instance)
 
     def _make_outer_set(self) -> None:
         self.outer = OuterSet(self.instance, self.method)
+
+    def _start_afresh(self) -> None:
+        instance = self.instance
+        self.judge = Judge(instance, self.settings, self.method.period(instance))
+        self.state, self.last_residual, self.ledger = State(instance.x0, instance.x0), math.nan, Ledger(instance)
+        self.reporter = Reporter(instance, self.settings, self.ledger, self.output)
 
     def _controls(self, n: int) -> Controls:
         return self.ranks.together(lambda: self.schedule(n)) if self.schedule.user_defined else self.schedule(n)
@@ -59,97 +87,175 @@ class Run:
         self.state, self.last_residual = state, residual
         self.ledger.carry_on_from(totals)
 
+    def start_again(self, problem: Problem) -> None:
+        """From another x0. Every cut contains F whatever x0 is, so C_n is kept."""
+        self.instance.start_from(problem)
+        self.instance.read_seconds, self.instance.loaded_at = 0.0, time.perf_counter()
+        self.watch = Watch(self.instance, self.settings.max_time, False, None)
+        state, misses = self.state, self.reporter.misses
+        self._start_afresh()
+        self.state.stage, self.state.least_violating, self.state.warm = state.stage, state.least_violating, True
+        self.reporter.misses = misses
+
     def first_residual(self) -> float:
-        """Iteration 0 once more, without its projection."""
-        return self.method.step(self.instance, 0, self._start_point(), self._controls(0)).residual
+        """That of iteration 0, once more."""
+        x, controls = self._start_point(), self._controls(0)
+        if self.method.extra_cuts:
+            return self.instance.residual(x, controls.r)
+        return self.method.step(self.instance, 0, x, controls).residual
 
     def _start_point(self) -> Array:
         return self.ranks.on_root(lambda: self.instance.region.project(self.instance.x0[None])[0].copy())
 
     def finish(self, callback: Callback | None = None) -> Result:
         """Iterate to the end, save, and return the result on every rank."""
-        conflict: list[int] = []
+        with self.watch.watching():
+            ending = Ending(self.halted, self.state.x, math.nan) if self.halted else self._ending(callback)
+        self.watch.close()
+        result = self.ranks.on_root(lambda: self.reporter.result(ending, self.state.n, self.outer))
+        self._save(lambda: result)
+        return result
+
+    def _ending(self, callback: Callback | None) -> Ending:
         try:
-            status = self._iterate(callback)
-        except Infeasible as proof:
-            status, conflict = "infeasible", proof.members
-        except Stalled:
-            status = "stalled"
+            status, conflict = self._outcome(callback)
+            if status in ("infeasible", "stalled") and self._seeks_compromise(status):
+                status, conflict = self._outcome(callback)
+        except Halted as halt:
+            status, conflict = halt.args[0], []
         except (InputError, RunError):
             if self.state.n:
                 with suppress(RunError):  # the first failure is the one to report
                     self._save(lambda: self.snapshot("failed"))
             raise
-        if status in ("interrupted", "max-time") and self.output:  # the job may not outlive one more sweep
+        ending = Ending(status, self.state.x, self.last_residual, conflict)
+        if status in _HALTS and self.output:  # the job may not outlive one more sweep
             self._save(lambda: self.snapshot(status))
-        x = self.state.x
+        self.watch.one_more_grace()
         try:
-            if status == "stalled":
-                status, x = self.judge.after_stall(self.state, self.controls.r)
-            residual = self.judge.residual(x, self.controls.r)
+            with self.watch.without_notes():
+                self._verify(ending)
         except Infeasible as proof:
-            status, conflict, residual = "infeasible", proof.members, math.inf
-        result = self.ranks.on_root(lambda: self._result(status, x, residual, conflict))
-        self._save(lambda: result)
-        return result
+            ending = Ending("infeasible", ending.x, math.inf, proof.members)
+        except Halted:
+            pass
+        if ending.status == "converged" and self.state.stage == Stage.RELAXED:
+            ending.status = "compromise"
+        return ending
+
+    def _verify(self, ending: Ending) -> None:
+        if ending.status == "stalled":
+            ending.status, ending.x = self.judge.after_stall(self.state, self.controls.r)
+        ending.residual = self.judge.residual(ending.x, self.controls.r)
+        if ending.status != "infeasible" and self.state.stage == Stage.PLAIN and not self.state.warm:
+            ending.error_bound = error_bound(self.instance, lambda: self.outer, ending.x, ending.residual, self.state.n)
+
+    def _outcome(self, callback: Callback | None) -> tuple[str, list[int]]:
+        try:
+            return self._iterate(callback), []
+        except Infeasible as proof:
+            return "infeasible", proof.members
+        except Stalled:
+            return "stalled", []
+
+    def _seeks_compromise(self, status: str) -> bool:
+        """Whether the run is to go on, for the points of least violation."""
+        if not self.settings.least_violation or self.state.stage != Stage.PLAIN:
+            return False
+        if status == "stalled" and self.judge.after_stall(self.state, self.controls.r)[0] == "converged":
+            return False
+        self.state.stage = Stage.SEEKING
+        return True
+
+    def _relax(self) -> None:
+        """Move each set by its miss. Unless the run is resumed with that done, it then starts over."""
+        instance, state = self.instance, self.state
+        if state.stage == Stage.SEEKING:
+            point = compromise.least_violating_point(instance, self.judge.allowed)
+            self.ranks.on_root(self._make_outer_set)
+            x = self._start_point()
+            self.state = state = State(
+                x, x, state.n, gain_n=state.n, stage=Stage.RELAXED, began=state.n, least_violating=point
+            )
+            self.judge = Judge(instance, self.settings, self.method.period(instance))
+        if self.reporter.misses is None:
+            assert state.least_violating is not None
+            self.reporter.misses = compromise.relax(instance, state.least_violating)
 
     def _iterate(self, callback: Callback | None) -> str:
+        if self.state.stage != Stage.PLAIN:
+            self._relax()
         instance, ranks, state, judge, clock = self.instance, self.ranks, self.state, self.judge, time.perf_counter
-        if state.n == 0:
-            state.x = state.best_x = self._start_point()
-            # A weak operator barely moves a point that is far from its solutions, and only solving it shows that.
-            state.unsettled = math.inf if self.method.extra_cuts and self.pulls.costly else 0.0
+        if state.n == 0 and self._set_out():
+            return "converged"
         halt = self._check_in(None, None)
         while True:
-            self.controls = self._controls(state.n)
+            self.controls = self._controls(n := state.n - state.began)
             if status := judge.before_sweep(state) or halt:
                 return status
-            started = clock() - ranks.waiting
-            step = self.method.step(instance, state.n, state.x, self.controls)
-            status = judge.after_sweep(state, step, self.controls.r)
-            self.ledger.spent["sweep"] += clock() - ranks.waiting - started
-            if status:
-                return status
-
-            x = state.x
-            with self.outer.all_or_nothing() if ranks.is_root else nullcontext():
-                state.x, state.unsettled = self._advance(step)
+            started, before = clock() - ranks.waiting, vars(state).copy()
+            try:
+                step = self.method.step(instance, n, state.x, self.controls)
+                status = judge.after_sweep(state, step, self.controls.r)
+                self.ledger.spent["sweep"] += clock() - ranks.waiting - started
+                if status:
+                    return status
+                x = state.x
+                with self.outer.all_or_nothing() if ranks.is_root else nullcontext():
+                    state.x, state.unsettled = self._advance(n, step)
+            except Halted:
+                vars(state).update(before)
+                raise
+            self.watch.pace.turn_page()
             state.n, moved, self.last_residual = state.n + 1, instance.space.norm(state.x - x), step.residual
-            judge.after_projection(state, moved)
+            judge.after_projection(state, x, moved)
             halt = self._check_in(callback, (x, step, moved))
 
-    def _advance(self, step: Step) -> tuple[Array, float]:
+    def _set_out(self) -> bool:
+        """Find x_0. Returns whether the cuts kept from another x0 already give the answer."""
+        state, instance = self.state, self.instance
+        if state.warm:
+            state.x, state.unsettled = self.ranks.on_root(lambda: self.outer.retarget(instance.x0))
+        else:
+            state.x = self._start_point()
+        state.best_x = state.x
+        # A weak operator barely moves a point that is far from its solutions, and only solving it shows that.
+        if instance.region.rough_start() or any(refiner.costly or state.warm for refiner in self.refiners):
+            state.unsettled = math.inf
+        flat = state.warm and self.settings.stop == "residual" and all(family.flat for family in instance.families)
+        return flat and self.judge.meets(state.x, state.unsettled, self.controls.r)
+
+    def _advance(self, n: int, step: Step) -> tuple[Array, float]:
         """x_{n+1}, and how far its projection is from exact."""
         ranks, state = self.ranks, self.state
-        found = ranks.on_root(partial(self._project, step))
-        if not (self.method.extra_cuts and self.pulls.families):
-            return found
-        started = time.perf_counter() - ranks.waiting
-        settled = self.pulls.settle(state.n, state.x, found[0], step, self.controls.r, self.judge.allowed(found[0]))
+        x, unsettled = ranks.on_root(partial(self._project, step))
+        started, earlier = time.perf_counter() - ranks.waiting, 0.0
+        for refiner in self.refiners:
+            if refined := refiner.refine(n, state.x, x, step, self.controls.r, self.judge.finest(x)):
+                x, unsettled = refined[0], (earlier := max(earlier, refined[1]))
         self.ledger.spent["sweep"] += time.perf_counter() - ranks.waiting - started
-        return settled or found
+        return x, unsettled
 
     def _project(self, step: Step) -> tuple[Array, float]:
         started = time.perf_counter()
-        x = self.outer.advance(self.state.n, self.state.x, step.cuts)
+        self.outer.pool.tolerance = self.settings.tol
+        x = self.outer.advance(self.state.n, self.state.x, step.cuts, self.judge.uneven)
         self.ledger.spent["projection"] += time.perf_counter() - started
         return x, self.outer.unsettled()
 
     def _check_in(self, callback: Callback | None, done: tuple[Array, Step, float] | None) -> str | None:
         """Record the iteration just done, and agree whether any rank has a reason to halt."""
-        halt, failure, limit = 0, None, self.settings.max_time
+        halt, failure = 0, None
         try:
             if self.recorder is not None:
                 started = time.perf_counter()
                 if done is not None:
-                    self.recorder.append(self._row(*done))
+                    self.recorder.append(self.reporter.row(*done))
                 if self.recorder.is_due(self.state.n):
-                    self.recorder.save(self._record(self.snapshot("running")))
+                    self._write(self.snapshot("running"), self.watch.pace.notes())
                 self.ledger.spent["writing"] += time.perf_counter() - started
-            if limit is not None and self.ledger.this_call() >= limit:
-                halt = 1
-            if (callback is not None and done is not None and self._tell(callback, done[2])) or signals.arrived():
-                halt = 2
+            told = callback is not None and done is not None and self._tell(callback, done[2])
+            halt = _HALTS.index("interrupted" if told else self.watch.reason())
         except Exception as error:
             failure = error
         return _HALTS[int(self.ranks.maxloc(halt, 0, failure)[0])]
@@ -165,64 +271,15 @@ class Run:
 
     def _save(self, result: Callable[[], Result]) -> None:
         if self.output:
-            self.ranks.on_root(lambda: None if self.recorder is None else self.recorder.save(self._record(result())))
+            notes = {key: note for part in self.ranks.gather(self.watch.pace.notes()) for key, note in part.items()}
+            self.ranks.on_root(lambda: self._write(result(), notes))
 
-    def _row(self, x: Array, step: Step, moved: float) -> Row:
-        instance, error = self.instance, self.judge.error(x)
-        j = step.j - instance.equilibria.size + 1 if step.j >= 0 else 0
-        lengths = instance.space.norm(x - instance.x0), math.nan if error is None else error
-        return Row(step.i + 1, j, step.residual, moved, self.ledger.seconds(), *lengths, x, step.y, step.z)
-
-    def _record(self, result: Result) -> Record:
-        instance, schedule = self.instance, self.schedule
-        facts = {
-            "alpha": "1/(n+2)" if schedule.alpha is None else schedule.alpha,
-            "beta": schedule.beta,
-            "r": schedule.r,
-            "N": instance.equilibria.size,
-            "M": instance.mappings.size,
-            "problem": instance.problem.origin.name,
-            "shape": instance.problem.shape,
-            "mpi": self.ranks.library(),
-        }
-        saved = vars(self.settings).copy(), vars(self.state).copy(), self.outer.save(), self.ledger.totals()
-        return Record(result, _plain(facts), instance.x0, instance.problem.weights, _plain(saved[0]), *saved[1:])
+    def _write(self, result: Result, notes: dict[str, Value]) -> None:
+        if self.recorder is not None:
+            kept = notes if result.status in (*_HALTS, "running") else {}
+            self.recorder.save(self.reporter.record(result, self.state, self.outer, self.schedule, kept))
 
     def snapshot(self, status: str) -> Result:
         """The run as it stands, without another sweep. For rank 0 only."""
-        return self._result(status, self.state.x, self.last_residual, [], explain=False)
-
-    def _result(self, status: str, x: Array, residual: float, conflict: list[int], explain: bool = True) -> Result:
-        instance = self.instance
-        members, pulls = self.outer.pulls() if explain and not conflict else (np.empty(0, np.int64), np.empty(0))
-        conflict = sorted(conflict, key=lambda member: (member < 0, member))
-        culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
-        guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))
-        message = endings.message(status, self.state.n, self.settings, self.output, culprits, instance.traits.noise)
-        form = instance.problem.form
-        return Result(
-            status=status,
-            x=x,
-            answer=form.shape(x),
-            iterations=self.state.n,
-            residual=residual,
-            distance=instance.space.norm(x - instance.x0),
-            error=self.judge.error(x),
-            method=self.settings.method,
-            ranks=self.ranks.size,
-            output=self.output,
-            message=form.why_empty if form.why_empty and status == "infeasible" else message,
-            objective=None if form.objective is None or status == "infeasible" else form.objective(x),
-            binding=instance.by_role(members, pulls),
-            conflict={role: list(found) for role, found in guilty.items()},
-            remarks={
-                "binding": endings.listing(lambda k: f"{instance.name(members[k])} × {pulls[k]:.3g}", len(members))
-            },
-            evaluations=int(self.ledger.totals()["evaluations"]),
-            read_seconds=instance.read_seconds,
-            solve_seconds=self.ledger.seconds(),
-        )
-
-
-def _plain(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: "function" if callable(value) else value for name, value in values.items()}
+        ending = Ending(status, self.state.x, self.last_residual, explained=False)
+        return self.reporter.result(ending, self.state.n, self.outer)

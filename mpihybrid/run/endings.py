@@ -19,6 +19,11 @@ def message(status: str, n: int, settings: Settings, output: str | None, conflic
     faster = "" if settings.method == "accelerated" else " The accelerated method usually needs far fewer."
     if status == "converged":
         return f"Converged {after}: {_rule_met(settings)}."
+    if status == "compromise":
+        return (
+            f"Compromise {after}: no point satisfies all members. Of the points that miss them least, x is the nearest "
+            "to x0."
+        )
     if status == "max-iter":
         go_on = f"Go on with {resume} --max-iter {max(10, 10 * n)}`" if output else "Raise max_iter"
         return f"Not converged: stopped at the iteration limit, {after}.{faster} {go_on}, or loosen tol."
@@ -38,8 +43,9 @@ def message(status: str, n: int, settings: Settings, output: str | None, conflic
     if status == "infeasible":
         return (
             f"Infeasible: no point satisfies all of these together: {conflict}. This was proved {after}, "
-            "and x is only the last point tried. Relax or remove one of them. For functions of your own, first run "
-            "`mpihybrid check`: the proof takes their declared constants on trust."
+            "and x is only the last point tried. Relax or remove one of them, or find the best compromise with "
+            "--least-violation. For functions of your own, first run `mpihybrid check`: the proof takes their declared "
+            "constants on trust."
         )
     if status == "running":
         return f"Still running: this is the checkpoint {after}. The residual is that of the iteration before."
@@ -49,7 +55,7 @@ def message(status: str, n: int, settings: Settings, output: str | None, conflic
 
 def _rule_met(settings: Settings) -> str:
     return {
-        "residual": f"no member moves x by more than {settings.tol:g} × max(1, ‖x‖∞)",
+        "residual": f"no member moves x by more than {settings.tol:g} of the numbers that it involves",
         "step": f"the last step was at most {settings.tol:g}, which does not mean that x is that near the answer",
         "error": f"x is within {settings.tol:g} of the known solution",
     }[settings.stop]

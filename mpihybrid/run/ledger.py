@@ -21,10 +21,6 @@ class Ledger:
         """Of solving."""
         return self._earlier["seconds"] + time.perf_counter() - self._instance.loaded_at
 
-    def this_call(self) -> float:
-        """Seconds of reading and solving since the run was started or last resumed."""
-        return time.perf_counter() - self._instance.loaded_at + self._instance.read_seconds
-
     def totals(self) -> dict[str, float]:
         now = {**self.spent, "waiting": self._instance.ranks.waiting, "evaluations": self._instance.evaluations}
         return {**{name: self._earlier[name] + value for name, value in now.items()}, "seconds": self.seconds()}

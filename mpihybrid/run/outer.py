@@ -11,9 +11,10 @@ from ..base.arrays import Array, Indices, highest, is_sparse, largest
 from ..base.errors import Halted, InputError, RunError, Stalled
 from ..methods.step import Method
 from ..parallel.instance import Instance
-from ..projection.cuts import DOMAIN, FACTS, Cuts, stack
+from ..projection.cuts import DOMAIN, FACTS, NOBODY, Cuts, stack
 from ..projection.pool import Pool
 from ..projection.program import NEARLY_EXACT
+from ..projection.refinement import refined
 from ..sets.base import Region
 
 _MOST_DENSE_ENTRIES = 2**24  # 128 MiB of cuts
@@ -27,6 +28,7 @@ _PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should r
 _DOUBTFUL_BLUR = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
 _LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
 _SETTLING_DEPTH = 1e-9  # of the scale: settling is about the last digits, so its projections may not be loose
+_SHARP = 1e-11  # a blur that is harmless however far away the answer moves
 _DUST = 1e-10  # of the strongest multiplier; what is weaker was left by a solver's tolerance
 
 
@@ -54,23 +56,26 @@ class OuterSet:
         self.capacity = len(self.pool) + (
             wanted if sparse else max(_FEWEST_CUTS, min(wanted, _MOST_DENSE_ENTRIES // d))
         )
+        self._flat = all(family.flat for family in instance.families)
         self.first_drop = -1  # the iteration in which a cut was first dropped
         self.scale = self._target_size
         self._rest: Pool | None = None
-        self._domain_pulls = False
+        self._domain_pulls = self._uneven = False
         self.duals: dict[int, Array] = {}  # of settled members whose pulls do not determine them
 
-    def advance(self, n: int, x: Array, batches: list[Cuts]) -> Array:
-        """Add the cuts of iteration n, and project x0."""
+    def advance(self, n: int, x: Array, batches: list[Cuts], uneven: bool = False) -> Array:
+        """Add the cuts of iteration n, and project x0. `uneven` says that some member needs more digits than x has."""
         pool, u = self.pool, self._space.flatten(x)
         self._drop_idle_cuts(n)
         depth = 0.0
         for cuts in batches:
             depth = max(depth, cuts.deepest(u))
-            pool.add(self._unseen(cuts) if self._method.extra_cuts else cuts)
+            if not (self._method.extra_cuts and pool.sparse and self._is_implied(cuts, batches)):
+                pool.add(self._unseen(cuts) if self._method.extra_cuts else cuts)
         self.scale = max(self._target_size, _size(u), depth)
-        if depth == 0 and pool.error <= NEARLY_EXACT * self.scale:
+        if depth == 0 and pool.error <= NEARLY_EXACT * self.scale and not (n == 0 and self._region.rough_start()):
             return x
+        self._uneven = uneven
         depth = max(depth, pool.error)
         try:
             return self._project(depth)
@@ -81,7 +86,18 @@ class OuterSet:
 
     def _project(self, depth: float) -> Array:
         u = self._region.nearest(self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
+        if self._uneven and self._region.polyhedral and self.pool.error <= _SETTLING_DEPTH * self.scale:
+            u = refined(self.pool, u, self.scale)
         return self._region.tidy(self._space.unflatten(u))
+
+    def retarget(self, x0: Array) -> tuple[Array, float]:
+        """The projection of another x0, and how unsettled it is. A blurred cut holds only near the old answer."""
+        self._target = self._space.flatten(x0)
+        self._target_size, facts = _size(self._target), self.pool.cuts.facts
+        if facts["blur"].any():
+            self._drop(0, np.flatnonzero((facts["blur"] > _SHARP) & ~facts["pinned"]))
+        self.scale, self._uneven = self._target_size or self.scale, False
+        return self._project(_SETTLING_DEPTH * self.scale), self.unsettled()
 
     def has_others(self, members: list[int]) -> bool:
         facts = self.pool.cuts.facts
@@ -102,6 +118,24 @@ class OuterSet:
         scale = max(self.scale, largest(u))
         self._domain_pulls = not self._region.polyhedral
         return self._region.nearest(self._rest, u, scale, _SETTLING_DEPTH * scale, True), self._rest.blur()
+
+    def project_with(self, cuts: Cuts | None) -> Array:
+        """x0's projection onto the rest and these cuts, which replace those of the last call and start from them."""
+        rest = self._rest
+        assert rest is not None and cuts is not None
+        if not len(cuts.facts):
+            return self._space.unflatten(self.project_onto_rest(self._target)[0])
+        facts = rest.cuts.facts
+        older = np.isin(facts["member"], cuts.facts["member"])
+        source = facts[older] if older.any() else self.pool.cuts.facts
+        places = cuts.facts["member"].searchsorted(source["member"]).clip(max=len(cuts.facts) - 1)
+        theirs = cuts.facts["member"][places] == source["member"]
+        cuts.facts["multiplier"] = np.bincount(places, source["multiplier"] * theirs, len(cuts.facts))
+        rest.replace(rest.cuts.take(np.flatnonzero(~older)))
+        rest.add(cuts)
+        u = self._region.nearest(rest, self._target, self.scale, _SETTLING_DEPTH * self.scale, True)
+        cuts.facts["multiplier"] = rest.cuts.facts["multiplier"][np.count_nonzero(~older) :][: len(cuts.facts)]
+        return self._space.unflatten(u)
 
     def rest_at_fault(self) -> set[int]:
         return ({DOMAIN} if self._domain_pulls else set()) | (set() if self._rest is None else self._rest.binding())
@@ -129,6 +163,13 @@ class OuterSet:
     def unsettled(self) -> float:
         """The KKT error of the last projection, or 0 if it is as small as rounding lets it be."""
         return self.pool.error if self.pool.error > NEARLY_EXACT * self.scale else 0.0
+
+    def _is_implied(self, cuts: Cuts, batches: list[Cuts]) -> bool:
+        """Whether it is the paper's cut at a member whose whole set comes with it, and so lies within it."""
+        if cuts is not batches[0] or len(cuts.facts) != 1 or cuts.facts["partner"][0] != NOBODY:
+            return False
+        theirs = [more.facts[more.facts["member"] == cuts.facts["member"][0]] for more in batches[1:]]
+        return self._flat and any(facts["whole"].any() for facts in theirs)
 
     def _unseen(self, cuts: Cuts) -> Cuts:
         """After a loose projection, a member may be violated although its whole set is among the cuts."""
@@ -172,13 +213,17 @@ class OuterSet:
         strengths = np.abs(facts["multiplier"])
         rows = np.tile(np.flatnonzero(strengths > _DUST * highest(strengths)), 2)
         binding = facts.take(rows[: len(rows) // 2])
+        if binding["whole"].all() and (binding["member"][1:] > binding["member"][:-1]).all():  # one cut a member
+            order = (-(pulls := np.abs(binding["multiplier"]))).argsort(kind="stable")
+            return binding["member"][order], pulls[order]
         owners = np.concatenate((binding["member"], binding["partner"]))
         parts = facts["multiplier"][rows] * np.concatenate((1 - binding["share"], binding["share"]))
         rows, parts, owners = rows[owners >= 0], parts[owners >= 0], owners[owners >= 0]
         members, groups, counts = np.unique(owners, return_inverse=True, return_counts=True)
-        pulls: Any = np.bincount(groups, np.abs(parts), len(members))
+        pulls = np.bincount(groups, np.abs(parts), len(members)).astype(float)
+        by_group, ends = np.argsort(groups, kind="stable"), np.cumsum(counts)
         for group in np.flatnonzero(counts > 1):
-            own = groups == group
+            own = by_group[ends[group] - counts[group] : ends[group]]
             pulls[group] = np.linalg.norm(parts[own] @ self.pool.cuts.normals[rows[own]])
         order = np.argsort(-pulls, kind="stable")
         return members[order], pulls[order]

@@ -16,7 +16,7 @@ from ..methods.step import Step
 from ..parallel.instance import Instance
 from ..problem.families.abilities import Able, Settling
 from ..problem.families.base import Call
-from ..projection.cuts import Cuts, of_pull
+from ..projection.cuts import of_pull
 from ..projection.pull import Blocks, Pull
 from ..projection.settling import IN_TURN, Settled, settle
 from .outer import OuterSet
@@ -41,13 +41,19 @@ class _Group(NamedTuple):
     alone: bool  # no other member has a cut
 
 
+def joins_pulls(family: Able, instance: Instance) -> bool:
+    """Smooth members are settled by their tangents, unless there are sets that they should be settled with."""
+    return family.smooth and family.projects and any(other.settling == Settling.ALWAYS for other in instance.families)
+
+
 class Pulls:
     def __init__(self, instance: Instance, outer: Callable[[], OuterSet]) -> None:
         self._instance, self._outer, self._ranks = instance, outer, instance.ranks
-        self.families = [family for family in instance.families if family.settling]
+        self._leaders = [family for family in instance.families if family.settling]
+        self.families = [family for family in instance.families if family.settling or joins_pulls(family, instance)]
         self.costly = any(family.settling == Settling.COSTLY for family in self.families)
 
-    def settle(
+    def refine(
         self, n: int, before: Array, x: Array, step: Step, r: float, allowed: float
     ) -> tuple[Array, float] | None:
         """A better x_{n+1} than x, and how unsettled it still is. `before` is x_n."""
@@ -61,7 +67,7 @@ class Pulls:
         if not ready:
             return None
         members, stretches = [member for _, member, _ in ready], [opening.stretch for *_, opening in ready]
-        kinds = [instance.family_of(member).settling for member in members]
+        kinds = [instance.family_of(member).settling or Settling.ALWAYS for member in members]
         if len(members) < len(group.members):
             group = group._replace(others=max(group.others, step.residual), alone=False)
 
@@ -108,15 +114,15 @@ class Pulls:
         outer, space = self._outer(), self._instance.space
         binding, chosen = outer.pulls()[0], list[int]()
         room = min(_MOST_MEMBERS, max(IN_TURN, _MOST_ENTRIES // space.dimension))
-        few = sum(family.size for family in self.families) <= IN_TURN
+        few = sum(family.size for family in self._leaders) <= IN_TURN
         for family in self.families:
             own = binding[(binding >= family.first) & (binding < family.first + family.size)].tolist()
-            if few:
+            if few and family.settling:
                 own = list(range(family.first, family.first + family.size))
             chosen += own[: _MOST_COSTLY if family.settling == Settling.COSTLY else room]
         chosen = sorted(chosen[:room])
         u = space.flatten(before)
-        others = max((_deepest_of_others(cuts, u, chosen) for cuts in step.cuts), default=0.0) if chosen else 0.0
+        others = deepest_of_others(step, u, chosen)
         held = [outer.pool.pull_of(member) for member in chosen]
         alone = bool(chosen) and not outer.has_others(chosen)
         return _Group(chosen, held, [outer.duals.get(member) for member in chosen], others, alone)
@@ -140,6 +146,6 @@ class Pulls:
         return x, max(outer.unsettled(), found.move if found.move > rounding and len(kept) == len(members) else 0.0)
 
 
-def _deepest_of_others(cuts: Cuts, u: Array, members: list[int]) -> float:
-    others = np.flatnonzero(~np.isin(cuts.facts["member"], members))
-    return highest(cuts.depths(u)[others]) if len(others) else 0.0
+def deepest_of_others(step: Step, u: Array, members: list[int]) -> float:
+    others = [(cuts, ~np.isin(cuts.facts["member"], members)) for cuts in step.cuts if members]
+    return max((highest(cuts.depths(u)[theirs]) for cuts, theirs in others if theirs.any()), default=0.0)

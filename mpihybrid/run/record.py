@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from .result import Result
 
 
@@ -32,6 +32,8 @@ class Record(NamedTuple):
     state: dict[str, Any]
     outer: dict[str, Any]
     totals: dict[str, float]
+    misses: tuple[Indices, Array] | None  # the mappings that give way, from 1, and by how much
+    notes: dict[str, Any]  # on an iteration that was cut short
 
 
 class Recorder(Protocol):

@@ -9,7 +9,7 @@ from ..base.arrays import Array
 class Result:
     """The same on every rank. Members are numbered from 1, as in the paper and the run file."""
 
-    status: str  # converged, max-iter, max-time, stalled, infeasible or interrupted
+    status: str  # converged, compromise, max-iter, max-time, stalled, infeasible or interrupted
     x: Array
     iterations: int
     residual: float  # the furthest that any member moves x
@@ -25,6 +25,8 @@ class Result:
     answer: Array = field(repr=False)  # x in the shape that the problem was given in
     binding: dict[str, dict[int, float]] = field(repr=False)  # for "equilibria" and "mappings": member → multiplier
     conflict: dict[str, list[int]] = field(repr=False)  # if infeasible: the members that cannot all hold
+    error_bound: float | None = None  # on ‖x − P_F x0‖, if one could be proved
+    violation: float | None = None  # with least_violation: the root of the sum of the squared misses
     objective: float | None = None  # at x, of a program whose optimal solutions are sought
     remarks: dict[str, str] = field(default_factory=dict, repr=False)  # more lines for the summary
 
@@ -34,17 +36,28 @@ class Result:
         entries = ", ".join(f"{value + 0.0:.8g}" for value in shown)
         more = f", … ({len(self.x):,} entries)" if len(shown) < len(self.x) else ""
         ranks = f"{self.ranks} rank{'s' * (self.ranks > 1)}"
+        bounded = self.error_bound is not None
+        bound = f"x is proved to lie within {_rounded_up(self.error_bound or 0.0)} of the exact answer"
         lines = {
             "x": f"[{entries}{more}]",
             "objective": None if self.objective is None else f"{self.objective:.12g}",
             "distance": f"{self.distance:.10g} from x0",
-            "residual": f"{self.residual:.2g}, the furthest that any member moves x; the error in x may be larger",
+            "violation": f"{self.violation:.10g}, the root of the sum of the squared misses"
+            if self.violation
+            else None,
+            "residual": f"{self.residual:.2g}, the furthest that any member moves x"
+            + "; the error in x may be larger" * (not bounded),
+            "bound": bound if bounded else None,
             "error": None if self.error is None else f"{self.error:.2g} from the known solution",
             **self.remarks,
             "time": f"{self.solve_seconds:.2f} s, after {self.read_seconds:.2f} s of reading ({self.method}, {ranks})",
             "run file": self.output,
         }
         return "\n".join([self.message, *(f"  {name:<9} {text}" for name, text in lines.items() if text)])
+
+
+def _rounded_up(value: float) -> str:
+    return f"{value:.2g}" if float(f"{value:.2g}") >= value else f"{1.1 * value:.2g}"
 
 
 @dataclass(frozen=True, eq=False)

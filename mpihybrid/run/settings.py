@@ -25,6 +25,7 @@ class Settings:
     r: Sequence = None
     checkpoint_every: float | None = None
     keep_every: int | None = None
+    least_violation: bool = False
 
     def __post_init__(self) -> None:
         for name, known in (("method", METHOD_NAMES), ("stop", STOP_RULES)):
@@ -35,6 +36,7 @@ class Settings:
                 self._set(name, arrays.number(name, getattr(self, name)))
                 if getattr(self, name) < 0:
                     raise InputError(f"{name} is {getattr(self, name):g}, but it must be 0 or more.")
+        self._set("least_violation", bool(self.least_violation))
         self._set("max_iter", arrays.count("max_iter", self.max_iter))
         if self.keep_every is not None:
             self._set("keep_every", arrays.count("keep_every", self.keep_every, least=1))

@@ -2,10 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 
-from ..base.arrays import EPS, Array, largest
+import numpy as np
+
+from ..base.arrays import EPS, Array, highest, largest
 from ..methods.step import Step
 from ..parallel.instance import Instance
+from ..problem.families.base import Call
 from .settings import Settings
 
 # x may jitter for ever in rounding noise. The nearer the residual is to that noise, the shorter the wait for a gain.
@@ -14,9 +18,18 @@ _WAIT_AT_FLOOR = 10  # rounds, beside one for each unknown, since each may need 
 _NOISE_FLOOR = 1e-7  # where cuts formed by subtraction, which have half the digits, stop helping
 _WAIT_IN_NOISE = 200  # rounds at least; a run that took longer to get there waits as long again
 _INEXACT, _WAIT_IF_INEXACT = 100, 2  # so near the measured error of a projection, more cuts would only be wrong ones
+_ROUNDING = 1e-14  # of the way from x0, which no solver can do better than
+_UNSIZED = 1e-3  # of the largest coordinate, or of 1: the size of a coordinate that is 0 in both x0 and x
+_FINE_SHARE = 0.01  # of the coordinates may be smaller by chance
 _GAIN = 0.8  # the merit must fall to this share for jitter not to pass as progress
 _HIDDEN_MOVE = 1000  # a true move this many times the one that was seen shows that a power of S_j has hidden it
 _STILL_ROUNDS = 2  # in which x does not move at all; one is not enough, since the members may take turns
+
+
+class Stage(IntEnum):
+    PLAIN = 0
+    SEEKING = 1  # F has no point, and one of least violation is being sought
+    RELAXED = 2  # the sets have been moved by their misses
 
 
 @dataclass
@@ -33,6 +46,10 @@ class State:
     size: float = 0.0  # ‖x‖∞ at the last sweep
     still: int = 0  # iterations in a row in which x did not move
     calm: int = 0  # iterations in a row whose step met the tolerance
+    stage: int = Stage.PLAIN
+    began: int = 0  # the iteration at which the stage began
+    least_violating: Array | None = None
+    warm: bool = False  # the cuts were kept from another x0
 
 
 class Judge:
@@ -43,9 +60,48 @@ class Judge:
         self._tol = settings.tol * min(1.0, math.sqrt(instance.space.weights.sum()))
         self._known: tuple[Array | None, float] = (None, math.nan)
         self._telling = True  # whether the length of this iteration's step means anything
+        self._given = np.abs(instance.x0)
+        self._given_sizes = np.minimum(self._given, 1.0)
+        self._unsized = np.flatnonzero(self._given == 0)
+        self._rounding = min(1.0, _ROUNDING / settings.tol) if settings.tol else 0.0
+        self.uneven = False  # at the last sweep, x passed as a whole, but not in the smaller numbers of some member
+
+    def _magnitudes(self, x: Array) -> Array:
+        """The size of each coordinate. It is that of x, unless x has all but vanished there.
+
+        Then x0 gives the unit, but no more than 1, since a far x0 must not excuse a rough answer.
+        """
+        sizes = np.maximum(np.abs(x), self._given_sizes)
+        if self._x0_size > 1:
+            sizes = np.maximum(sizes, self._rounding * np.abs(x - self._instance.x0))
+        return self._with_unsized(sizes, min(1.0, highest(sizes)))
+
+    def _with_unsized(self, sizes: Array, unit: float) -> Array:
+        if len(self._unsized):
+            sizes[self._unsized] = sizes[self._unsized].clip(_UNSIZED * unit)
+        return sizes
 
     def allowed(self, x: Array) -> float:
-        return self._tol * max(1.0, largest(x))
+        """The longest move that any member may make."""
+        return self._tol * highest(self._magnitudes(x))
+
+    def finest(self, x: Array) -> float:
+        """What inner solvers should aim for."""
+        sizes = self._magnitudes(x)
+        return self._tol * (float(np.quantile(sizes, _FINE_SHARE)) / 10 if self.uneven else highest(sizes))
+
+    def meets(self, x: Array, unsettled: float, r: float) -> bool:
+        return self._meets(x, max(self.residual(x, r), unsettled), r, self._magnitudes(x))
+
+    def _meets(self, x: Array, merit: float, r: float, sizes: Array) -> bool:
+        """The residual rule: every member's move is small beside the numbers that it involves."""
+        self.uneven, tol = False, self._settings.tol
+        if merit > self._tol * highest(sizes):
+            return False
+        sizes = self._instance.space.flatten(sizes)
+        if self.residual(x, r) > (harmless := tol * sizes.min()):
+            self.uneven = self._instance.most(lambda family: family.relative_move(x, sizes, harmless, Call(r))) > tol
+        return not self.uneven
 
     def residual(self, x: Array, r: float) -> float:
         """From a sweep of every member at x, unless one has just been made."""
@@ -74,7 +130,8 @@ class Judge:
     def after_sweep(self, state: State, step: Step, r: float) -> str | None:
         x, residual = state.x, step.residual
         state.size = largest(x)
-        allowed = self._tol * max(1.0, state.size)
+        sizes = self._magnitudes(x)
+        allowed, self.uneven = self._tol * highest(sizes), False
         if step.swept:
             self._known = x, residual
         elif residual <= allowed and state.n % self._period == 0:
@@ -91,17 +148,25 @@ class Judge:
         # A power of S_j may fix a point that S_j itself moves.
         misleading = self._period == 1 and step.residual <= allowed and residual > _HIDDEN_MOVE * step.residual
         self._telling = merit <= allowed or not (step.blunted or misleading)
-        if self._settings.stop == "residual" and merit <= allowed:
+        if self._settings.stop == "residual" and merit <= allowed and self._meets(x, merit, r, sizes):
             return "converged"
         return "max-iter" if state.n >= self._settings.max_iter else None
 
-    def after_projection(self, state: State, moved: float) -> None:
+    def after_projection(self, state: State, before: Array, moved: float) -> None:
         tol, telling = self._settings.tol, self._telling
         state.calm = state.calm + 1 if telling and moved <= tol and state.unsettled <= tol else 0
-        state.still = state.still + 1 if telling and moved <= EPS * self._root * state.size else 0
+        still = telling and moved <= EPS * self._root * state.size
+        if still and self.uneven:
+            still = bool((np.abs(state.x - before) <= EPS * self._magnitudes(before)).all())
+        state.still = state.still + 1 if still else 0
 
     def after_stall(self, state: State, r: float) -> tuple[str, Array]:
-        """The best point. It has converged if it meets the residual rule, though its look-ahead could not finish."""
+        """The best point. It has converged if it meets the residual rule in the units of x0, however large they are.
+
+        Where x0 is 0, and x is 0 but for rounding, nothing else gives a unit.
+        """
         x = min((state.x, state.best_x), key=lambda x: self.residual(x, r))
-        passes = self._settings.stop == "residual" and max(self.residual(x, r), state.unsettled) <= self.allowed(x)
+        merit, sizes = max(self.residual(x, r), state.unsettled), np.maximum(np.abs(x), self._given)
+        sizes = self._with_unsized(sizes, highest(sizes) if self._x0_size or highest(sizes) > _ROUNDING else 1e-3)
+        passes = self._settings.stop == "residual" and self._meets(x, merit, r, sizes)
         return "converged" if passes else "stalled", x

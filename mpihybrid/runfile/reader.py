@@ -13,7 +13,7 @@ import numpy as np
 from ..base.arrays import Array, require_memory
 from ..base.errors import InputError
 from ..run.result import Result
-from . import FORMAT_VERSION
+from . import FORMAT_VERSION, notes
 from .claim import is_being_written
 from .history import History, Spool, rows_per_chunk
 
@@ -24,6 +24,8 @@ class Checkpoint(NamedTuple):
     x: Array
     best_x: Array
     first_residual: float | None
+    least_violating: Array | None
+    notes: dict[str, Any]
 
 
 @contextmanager
@@ -73,7 +75,10 @@ def read_checkpoint(name: str) -> Checkpoint:
     with opened(name) as file:
         _all(file["solution/x"])  # unused, but damage anywhere is a reason to refuse
         points = _all(file["problem/x0"]), file["history/x"][-1], _all(file["checkpoint/best_x"])
-        return Checkpoint(_record(file), *points, next(iter(file["history/residual"][:1]), None))
+        kept = file["checkpoint"]
+        point = _all(kept["least_violating"]) if "least_violating" in kept else None
+        unfinished = notes.unpacked(_all(kept["notes/index"]), _all(kept["notes/data"])) if "notes" in kept else {}
+        return Checkpoint(_record(file), *points, next(iter(file["history/residual"][:1]), None), point, unfinished)
 
 
 def read_outer_set(name: str) -> dict[str, Any]:

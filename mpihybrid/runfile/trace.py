@@ -43,7 +43,7 @@ def read_trace(name: str) -> Trace:
             "i": 0,
             "j": 0,
         }
-        if file.attrs["status"] in ("converged", "max-iter", "max-time"):
+        if file.attrs["status"] in ("converged", "compromise", "max-iter", "max-time"):
             n, series = np.append(n, count), {key: np.append(values, last[key]) for key, values in series.items()}
         phases = {phase: timing[phase] for phase in PHASES}
         phases["set-up"] = max(0.0, timing["solve"] - sum(phases.values()))

@@ -14,13 +14,14 @@ import numpy as np
 from .. import __version__
 from ..base.arrays import Array
 from ..run.record import Record, Row
-from . import FORMAT_VERSION, PHASES
+from . import FORMAT_VERSION, PHASES, notes
 from .claim import Claim
 from .history import History, Spool, rows_per_chunk
 
 _DEFAULT_SECONDS = 10
 _WORK_PER_WRITE = 40  # by default, work for this many times as long as the last write took
 _BULKY = ("x", "answer", "binding")
+_OPTIONAL = ("error", "error_bound", "violation", "objective")
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "daqp", "piqp", "numba")
 
 
@@ -68,6 +69,10 @@ class Writer:
         state, outer = dict(record.state), dict(record.outer)
         del state["x"]  # it is the last row of the history
         _put(group, "best_x", state.pop("best_x"))
+        if (point := state.pop("least_violating")) is not None:
+            _put(group, "least_violating", point)
+        for name, data in zip(("index", "data"), notes.packed(record.notes), strict=True):
+            _put(group, f"notes/{name}", data)
         for name in [name for name, value in outer.items() if isinstance(value, np.ndarray)]:
             _put(group, f"outer/{name}", outer.pop(name))
         result = {name: value for name, value in vars(record.result).items() if name not in _BULKY}
@@ -93,7 +98,7 @@ def _attributes(record: Record) -> dict[str, Any]:
         **{name: getattr(result, name) for name in ("status", "method", "iterations", "residual", "distance", "ranks")},
         **{name: record.settings[name] for name in ("tol", "stop", "max_iter")},
         **facts,
-        "error": math.nan if result.error is None else result.error,
+        **{name: math.nan if (value := getattr(result, name)) is None else value for name in _OPTIONAL},
         "first_dropped_cut": record.outer["first_drop"],
         "problem": _printable(facts["problem"]),
         "command": _printable(shlex.join(sys.orig_argv)),
@@ -111,6 +116,9 @@ def _write_solution(file: h5py.File, record: Record) -> None:
     for role, binding in result.binding.items():
         _put(file, f"solution/binding/{role}/member", np.fromiter(binding, np.int64, len(binding)))
         _put(file, f"solution/binding/{role}/multiplier", np.fromiter(binding.values(), float, len(binding)))
+    if record.misses is not None:
+        _put(file, "solution/misses/member", record.misses[0])
+        _put(file, "solution/misses/distance", record.misses[1])
     _put(file, "problem/x0", record.x0)
     if record.weights is not None:
         _put(file, "problem/weights", record.weights)

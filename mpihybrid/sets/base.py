@@ -57,6 +57,10 @@ class Region:
         """Whether `project` gives the projection in the problem's own norm."""
         return not self.plain or self.space.uniform
 
+    def rough_start(self) -> bool:
+        """Whether, as the domain, it gives the run only some point of itself to start from, and not the nearest."""
+        return False
+
     def prepare(self) -> None:
         pass
 
@@ -83,7 +87,8 @@ class Region:
         vector = w - nearest
         if step != 1:
             vector *= step
-        error = 0.0 if nearest is w else step * (2 * EPS * math.sqrt(w @ w) + self.noise)
+        moved = w * (vector != 0)
+        error = step * (2 * EPS * math.sqrt(moved @ moved) + self.noise * (nearest is not w))
         return Pull(vector, vector, float(vector @ nearest), error)
 
     def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:

@@ -15,7 +15,9 @@ ONE = np.eye(D)[7]  # the one direction in which each faulty member misbehaves
 
 
 def contradictions(problem, samples=12):
-    return [finding for finding in examine(Instance(problem, Ranks()), 0.5, samples, 0) if finding.contradicted]
+    return [
+        finding for finding in examine(Instance(problem, Ranks()).set_up(), 0.5, samples, 0) if finding.contradicted
+    ]
 
 
 def on_third(factor):

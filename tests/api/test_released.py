@@ -32,6 +32,7 @@ CALLS = {
     "Preimage": "A, set",
     "Product": "sets, sizes",
     "Semidefinite": "floor=0",
+    "Projector": "problem, method='accelerated', **options",
     "Sets": "sets",
     "TotalVariation": "radius",
     "project": "x0, sets, *, weights=None, **options",
@@ -43,10 +44,10 @@ CALLS = {
     "r=None, checkpoint_every=None, comm=None, callback=None",
     "solve": "problem, method='accelerated', *, tol=1e-8, stop='residual', max_iter=100_000, max_time=None, "
     "alpha=None, beta=None, r=None, output=None, overwrite=False, checkpoint_every=None, keep_every=None, comm=None, "
-    "callback=None",
+    "callback=None, least_violation=False",
 }
 FLAGS = {
-    "solve": "--optimal "
+    "solve": "--optimal --least-violation "
     "--x0 --set --method --tol --stop --max-iter --max-time --alpha --beta --r --output --answer "
     "--overwrite --checkpoint-every --keep-every --json --quiet",
     "resume": "--tol --stop --max-iter --max-time --answer --overwrite --checkpoint-every --json --quiet",
@@ -57,7 +58,7 @@ FLAGS = {
 }
 RESULT_KEYS = (
     "status x iterations residual distance error method ranks evaluations read_seconds solve_seconds output message "
-    "binding conflict objective"
+    "binding conflict objective error_bound violation"
 )
 BUILT_IN = {
     "paper": "N M",

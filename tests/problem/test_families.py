@@ -16,7 +16,7 @@ from mpihybrid.problem.families.triangles import Triangles
 
 
 def laid_out(problem):
-    return Instance(problem, Ranks())
+    return Instance(problem, Ranks()).set_up()
 
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if name not in ("obstacle", "traffic")])

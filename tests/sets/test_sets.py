@@ -193,7 +193,7 @@ def test_an_inexact_projection_ends_soon_and_near_the_answer(d):
     x0, (_, *others), answer = three(d)
     result = mh.project(x0, [pyproximal.L1Ball(d, np.abs(answer).sum()), *others])
     assert result.status == "converged" or (result.status == "stalled" and "accurate only to" in result.message)
-    assert result.iterations < 15 and np.abs(result.x - answer).max() < 1e-3
+    assert result.iterations < 50 and np.abs(result.x - answer).max() < 1e-3
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 """Dual coordinate ascent on sparse unit rows, with momentum from one pass to the next.
 
-A pass works on the changes of u and of the multipliers, not on their totals. Its gain in the dual objective is then
-accurate however small it is, so a pass that momentum has spoiled can be recognized and discarded.
+The point is held as its change since the ascent began. A pass's gain in the dual objective is then accurate however
+small it is, so a pass that momentum has spoiled can be recognized and discarded.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -10,74 +12,91 @@ from ..arrays import Array, Indices
 from . import compiled
 from .extremes import larger, smaller
 
-# After k good passes the momentum is k / (k + this). Nesterov's 3 excites oscillations, since a pass is not symmetric.
-_DAMPING = 8
-_PATTERN, _VECTORS = "u4[::1], u4[::1], f8[::1]", "f8[::1], f8[::1], f8[::1], f8[::1]"
 
-
-@compiled("f8(f8, f8, f8, f8, f8)", inline="always")
-def _best_change(multiplier: float, change: float, value: float, lower: float, upper: float) -> float:
-    return smaller(larger(-multiplier, change + (value - upper)), change + (value - lower))
-
-
-@compiled(f"f8({_VECTORS}, f8[::1], f8[::1])", fastmath={"reassoc"})
-def _gain(lower: Array, upper: Array, multipliers: Array, u: Array, changes: Array, shift: Array) -> float:
-    """How far the changes lower ‖u‖²/2 + Σ multiplier × the limit at which its row binds."""
-    loss = 0.0
-    for row in range(len(lower)):
-        multiplier, change, low, high = multipliers[row], changes[row], lower[row], upper[row]
-        above = larger(change + smaller(multiplier, 0.0), -larger(multiplier, 0.0))
-        below = smaller(change + larger(multiplier, 0.0), -smaller(multiplier, 0.0))
-        loss += above * (high if above else 0.0) + below * (low if below else 0.0)
-    for k in range(len(u)):
-        loss += shift[k] * (u[k] + shift[k] / 2)
-    return -loss
-
-
-@compiled(f"f8({_PATTERN}, {_VECTORS}, i8, f8)")
-def ascend(
+@compiled("UniTuple(f8, 2)(u4[::1], u4[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], i8, i8, f8, f8)", nogil=True)
+def visit_rows(
     starts: Indices,
     columns: Indices,
     entries: Array,
-    lower: Array,
-    upper: Array,
-    multipliers: Array,
-    u: Array,
-    passes: int,
-    goal: float,
-) -> float:
-    """Update u and the multipliers until a pass moves none by more than `goal`. Returns its largest move."""
-    changes, shift, one = np.zeros(len(lower)), np.zeros(len(u)), np.uint32(1)
-    last_move, streak, momentum = np.inf, 0, 0.0
-    for _ in range(passes):
-        move = 0.0
-        for row in range(len(lower)):
-            start, stop, old = starts[row], starts[row + 1], momentum * changes[row]
-            if stop - start == 3:  # triangles; written out, they skip the loops' overhead
-                i, j, k = columns[start], columns[start + one], columns[start + one + one]
-                p, q, r = entries[start], entries[start + one], entries[start + one + one]
-                x, y, z = shift[i], shift[j], shift[k]
-                value = p * (u[i] + x) + q * (u[j] + y) + r * (u[k] + z)
-                new = _best_change(multipliers[row], old, value, lower[row], upper[row])
-                shift[i], shift[j], shift[k] = x - (new - old) * p, y - (new - old) * q, z - (new - old) * r
-            else:
-                value = 0.0
-                for entry in range(start, stop):
-                    value += entries[entry] * (u[columns[entry]] + shift[columns[entry]])
-                new = _best_change(multipliers[row], old, value, lower[row], upper[row])
-                for entry in range(start, stop):
-                    shift[columns[entry]] -= (new - old) * entries[entry]
-            changes[row], move = new, larger(move, abs(new - old))
-        if streak and _gain(lower, upper, multipliers, u, changes, shift) <= 0:
-            streak, momentum, shift[:] = 0, 0.0, 0.0
-            continue
-        last_move, streak = move, streak + 1
-        momentum = streak / (streak + _DAMPING)
-        for row in range(len(lower)):
-            multipliers[row] += changes[row]
-        for column in range(len(u)):
-            u[column] += shift[column]
-            shift[column] *= momentum
-        if move <= goal:
-            break
-    return last_move
+    limits: Array,
+    prices: Array,
+    v: Array,
+    first: int,
+    stop: int,
+    kept: float,
+    momentum: float,
+) -> tuple[float, float]:
+    """Returns the largest move, and the rows' part of the loss. `prices` holds each multiplier and its last change.
+
+    `kept` is 1 if that change was accepted. With no `starts`, every row has the same three entries and only an upper
+    limit, as triangles do: a pass waits on memory, so it pays not to read them.
+    """
+    move = loss = 0.0
+    if not len(starts):
+        p, q, r = entries[0], entries[1], entries[2]
+        for row in range(np.uint64(first), np.uint64(stop)):
+            at = np.uint64(3) * row
+            i, j, k = columns[at], columns[at + np.uint64(1)], columns[at + np.uint64(2)]
+            multiplier, old, upper = prices[row, 0] + kept * prices[row, 1], momentum * prices[row, 1], limits[row, 0]
+            x, y, z = v[i], v[j], v[k]
+            new = larger(-multiplier, old + (p * x + q * y + r * z - upper))
+            v[i], v[j], v[k] = x - (new - old) * p, y - (new - old) * q, z - (new - old) * r
+            prices[row, 0], prices[row, 1] = multiplier, new
+            move, loss = larger(move, abs(new - old)), loss + new * upper
+        return move, loss
+    for row in range(np.uint64(first), np.uint64(stop)):
+        multiplier, old = prices[row, 0] + kept * prices[row, 1], momentum * prices[row, 1]
+        upper, lower, value = limits[row, 0], limits[row, 1], 0.0
+        for entry in range(starts[row], starts[row + np.uint64(1)]):
+            value += entries[entry] * v[columns[entry]]
+        new = smaller(larger(-multiplier, old + (value - upper)), old + (value - lower))
+        for entry in range(starts[row], starts[row + np.uint64(1)]):
+            v[columns[entry]] -= (new - old) * entries[entry]
+        prices[row, 0], prices[row, 1] = multiplier, new
+        above = larger(new + smaller(multiplier, 0.0), -larger(multiplier, 0.0))
+        below = smaller(new + larger(multiplier, 0.0), -smaller(multiplier, 0.0))
+        move = larger(move, abs(new - old))
+        loss += above * (upper if above else 0.0) + below * (lower if below else 0.0)
+    return move, loss
+
+
+@compiled("f8(f8[::1], f8[::1], f8[::1], f8)", nogil=True, fastmath={"reassoc"})
+def carry_on(v: Array, before: Array, after: Array, momentum: float) -> float:
+    """Keep v in `after`, and move it on. Returns the point's part of the loss."""
+    loss = 0.0
+    for k in range(len(v)):
+        here, step = v[k], v[k] - before[k]
+        loss += step * (here + before[k])
+        after[k], v[k] = here, here + momentum * step
+    return loss / 2
+
+
+@compiled("UniTuple(u4[::1], 3)(u4[::1], u4[::1], i8)")
+def breadth_first(starts: Indices, columns: Indices, width: int) -> tuple[Any, Any, Any]:
+    """The rows and the used columns in an order in which those that meet lie close, and each entry's new column."""
+    rows, ends = len(starts) - 1, np.zeros(width + 2, np.uint32)
+    for column in columns:
+        ends[column + 2] += 1
+    for column in range(width):
+        ends[column + 2] += ends[column + 1]
+    meeting = np.empty(len(columns), np.uint32)
+    for row in range(rows):
+        for column in columns[starts[row] : starts[row + 1]]:
+            meeting[ends[column + 1]] = row
+            ends[column + 1] += 1
+    unseen = np.uint32(2**32 - 1)
+    row_order, column_order, renumbered = np.empty(rows, np.uint32), np.empty(width, np.uint32), np.empty_like(columns)
+    queued, places, done, found, used, filled = np.zeros(rows, np.bool_), np.full(width, unseen), 0, 0, 0, 0
+    for seed in range(rows):
+        if not queued[seed]:
+            queued[seed], row_order[found], found = True, seed, found + 1
+        while done < found:
+            row, done = row_order[done], done + 1
+            for column in columns[starts[row] : starts[row + 1]]:
+                if places[column] == unseen:
+                    places[column], column_order[used], used = used, column, used + 1
+                    for other in meeting[ends[column] : ends[column + 1]]:
+                        if not queued[other]:
+                            queued[other], row_order[found], found = True, other, found + 1
+                renumbered[filled], filled = places[column], filled + 1
+    return row_order, column_order[:used].copy(), renumbered

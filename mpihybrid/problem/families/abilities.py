@@ -1,19 +1,23 @@
 """What a family may override to be faster. Each default needs nothing but `Family.images`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.arrays import EPS, Array, Indices
+from ...base.arrays import EPS, Array, Indices, highest
+from ...base.pacing import pulse
 from ...projection.cuts import Cuts, supporting, with_margins
 from ...projection.pull import Pull
 from ..inner import look_ahead, undeclared
 from .base import Call, Family, copies
 from .ranking import NO_ONE, Ranking, furthest, join
 
-_SHORTLIST_ENTRIES = 2**22
+_SHORTLIST_ENTRIES, _JUDGED_ENTRIES = 2**22, 2**24
+# One coordinate's move is held to its own size only loosely, since it may be small by chance, or share in the
+# rounding of larger ones.
+_ALONE, _SPILL = 100, 1e-7
 
 
 class Settling(IntEnum):
@@ -46,6 +50,7 @@ class Sweeping(Family):
         """Evaluate every member of the block, and keep up to `count` of the furthest."""
         kept, held, floor = [], 0, 0.0
         for batch in self.batches:
+            pulse()
             distances, images = self.distances(point, anchor, batch, call)
             chosen = furthest(distances, count, floor)
             members = chosen + batch.start if batch.start else chosen
@@ -71,11 +76,52 @@ class Sweeping(Family):
         return point
 
 
-class Cutting(Sweeping):
+class Judging(Sweeping):
+    """What the verdict needs beyond a sweep."""
+
+    verifiable = False  # a member that does not move a point certainly holds there
+    flat = False  # its members are slabs, so no search could find more than a sweep does
+    inward: float | None = None  # adding this to every coordinate of x leads into all members' sets
+
+    def relative_move(self, x: Array, sizes: Array, harmless: float, call: Call) -> float:
+        """The largest of the moves above `harmless`, each beside the flattened `sizes` of the numbers it involves."""
+        ranking = self.furthest(x, x, max(2, min(self.size, self.most_judged())), call)
+        ranking = ranking.take(np.flatnonzero(ranking.distances > harmless))
+        return highest(self.relative_moves(x, sizes, ranking, call)) if len(ranking.members) else 0.0
+
+    def most_judged(self) -> int:
+        return _JUDGED_ENTRIES // self.space.dimension
+
+    def relative_moves(self, x: Array, sizes: Array, ranking: Ranking, call: Call) -> Array:
+        """A member involves the coordinates that it moves. A small one's large move may hide among larger ones."""
+        moves = np.abs(self.space.flatten(self.outcomes(x, ranking, call)[1]))
+        lengths = np.maximum(np.sqrt(np.vecdot(moves, moves)), np.finfo(float).tiny)
+        involved = np.maximum(np.vecdot(moves, sizes) / lengths, np.finfo(float).tiny)
+        each = moves / (_ALONE * sizes + _SPILL * involved[:, None])
+        return np.maximum(lengths / involved, each.max(axis=1))
+
+    projects = False  # onto each member's set exactly, so it gives the next two
+
+    def misses(self, x: Array) -> Iterator[Array]:
+        """Rows, one a tile: the sum of the members' moves in flattened coordinates, and last that of their squares."""
+        raise NotImplementedError
+
+    def relax(self, z: Array, floor: float) -> tuple[Indices, Array]:
+        """Keep the points at which each member misses as it does at z. Returns the misses that pass `floor`."""
+        raise NotImplementedError
+
+
+class Cutting(Judging):
     """Better extra cuts, for the accelerated method."""
 
     sparse = False  # its cuts have few entries
     fills_in = False  # its sparse cuts are known to defeat a factorization
+
+    smooth = False  # its members' sets are curved, and it gives `tangents`
+
+    def tangents(self, z: Array, members: Indices, outward: Array) -> Cuts:
+        """Cuts that touch the members' sets near z, for as many as have one. `outward` holds rough unit normals."""
+        raise NotImplementedError
 
     def shortlist(self) -> int:
         """How many members a sweep cuts at."""
@@ -93,7 +139,7 @@ class Cutting(Sweeping):
 
     def cuts_at(self, x: Array, W: Array, moves: Array, members: Indices, call: Call, roundings: Any = 1) -> Cuts:
         lengths = self.space.norms(moves)
-        errors = (3 + roundings) * EPS * (self.space.norms(W) + self.space.norms(W - x) + lengths)
+        errors = (3 + roundings) * EPS * (self.space.involved(W, moves) + self.space.norms(W - x) + lengths)
         cuts = supporting(self.space, W, moves, self.cut_factor(call) * lengths, errors, members + self.first)
         return with_margins(self.space, cuts, W, x, call.residual)
 

@@ -1,5 +1,7 @@
 """Projections onto balls."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,8 @@ from ...base import arrays
 from ...base.arrays import EPS, Array, Indices
 from ...base.errors import InputError
 from ...projection.cuts import Cuts, dense, supporting
+from ...projection.pull import Pull
+from .abilities import Opening
 from .base import Call, Traits
 from .linear import RowFamily
 from .ranking import Ranking
@@ -16,6 +20,8 @@ from .tiles import BATCH_ENTRIES
 
 class Balls(RowFamily, HalfSpaceFamily):
     """The projections onto ‖x − centers[j]‖ ≤ radii[j], in the problem's own norm."""
+
+    verifiable = projects = smooth = True
 
     def __init__(self, centers: ArrayLike, radii: ArrayLike) -> None:
         self._centers, self._given_radii = arrays.matrix("centers", centers), radii
@@ -64,3 +70,32 @@ class Balls(RowFamily, HalfSpaceFamily):
         rows = ranking.members - self.block.start
         centers = self._rows[rows]
         return supporting(self.space, centers, x - centers, -self._radii[rows], 0.0, ranking.members + self.first)
+
+    def tangents(self, z: Array, members: Indices, outward: Array) -> Cuts:
+        return self.deep_cuts(z, Ranking(members, np.empty(0)), Call(1.0))
+
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening:
+        return Opening(Pull(held, held))
+
+    def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull:
+        w = u if dual is None else u + dual / step
+        away = self.space.flatten(self.moves(self.space.unflatten(w)[None], np.array([member]))[0])
+        vector = step * away
+        return Pull(vector, vector, float(vector @ (w - away)), 2 * EPS * step * float(np.linalg.norm(w)))
+
+    def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull:
+        return pull
+
+    def misses(self, x: Array) -> Iterator[Array]:
+        for tile in self.my_tiles:
+            members = np.arange(self.tile_start(tile), self.tile_start(tile + 1))
+            moves = self.space.flatten(self.moves(x[None], members))
+            yield np.append(moves.sum(axis=0), np.square(moves).sum())
+
+    def relax(self, z: Array, floor: float) -> tuple[Indices, Array]:
+        """Only one point misses a ball by a given vector."""
+        misses = np.concatenate([np.empty(0), *(self.distances(z, z, batch, Call(1.0))[0] for batch in self.batches)])
+        missed = misses > floor
+        self._rows, self._radii = np.where(missed[:, None], z, self._rows), np.where(missed, 0, self._radii + misses)
+        self.prepare()
+        return missed.nonzero()[0] + self.block.start, misses[missed]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ...base import arrays
 from ...base.arrays import Array, Indices, largest, shape_text
 from ...base.errors import InputError, RunError, describe
+from ...base.pacing import remembered
 from .base import Family
 from .tiles import BATCH_ENTRIES
 
@@ -56,19 +58,14 @@ class UserFamily(Family):
         X, members = X.view(), members.view()
         X.setflags(write=False)
         members.setflags(write=False)
-        function, values = self.functions[name], np.empty(len(X) if scalar else X.shape)
+        values = np.empty(len(X) if scalar else X.shape)
         start = 0
         while start < len(members):
             stop = len(members)
             if self.tiles > 1:
                 stop = int(members.searchsorted(self.tile_start(self.tile_of(members.item(start)) + 1)))
-            try:
-                part = np.asarray(function(X[start:stop], members[start:stop], *more))
-            except (Exception, SystemExit) as error:
-                hint = " X and idx must not be changed: work on a copy." if "read-only" in str(error) else ""
-                raise self._failure(name, members[start:stop], f"raised {describe(error)}", hint) from error
-            room = values[start:stop]
-            room[...] = part if part.shape == room.shape and part.dtype.kind == "f" else self._fitted(name, part, room)
+            room, arguments = values[start:stop], (X[start:stop], members[start:stop], *more)
+            room[...] = remembered(self.label + name, arguments, partial(self._call_once, name, arguments, room))[0]
             start = stop
         if not math.isfinite(largest(values)):
             row = np.argmin(np.isfinite(values).reshape(len(X), -1).all(axis=1))
@@ -77,6 +74,14 @@ class UserFamily(Family):
                 name, members[row : row + 1], f"returned {what}", " Is it defined on all of the domain?"
             )
         return values
+
+    def _call_once(self, name: str, arguments: tuple[Any, ...], room: Array) -> tuple[Array]:
+        try:
+            part = np.asarray(self.functions[name](*arguments))
+        except (Exception, SystemExit) as error:
+            hint = " X and idx must not be changed: work on a copy." if "read-only" in str(error) else ""
+            raise self._failure(name, arguments[1], f"raised {describe(error)}", hint) from error
+        return (part if part.shape == room.shape and part.dtype.kind == "f" else self._fitted(name, part, room),)
 
     def _fitted(self, name: str, part: Any, room: Array) -> Any:
         if part.dtype.kind in "fiub" and part.size == room.size and part.squeeze().shape == room.squeeze().shape:

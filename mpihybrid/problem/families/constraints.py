@@ -4,11 +4,13 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, Indices
 from ...base.errors import Infeasible
-from ...projection.cuts import Cuts, supporting
+from ...projection.cuts import Cuts, no_cuts, stack, supporting
 from .base import Call
 from .calls import Function, UserFamily, checked_function
 from .ranking import Ranking
 from .roles import HalfSpaceFamily
+
+_NUDGES = 1e-10 * 20.0 ** np.arange(8)  # of the size of z
 
 
 class Constraints(UserFamily, HalfSpaceFamily):
@@ -17,6 +19,8 @@ class Constraints(UserFamily, HalfSpaceFamily):
     value(X, idx) gives one number g_j for each row. subgradient(X, idx) gives a row s with
     g_j(y) ≥ g_j(x) + ⟨s, y − x⟩ in the problem's inner product; it is asked only about violated constraints.
     """
+
+    verifiable = smooth = True
 
     def __init__(self, size: int, value: Function, subgradient: Function, *, tile: int | None = None) -> None:
         value, subgradient = checked_function("value", value), checked_function("subgradient", subgradient)
@@ -36,3 +40,17 @@ class Constraints(UserFamily, HalfSpaceFamily):
         moves = self.outcomes(x, ranking, call)[1]
         lengths = self.space.norms(moves)
         return supporting(self.space, x, moves, lengths, 4 * EPS * lengths + 1e-300, ranking.members + self.first)
+
+    def tangents(self, z: Array, members: Indices, outward: Array) -> Cuts:
+        """From just outside each set, since a subgradient is asked for only where its constraint is violated."""
+        found, size = [no_cuts(len(z))], self.space.involved(z, outward) + self.space.norm(z - self.x0) / 100
+        for nudge in _NUDGES:
+            W = self.region.project(z + (nudge * size)[:, None] * outward)
+            lengths = self.space.norms(moves := self.moves(W, members))
+            out = lengths > 0
+            errors = 4 * EPS * lengths[out] + 1e-300
+            found.append(supporting(self.space, W[out], moves[out], lengths[out], errors, members[out] + self.first))
+            if out.all():
+                break
+            members, outward, size = members[~out], outward[~out], size[~out]
+        return stack(found, sparse=False)

@@ -1,6 +1,7 @@
 """Linear inequalities and equalities, dense or sparse."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,18 @@ from numpy.typing import ArrayLike
 from ...base import arrays
 from ...base.arrays import Array, Indices, Matrix
 from ...base.errors import Infeasible, InputError
+from ...base.pacing import pulse
 from ...projection.cuts import Cuts, dense, row_lengths, slabs
 from ...projection.pool import most_sparse_rows
 from .abilities import Able
 from .base import Call, Traits
-from .ranking import Ranking
+from .ranking import Ranking, furthest
 from .roles import HalfSpaceFamily
+from .tiles import BATCH_ENTRIES
 
 _TILE_ENTRIES = 2**16
+_ROW_BY_ROW = 16  # from so many unknowns on, that costs little more than a matrix product, and it allows screening
+_SCREENED, _MOST_SUSPECTS = 2**16, 0.2  # entries that are worth screening; the share of rows that is worth picking out
 _STANDING_DENSE_ENTRIES, _STANDING_SPARSE_ENTRIES = 2**18, 2**23
 
 
@@ -39,7 +44,7 @@ class RowFamily(Able):
         if self.sparse:
             return self._rows @ x
         rows = self._rows[self.local(batch)]
-        if len(x) >= 48 or self.size <= 16 * self.tiles:  # here row by row is also quicker
+        if len(x) >= _ROW_BY_ROW or self.size <= 16 * self.tiles:
             return np.vecdot(rows, x)
         products, start = np.empty(len(batch)), batch.start
         while start < batch.stop:
@@ -53,6 +58,9 @@ class RowFamily(Able):
 class Linear(RowFamily, HalfSpaceFamily):
     """The projections onto the rows of lower ≤ A x ≤ upper. A is dense or sparse; a bound left out is infinite."""
 
+    verifiable = flat = projects = True
+    dimension: int
+    _room: Array | None
     row_names: Sequence[str] = ()
     stands = True  # its rows may be handed over before they are violated
 
@@ -68,17 +76,28 @@ class Linear(RowFamily, HalfSpaceFamily):
         return self.size if self.sparse else super().batch_size()  # slicing sparse rows would copy them
 
     def load(self) -> None:
-        self._rows = arrays.rows("A", self._A, self.block)
+        self._lengths, self._room = np.empty(len(self.block)), None
+        self._screens = not self.sparse and self.dimension >= _ROW_BY_ROW and self.size * self.dimension > _SCREENED
+        products = np.empty(len(self.block) * self._screens)
+
+        def measure(chunk: Array, rows: slice) -> bool:
+            """One pass over the data checks them, and makes the first sweep too if that is at x0."""
+            with np.errstate(all="ignore"):
+                self._lengths[rows] = row_lengths(self.space.flatten_rows(chunk))
+                if self._screens:
+                    np.vecdot(chunk, self.x0, out=products[rows])
+                return math.isfinite(self._lengths[rows].sum())
+
+        self._rows = arrays.rows("A", self._A, self.block, visit=measure)
+        self._anchor = self.x0, products
         self._lower, self._upper = (
             arrays.vector_block(name, limit, self.size, self.block, of=f"A has {self.size} rows", infinite=True)
             for name, limit in zip(("lower", "upper"), self._limits, strict=True)
         )
 
     def prepare(self) -> Traits:
-        self._lengths = np.empty(len(self.block))
-        for batch in self.batches:
-            rows = self._rows if self.sparse else self._rows[self.local(batch)]
-            self._lengths[self.local(batch)] = row_lengths(self.space.flatten_rows(rows))
+        if self.sparse:
+            self._lengths = row_lengths(self.space.flatten_rows(self._rows))
         lower, upper, blank = self._lower, self._upper, self._lengths == 0
         empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf) | (blank & ((lower > 0) | (upper < 0)))
         self._empty = (np.flatnonzero(empty)[:1] + self.block.start + self.first).tolist()
@@ -102,6 +121,60 @@ class Linear(RowFamily, HalfSpaceFamily):
         offset = point - anchor
         along = self.products(batch, offset) / self._lengths[rows]
         return np.sqrt(np.maximum(self.space.norm(offset) ** 2 + excess * (excess - along - along), 0)), None
+
+    def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
+        """A row can be violated only if the point has moved by more than the room that it had at the last full pass.
+
+        The rows that are evaluated get the same bits as in a full pass, so screening never changes a run.
+        """
+        if anchor is not point or not self._screens or not self.block or self._empty:
+            return super().furthest(point, anchor, count, call)
+        origin, products = self._anchor
+        if self._room is None:
+            self._room = np.minimum(products - self._lower, self._upper - products) / self._lengths
+        moved = self.space.norm(point - origin)
+        suspects = (self._room <= (moved and moved + 1e-12 * (moved + self.space.norm(point)))).nonzero()[0]
+        if moved and len(suspects) > _MOST_SUSPECTS * len(self.block):
+            pulse()
+            self._anchor, self._room = (point.copy(), np.vecdot(self._rows, point)), None
+            return self.furthest(point, anchor, count, call)
+        values = products[suspects] if not moved else np.empty(len(suspects))
+        for start in range(0, len(suspects) if moved else 0, step := max(1, BATCH_ENTRIES // len(point))):
+            np.vecdot(self._rows.take(suspects[start : start + step], 0), point, out=values[start : start + step])
+        distances = np.abs(self._excess(values, suspects))
+        if not distances.any():
+            return Ranking(np.array([self.block.start]), np.zeros(1))
+        chosen = furthest(distances, count)
+        return Ranking(suspects[chosen] + self.block.start, distances[chosen])
+
+    def most_judged(self) -> int:
+        return self.size
+
+    def relative_moves(self, x: Array, sizes: Array, ranking: Ranking, call: Call) -> Array:
+        rows = ranking.members - self.block.start
+        A, plain = abs(self._rows[rows]), self.space.unflatten(sizes)
+        involved = (A @ plain if self.sparse else np.vecdot(A, plain)) / self._lengths[rows]
+        return ranking.distances / np.maximum(involved, np.finfo(float).tiny)
+
+    def misses(self, x: Array) -> Iterator[Array]:
+        if self._empty:
+            raise Infeasible(self._empty)
+        for batch in self.batches:
+            excess = self._excess(self.products(batch, x), self.local(batch))
+            factors = excess / self._lengths[self.local(batch)]
+            for tile in range(self.tile_of(batch.start), self.tile_of(batch.stop - 1) + 1):
+                own = range(self.tile_start(tile), self.tile_start(tile + 1))
+                if excess[part := slice(own.start - batch.start, own.stop - batch.start)].any():
+                    total = factors[part].copy() @ self._rows[self.local(own)]
+                    yield np.append(self.space.unflatten(total), np.square(excess[part]).sum())
+
+    def relax(self, z: Array, floor: float) -> tuple[Indices, Array]:
+        values = np.concatenate([np.empty(0), *(self.products(batch, z) for batch in self.batches)])
+        misses = np.abs(self._excess(values, slice(None)))
+        missed, self._room = misses > floor, None
+        self._lower = np.where(missed, values, np.minimum(self._lower, values))
+        self._upper = np.where(missed, values, np.maximum(self._upper, values))
+        return missed.nonzero()[0] + self.block.start, misses[missed]
 
     def moves(self, X: Array, members: Indices) -> Array:
         rows = self.local_members(members)

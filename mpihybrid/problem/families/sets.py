@@ -1,16 +1,17 @@
 """Convex sets as members."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import EPS, Array, Indices, is_sparse
-from ...base.errors import Infeasible, located
+from ...base.errors import Infeasible, InputError, located
 from ...projection.cuts import Cuts, stack, supporting, with_margins
 from ...projection.pull import Pull
 from ...sets.base import Region
 from ...sets.composite import Preimage, Product, Unweighted
+from ...sets.face import MovedFace
 from ...sets.flat import Polyhedron
 from ...sets.functions import ConvexSet, as_set
 from .abilities import Opening, Settling
@@ -25,12 +26,12 @@ class Sets(MappingFamily):
     A set without a direct projection, such as a `Preimage`, stands for the step to a half-space that contains it.
     """
 
-    settling = Settling.ALWAYS
+    settling, verifiable = Settling.ALWAYS, True
 
     def __init__(self, sets: Iterable[Any]) -> None:
         given = list(sets) if isinstance(sets, Iterable) else [sets]
         self._given = [as_set(f"sets[{k}]", one) for k, one in enumerate(given)]
-        self.size = len(given)
+        self.size, self.projects = len(given), not any(isinstance(one, Preimage) for one in self._given)
         self.shape = max((one.shape for one in self._given if one.shape), key=np.prod, default=None)
         self.sparse = any(isinstance(one, Polyhedron) and one.sparse for one in self._given)
 
@@ -95,7 +96,7 @@ class Sets(MappingFamily):
                 facts["member"], facts["whole"] = self.first + member, True
                 batches.append(Cuts(one.rows.normals, facts))
             else:
-                error = 4 * EPS * (space.norm(x) + length) + one.noise
+                error = 4 * EPS * (space.involved(x, move) + length) + one.noise
                 cut = supporting(space, x[None], move[None], length, error, np.array([self.first + member]))
                 batches.append(with_margins(space, cut, x[None], x, call.residual))
         return stack(batches, any(is_sparse(cuts.normals) for cuts in batches))
@@ -114,3 +115,26 @@ class Sets(MappingFamily):
 
     def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull:
         return pull
+
+    def _miss(self, member: int, x: Array) -> Array:
+        one = self._sets[member]
+        if isinstance(one, Preimage):
+            raise InputError(
+                f"least_violation needs projections in the weighted norm, and {self.name(member)} has none. "
+                "Leave out the weights, or the option."
+            )
+        return x - one.project_one(x)
+
+    def misses(self, x: Array) -> Iterator[Array]:
+        for member in self.block:
+            miss = self.space.flatten(self._miss(member, x))
+            yield np.append(miss, miss @ miss)
+
+    def relax(self, z: Array, floor: float) -> tuple[Indices, Array]:
+        lengths = np.zeros(len(self.block))
+        for k, member in enumerate(self.block):
+            lengths[k] = self.space.norm(miss := self._miss(member, z))
+            if lengths[k]:
+                reach = self.space.norm(z) + self.space.norm(z - self.x0) if lengths[k] > floor else 0.0
+                self._sets[member] = MovedFace(self._sets[member], miss, reach).bound_to(self.space)
+        return np.flatnonzero(lengths > floor) + self.block.start, lengths[lengths > floor]

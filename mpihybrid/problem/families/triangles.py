@@ -20,7 +20,8 @@ class Triangles(HalfSpaceFamily):
     Member (n − 2)·p + m belongs to pair p and to the m-th of the other points. None is ever stored.
     """
 
-    sparse = fills_in = True
+    sparse = fills_in = verifiable = flat = True
+    inward = 1.0
 
     def __init__(self, n: int, labels: Sequence[str] | None = None) -> None:
         self._n, self._labels = n, labels
@@ -87,6 +88,12 @@ class Triangles(HalfSpaceFamily):
         (i, j), k = self._ends(violated + start), via[violated]
         members = (violated + start) * self._stops + k - (k > i) - (k > j)
         return Ranking(members, excess[violated] * math.sqrt(self.space.weights[0] / 3)).best(count)
+
+    def most_judged(self) -> int:
+        return self.shortlist()
+
+    def relative_moves(self, x: Array, sizes: Array, ranking: Ranking, call: Call) -> Array:
+        return ranking.distances / (sizes[self._sides(ranking.members)].sum(axis=1) / math.sqrt(3))
 
     def shortlist(self) -> int:
         return self._pairs + 1

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, Indices, largest
+from ...base.pacing import pulse, remembered
 from ...sets.base import Region
 from . import monotone
 from .direct import solve_all, times
@@ -28,6 +29,7 @@ def least_eigenvalue(M: Array, scale: float) -> float:
 
 def constants(M: Array, rounding: float = 0.0) -> Constants:
     """Of a matrix in flattened coordinates, whose entries may already be off by `rounding`."""
+    pulse()
     values, vectors = np.linalg.eigh((M + M.T) / 2)
     norm = float(np.abs(values).max() + np.abs(M - M.T).sum(axis=1).max() / 2)
     negligible = max(NEGLIGIBLE * norm, 8 * len(M) * rounding)
@@ -52,7 +54,8 @@ def resolvents(region: Region, M: Array, q: Array, norms: Array, X: Array, r: Ar
 
     H = (step * r)[:, None, None] * space.flatten_operators(M) + step[:, None, None] * np.eye(M.shape[1])
     f = step[:, None] * space.flatten(r[:, None] * q - X)
-    Z = region.project(space.unflatten(solve_all(region, H, f, space.flatten(X))))
+    (U,) = remembered("resolvents", (H, f, X), lambda: (solve_all(region, H, f, space.flatten(X)),))
+    Z = region.project(space.unflatten(U))
     found = monotone.certify(space, G, region.project, X, r, Z, step)
     rough = np.flatnonzero(found.misfits > 1000 * found.rounding)
     if rough.size:

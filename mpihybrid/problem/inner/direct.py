@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import EPS, Array
+from ...base.pacing import pulse
 from ...projection.program import Bounds
 from ...sets.base import Region
 from . import linear_vi
@@ -38,6 +39,7 @@ def _by_pivoting(H: Array, f: Array, bounds: Bounds, near: Array) -> tuple[Array
     U, rows, identity = np.clip(near, *bounds), np.arange(len(f)), np.eye(f.shape[1])
     low, high = bounds.lower == U, bounds.upper == U
     for _ in range(15):
+        pulse()
         fixed = low | high
         values = np.where(low, bounds.lower, np.where(high, bounds.upper, -f))
         V = np.linalg.solve(np.where(fixed[:, :, None], identity, H), values[:, :, None])[:, :, 0]

@@ -6,6 +6,7 @@ the nearly skew matrices of games.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ def solve(H: Matrix, f: Array, limits: Limits, near: Array, warm: bool = False) 
         limits = limits._replace(A=dense(limits.A))
     problem = _Inequality(H, f, limits, near)
     with np.errstate(all="ignore"):  # a guess that fails shows as an infinite error
-        return Solution(*remembered("inequality", (f, near, H @ near), lambda: problem.solve(warm)))
+        return Solution(*remembered("inequality", (*problem.key, warm), lambda: problem.solve(warm)))
 
 
 class _Inequality:
@@ -73,6 +74,7 @@ class _Inequality:
         self.H, self.f, self.limits, self.near, self.rows = H, f, limits, near, limits.A.shape[0]
         values = limits.values(near)
         self.size = max(largest(near), largest(f), largest(values - values.clip(*limits[1:]))) or 1.0
+        self.key = f, near, H @ np.sin(np.arange(1.0, len(f) + 1)), limits.lower, limits.upper
         self.equal = limits.lower == limits.upper
 
     def solve(self, warm: bool) -> Solution:
@@ -84,7 +86,7 @@ class _Inequality:
         suits_piqp = is_sparse(self.H) and (rows or len(self.f) <= _PIQP_UNKNOWNS)
         if best.error > SOLVED and suits_piqp and abs(self.H - self.H.T).max() <= 4 * EPS:
             limits = A, lower[:rows], upper[:rows], (lower[rows:], upper[rows:])
-            found = remembered("piqp", (self.f,), lambda: quadratic_by_piqp(self.H, self.f, *limits, self.size))
+            found = remembered("piqp", self.key, lambda: quadratic_by_piqp(self.H, self.f, *limits, self.size))
             best = min(best, self._polish(self._judged(*found)), key=lambda one: one.error)
         return best if best.error <= SOLVED else min(best, self._interior(), key=lambda one: one.error)
 
@@ -102,27 +104,28 @@ class _Inequality:
 
     def _pivot(self, best: Solution, low: Any, high: Any, pivots: int) -> Solution:
         """Hold the limits that seem to bind, solve for the rest, and correct the guess. It may cycle, so it stops."""
-        (A, lower, upper), rows, found = self.limits, self.rows, best
+        found = best
         for _ in range(pivots):
-            held = low | high | self.equal
-            wanted, active, free = np.where(low, lower, upper), held[:rows].nonzero()[0], (~held[rows:]).nonzero()[0]
-            u, prices = np.where(held[rows:], wanted[rows:], found.u), found.multipliers[active]
-            B = A[active]
-            solve = _factorized(
-                self.H[free][:, free], np.full(len(free), _RIDGE), B[:, free], np.full(len(active), _RIDGE)
-            )
-            for _ in range(3):
-                change = solve(np.concatenate(((self.H @ u + self.f + B.T @ prices)[free], B @ u - wanted[active])))
-                u[free], prices = u[free] - change[: len(free)], prices - change[len(free) :]
-            multipliers = np.concatenate((np.zeros(rows), -(self.H @ u + self.f + B.T @ prices) * held[rows:]))
-            multipliers[active] = prices
-            found = self._judged(u, multipliers)
+            inputs = *self.key, low, high, found.u
+            found = Solution(*remembered("pivot", inputs, partial(self._held_at, found, low, high)))
             best = min(best, found, key=lambda one: one.error)
             if not SOLVED < found.error < np.inf:
                 break
-            shifted = self.limits.values(u) + multipliers
-            low, high = shifted < lower, shifted > upper
+            shifted = self.limits.values(found.u) + found.multipliers
+            low, high = shifted < self.limits.lower, shifted > self.limits.upper
         return best
+
+    def _held_at(self, start: Solution, low: Any, high: Any) -> Solution:
+        (A, lower, upper), rows, held = self.limits, self.rows, low | high | self.equal
+        wanted, active, free = np.where(low, lower, upper), held[:rows].nonzero()[0], (~held[rows:]).nonzero()[0]
+        u, prices, B = np.where(held[rows:], wanted[rows:], start.u), start.multipliers[active], A[active]
+        solve = _factorized(self.H[free][:, free], np.full(len(free), _RIDGE), B[:, free], np.full(len(active), _RIDGE))
+        for _ in range(3):
+            change = solve(np.concatenate(((self.H @ u + self.f + B.T @ prices)[free], B @ u - wanted[active])))
+            u[free], prices = u[free] - change[: len(free)], prices - change[len(free) :]
+        multipliers = np.concatenate((np.zeros(rows), -(self.H @ u + self.f + B.T @ prices) * held[rows:]))
+        multipliers[active] = prices
+        return self._judged(u, multipliers)
 
     def _interior(self) -> Solution:
         """Mehrotra's method, with one slack and one price for each finite limit."""
@@ -137,7 +140,7 @@ class _Inequality:
             return whole
 
         best = Solution(self.near, np.zeros(count), np.inf)
-        with noted("interior point", self.f, self.near) as note:
+        with noted("interior point", *self.key) as note:
             slack = np.maximum(bounds - signs * limits.values(self.near)[places], size / 10)
             start = 0, self.near, np.zeros(len(equal)), slack, size**2 / 100 / slack, _POLISH_FROM, *best
             first, u, free_prices, slack, prices, polish_at, *kept = note.value or start

@@ -46,7 +46,7 @@ def by_anchoring(box: BlackBox, x: Array, moves: Array, members: Indices, worst:
     found = []
     if box.factor < 1:
         lengths = space.norms(moves)
-        size = space.norm(x) + lengths
+        size = space.involved(x, moves) + lengths
         # The t at which the margin for rounding costs as much depth as stopping short does.
         t = np.clip(np.sqrt(16 * EPS * size * np.sqrt(lengths * size)) / lengths, 1e-6, 0.5)
         W = box.region.project(x - ((1 - t) * relaxation)[:, None] * moves)

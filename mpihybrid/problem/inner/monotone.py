@@ -7,6 +7,7 @@ import numpy as np
 
 from ...base.anderson import fixed_points
 from ...base.arrays import EPS, Array, Indices
+from ...base.pacing import pulse
 from ...base.space import Space
 
 Operator = Callable[[Array, Indices], Array]  # values at some rows, given with their numbers
@@ -41,6 +42,7 @@ def resolvents(
     best = Resolved(project(start).copy(), np.zeros_like(X), np.full(count, np.inf), np.zeros(count))
     rows, ceiling = np.arange(count), np.ones(count)
     for _ in range(rounds):
+        pulse()
         found, step = _round(space, _restricted(G, rows), project, X[rows], r[rows], best.points[rows], ceiling[rows])
         gain = found.misfits < best.misfits[rows]
         # Little gain suggests that the step was too long for some direction that the search did not try.

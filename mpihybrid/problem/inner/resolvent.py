@@ -56,6 +56,7 @@ class Resolver:
             if moved.any():
                 probes.append((moved / space.norm(moved), change / space.norm(moved)))
             direction = change if change.any() and moved.any() else -direction
+        self._mark = here + change  # tells this operator's notes from another's
         steepness = max((space.norm(change) for _, change in probes), default=0.0)
         pairs = zip(probes, probes[1:], strict=False)
         turning = max((abs(space.inner(a, db) - space.inner(b, da)) for (a, da), (b, db) in pairs), default=0.0)
@@ -134,7 +135,7 @@ class Resolver:
         if bounds is not None:
             above, below = bounds.upper / roots - z, z - bounds.lower / roots
             nudges = np.where(above >= np.minimum(nudges, below), np.minimum(nudges, above), -np.minimum(nudges, below))
-        with noted("differences", z, values) as note:
+        with noted("differences", z, values, self._mark) as note:
             first, columns = note.value or (0, np.zeros((len(z), len(z))))
             columns = columns.copy() if first else columns
             for k in range(first, len(z)):
@@ -150,7 +151,7 @@ class Resolver:
         """Projected steps, extrapolated; extragradient steps where the operator turns, or the plain ones fail."""
         space, values, d = self._space, self._field.values, len(x)
         faster = Extrapolation(d, d, [])
-        with noted("first order", x, r, steps, self._start) as note:
+        with noted("first order", x, r, steps, self._start, self._mark) as note:
             state: Any = (
                 0,
                 self._start,

@@ -107,7 +107,7 @@ def of_sparse(M: Matrix, rounding: float, wants_cocoercivity: bool) -> Constants
             norm, modulus, _cocoercivity(Map(M.shape[0], M.dot, M.T.dot), norm) if wanted else 0.0, rounding
         )
 
-    return Constants(*remembered("constants", (M.data, M.indices), work))
+    return Constants(*remembered("constants", (M.data, M.indices, rounding, wants_cocoercivity), work))
 
 
 def of_products(M: Map, has_transpose: bool, rounding: float, wants_cocoercivity: bool) -> Constants:
@@ -129,7 +129,7 @@ def of_products(M: Map, has_transpose: bool, rounding: float, wants_cocoercivity
             return Constants(norm, 0.0, 1 / norm if norm else np.inf, rounding)
         return Constants(norm, 0.0, _cocoercivity(M, norm) if wants_cocoercivity else 0.0, rounding)
 
-    return Constants(*remembered("constants", (forth,), work))
+    return Constants(*remembered("constants", (forth, rounding, wants_cocoercivity), work))
 
 
 def _arnoldi(M: Map) -> tuple[float, float]:

@@ -3,7 +3,6 @@
 Nothing rests on that guess: a cut is made only after `confirmed` has derived it from the declared constants.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -36,7 +35,7 @@ def stretch(move: Move, region: Region, w: Array) -> float | None:
     space = region.space
     x = region.project_one(space.unflatten(w))
     first = move(x)
-    length, noise = space.norm(first), _ROUNDING * space.norm(x)
+    length, noise = space.norm(first), _ROUNDING * space.involved(x, first)
     if length <= 100 * noise or (second := _outside(move, x - first / 2)) is None:
         return None
     relaxation = 2 - 2 * float(space.inner(first, second)) / length**2
@@ -54,7 +53,12 @@ def pull(move: Move, space: Space, u: Array, dual: Array | None, step: float, st
         return None
     away = stretch * space.flatten(found)
     vector = step * away
-    return Pull(vector, vector, float(vector @ (w - away)), 2 * EPS * step * max(1.0, stretch) * math.sqrt(w @ w))
+    return Pull(
+        vector,
+        vector,
+        float(vector @ (w - away)),
+        2 * EPS * step * max(1.0, stretch) * float(np.linalg.norm(w * (vector != 0))),
+    )
 
 
 def confirmed(move: Move, region: Region, u: Array, last: Pull, stretch: float) -> Pull | None:
@@ -67,7 +71,7 @@ def confirmed(move: Move, region: Region, u: Array, last: Pull, stretch: float) 
     found = pull(move, space, u, last.vector, 1.0, stretch)
     if found is None or not (length := float(np.linalg.norm(found.vector))):
         return None
-    size = max(float(np.linalg.norm(w - found.vector)), length / 100)
+    size = max(float(np.linalg.norm((w - found.vector) * (found.vector != 0))), length / 100)
     share = min(1.0, _PROBE * max(1.0, stretch) * size / length)
     probe = space.unflatten(w - (1 - share) * found.vector)
     if space.norm(region.project_one(probe) - probe) > _NEAR_DOMAIN * size or (seen := _outside(move, probe)) is None:

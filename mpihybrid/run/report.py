@@ -1,0 +1,110 @@
+"""Turns the state of a run into its result, and into the record that is kept on disk."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array, Indices
+from ..methods.step import Step
+from ..parallel.instance import Instance
+from . import endings
+from .ledger import Ledger
+from .outer import OuterSet
+from .record import Record, Row
+from .result import Result
+from .settings import Schedule, Settings
+from .stopping import State
+
+_NO_ONE = np.empty(0, np.int64), np.empty(0)
+
+
+@dataclass
+class Ending:
+    status: str
+    x: Array
+    residual: float
+    conflict: list[int] = field(default_factory=list)
+    error_bound: float | None = None
+    explained: bool = True  # a checkpoint does not wait for the binding members to be worked out
+
+
+class Reporter:
+    """For rank 0."""
+
+    def __init__(self, instance: Instance, settings: Settings, ledger: Ledger, output: str | None) -> None:
+        self._instance, self._settings, self._ledger, self._output = instance, settings, ledger, output
+        self.misses: tuple[Indices, Array] | None = None  # the members that give way, furthest first
+
+    def _error(self, x: Array) -> float | None:
+        solution = self._instance.problem.solution
+        return None if solution is None else self._instance.space.norm(x - solution)
+
+    def row(self, x: Array, step: Step, moved: float) -> Row:
+        instance, error = self._instance, self._error(x)
+        j = step.j - instance.equilibria.size + 1 if step.j >= 0 else 0
+        lengths = instance.space.norm(x - instance.x0), math.nan if error is None else error
+        return Row(step.i + 1, j, step.residual, moved, self._ledger.seconds(), *lengths, x, step.y, step.z)
+
+    def _listing(self, members: Indices, values: Array, form: str) -> str:
+        return endings.listing(lambda k: form.format(self._instance.name(members[k]), values[k]), len(members))
+
+    def result(self, ending: Ending, n: int, outer: OuterSet) -> Result:
+        instance, form, status, x = self._instance, self._instance.problem.form, ending.status, ending.x
+        members, pulls = outer.pulls() if ending.explained and not ending.conflict else _NO_ONE
+        conflict = sorted(ending.conflict, key=lambda member: (member < 0, member))
+        guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))
+        culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
+        message = endings.message(status, n, self._settings, self._output, culprits, instance.traits.noise)
+        remarks = {"binding": self._listing(members, pulls, "{} × {:.3g}")}
+        if self.misses is not None:
+            remarks["give way"] = self._listing(*self.misses, "{} by {:.3g}")
+        answered = status != "infeasible"
+        if ending.explained and answered and form.remarks is not None:
+            remarks = form.remarks(x) | remarks
+        violation = 0.0 if self._settings.least_violation and status == "converged" else None
+        return Result(
+            status=status,
+            x=x,
+            answer=form.shape(x),
+            iterations=n,
+            residual=ending.residual,
+            distance=instance.space.norm(x - instance.x0),
+            error=self._error(x),
+            error_bound=ending.error_bound,
+            violation=violation if self.misses is None else float(np.linalg.norm(self.misses[1])),
+            objective=form.objective(x) if form.objective is not None and answered else None,
+            method=self._settings.method,
+            ranks=instance.ranks.size,
+            output=self._output,
+            message=message if answered or not form.why_empty else form.why_empty,
+            binding=instance.by_role(members, pulls),
+            conflict={role: list(found) for role, found in guilty.items()},
+            remarks=remarks,
+            evaluations=int(self._ledger.totals()["evaluations"]),
+            read_seconds=instance.read_seconds,
+            solve_seconds=self._ledger.seconds(),
+        )
+
+    def record(
+        self, result: Result, state: State, outer: OuterSet, schedule: Schedule, notes: dict[str, Any]
+    ) -> Record:
+        instance = self._instance
+        facts = {
+            "alpha": "1/(n+2)" if schedule.alpha is None else schedule.alpha,
+            "beta": schedule.beta,
+            "r": schedule.r,
+            "N": instance.equilibria.size,
+            "M": instance.mappings.size,
+            "problem": instance.problem.origin.name,
+            "shape": instance.problem.shape,
+            "mpi": instance.ranks.library(),
+        }
+        misses = None if self.misses is None else (self.misses[0] - instance.equilibria.size + 1, self.misses[1])
+        saved = _plain(vars(self._settings)), vars(state).copy(), outer.save(), self._ledger.totals()
+        return Record(result, _plain(facts), instance.x0, instance.problem.weights, *saved, misses, notes)
+
+
+def _plain(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: "function" if callable(value) else value for name, value in values.items()}

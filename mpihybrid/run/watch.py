@@ -1,0 +1,84 @@
+"""Watches the clock and the signals, between iterations and within them."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ..base.errors import Halted
+from ..base.pacing import Pace, Value, paced
+from ..parallel.instance import Instance
+from . import signals
+
+_LOOK_EVERY = 0.02  # seconds
+_GRACE = 0.5  # seconds in which the iteration in hand may still finish, and again for the closing sweep
+_LEAST_NEW_WORK = 1.0  # seconds that a resumed run gets beyond what it recalls, so that it advances under any limit
+
+
+class Watch:
+    def __init__(self, instance: Instance, max_time: float | None, saves: bool, notes: dict[str, Value] | None) -> None:
+        """`notes` are given if the run is resumed."""
+        self._ranks, self._limit, self._resumed = (
+            instance.ranks,
+            math.inf if max_time is None else max_time,
+            notes is not None,
+        )
+        self._deadline = time.perf_counter() - instance.read_seconds + self._limit
+        self._due, self._next_look, self._ready_at = math.inf, 0.0, math.inf
+        self.tick: Callable[[], None] = lambda: None  # called on rank 0 while it works
+        self._saves = saves
+        self.pace = Pace(self._beat, saves, instance.cores)
+        self.pace.recalled = dict(notes or {})
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        self._ranks.while_idle = self._pass_signal_on
+        with paced(self.pace):
+            yield
+
+    def set_up_done(self) -> None:
+        self._ready_at = time.perf_counter()
+
+    def reason(self) -> str | None:
+        """Why this rank would stop now."""
+        if signals.arrived():
+            return "interrupted"
+        deadline = self._deadline
+        if self._resumed:
+            deadline = max(deadline, max(self._ready_at, self.pace.last_recall) + min(self._limit, _LEAST_NEW_WORK))
+        return "max-time" if time.perf_counter() >= deadline else None
+
+    def _pass_signal_on(self) -> None:
+        if self._saves and signals.arrived():
+            self._ranks.sound_alarm()
+
+    def _beat(self) -> None:
+        now = time.perf_counter()
+        if now < self._next_look:
+            return
+        self._next_look = now + _LOOK_EVERY
+        self.tick()
+        self._pass_signal_on()
+        reason = "interrupted" if self._saves and self._ranks.alarmed() else self.reason()
+        if reason is None:
+            self._due = math.inf
+            return
+        self._due = min(self._due, (now if reason == "interrupted" or self._resumed else self._deadline) + _GRACE)
+        if now >= self._due:
+            raise Halted(reason)
+
+    @contextmanager
+    def without_notes(self) -> Iterator[None]:
+        """For work that a resumed run will not do again."""
+        self.pace.noting = False
+        try:
+            yield
+        finally:
+            self.pace.noting = self._saves
+
+    def one_more_grace(self) -> None:
+        self._due = time.perf_counter() + _GRACE
+
+    def close(self) -> None:
+        if self._saves:
+            self._ranks.clear_alarms()
