@@ -41,6 +41,7 @@ __all__ = [  # noqa: F405
     "each",
     "load",
     "nearest_correlation",
+    "nearest_covariance",
     "nearest_metric",
     "project",
     "resume",

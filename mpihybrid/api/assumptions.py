@@ -11,6 +11,8 @@ from ..base.arrays import Array, Indices, largest
 from ..base.operators import Map
 from ..base.space import Space
 from ..parallel.instance import Instance
+from ..problem.banach.families import LpMappings
+from ..problem.banach.space import phi
 from ..problem.families.base import Call, Family, copies
 from ..problem.families.constraints import Constraints
 from ..problem.families.equilibria import Equilibria
@@ -23,6 +25,7 @@ from ..sets.functions import ConvexSet
 _NOISE = 1e-11  # relative error granted to every evaluation
 _JACOBIAN = 1e-3  # what differences may be off by on a smooth function
 _REFINEMENTS = 10
+_ORBIT = 100  # steps in search of a fixed point
 _POWERS = (1, 2, 3, 5, 10)
 
 # For pairs of rows: the constant that each member shows, and a direction in which it might show a worse one.
@@ -104,7 +107,7 @@ def _worst(family: Family, claim: Claim, pairs: Iterator[tuple[Array, Array]]) -
         partner = place((inside + y - x)[None])[0]
         for batch in family.batches:
             members, X, Y = np.arange(batch.start, batch.stop), copies(inside, len(batch)), copies(partner, len(batch))
-            for _ in range(_REFINEMENTS if space.dimension > 1 else 1):
+            for _ in range(_REFINEMENTS if space.dimension > 1 and space.p == 2 else 1):
                 observed, direction = claim.measure(X, Y, members)
                 badness = np.nan_to_num(observed if claim.is_upper_bound else -observed, nan=-np.inf, neginf=-np.inf)
                 worst = _worse_of_each(worst, [(float(badness.max()), int(members[badness.argmax()]))])
@@ -122,6 +125,11 @@ def _claims(family: Family, r: float) -> Iterator[Claim]:
     if isinstance(family, Sets):
         if family.has_functions():
             yield Claim("projection's firm nonexpansiveness", 1.0, False, partial(_firmness, family), True)
+    elif isinstance(family, LpMappings):
+        for n in _POWERS if family.asymptotic else (1,):
+            yield Claim(
+                f"φ's growth towards a fixed point, in power {n},", family.k(n), True, partial(_phi_growth, family, n)
+            )
     elif isinstance(family, Constraints):
         yield Claim("convexity margin", 0.0, False, partial(_convexity, family))
     elif isinstance(family, MappingFamily) and not isinstance(family, HalfSpaceFamily):
@@ -185,6 +193,19 @@ def _k(family: MappingFamily, n: int, X: Array, Y: Array, members: Indices) -> t
     dx, ds, noise = _changes(space, partial(family.images, call=Call(1.0, n)), X, Y, members)
     growth = np.maximum(space.norms(ds) - noise, 0) ** 2 - family.traits.kappa * (space.norms(dx - ds) + noise) ** 2
     return _ratio(growth, space.norms(dx) ** 2), ds
+
+
+def _phi_growth(family: LpMappings, n: int, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    """φ(v, Tⁿx) / φ(v, x), where the orbit of y, averaged with its past, comes to rest at some v."""
+    space, V = family.space, Y
+    for _ in range(_ORBIT):
+        images = family.apply(V, members)
+        if (rests := space.norms(images - V) <= _NOISE * (space.norms(V) + space.norms(Y))).all():
+            break
+        V = space.mixed(V, images, 0.3)
+    v, x, image = map(space.flatten, (V, X, family.powers(X, members, n)))
+    noise = 1e4 * _NOISE * (space.norms(V) + space.norms(X) + space.norms(Y)) ** 2
+    return _ratio(phi(v, image, space.p) - noise, phi(v, x, space.p) * rests), Y - X
 
 
 def _cocoercivity(

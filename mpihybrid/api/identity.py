@@ -64,6 +64,7 @@ def of_instance(instance: Instance) -> dict[str, Any]:
         "families": [[family.role, family.size] for family in instance.families],
         "weights": None if weights is None else zlib.crc32(np.ascontiguousarray(weights).data),
         "omega": instance.problem.omega,
+        "exponents": instance.space.p,
     }
 
 
@@ -86,10 +87,11 @@ def require_same_files(identity: dict[str, Any], paths: Sequence[str], run_file:
 
 
 def require_same_shape(identity: dict[str, Any], instance: Instance, run_file: str) -> None:
+    """Format 1 has no exponent, since it knew only p = 2."""
     for name, now in of_instance(instance).items():
-        if identity[name] != now:
+        if (then := identity.get(name, 2.0)) != now:
             raise InputError(
-                f"{run_file} belongs to another problem: its {name} have changed, from {identity[name]} to {now}. "
+                f"{run_file} belongs to another problem: its {name} have changed, from {then} to {now}. "
                 "Give the original problem, or start a new run."
             )
 

@@ -10,10 +10,10 @@ from typing import Any
 from ..base.errors import InputError, located, suggest
 from ..files.mps import is_program, read_program
 from ..files.script import read_script
-from ..files.sources import Sources, require_same_order
+from ..files.sources import Sources, file_of, require_same_order
 from ..files.toml import read_toml
 from ..problem.statement import Origin, Problem
-from .built_in import BUILT_IN, build
+from .built_in import BUILT_IN, build, defaults
 
 
 def load(name: str | os.PathLike[str], **settings: Any) -> Problem:
@@ -28,8 +28,11 @@ def load_again(name: str, settings: Mapping[str, str], files: Sequence[str], x0:
     """A problem from what its origin recorded, with its files where they are now."""
     if name not in BUILT_IN:
         return load_problem(files[0], settings, x0)
-    if "table" in settings:
-        settings = {**settings, "table": files[0] + settings["table"].rpartition(Path(files[0]).name)[2]}
+    unique = list(dict.fromkeys(file_of(text) for key, text in settings.items() if defaults(name).get(key, 0) is None))
+    moved = dict(zip(unique, files, strict=False))
+    settings = {
+        key: text.replace(file_of(text), moved.get(file_of(text), file_of(text)), 1) for key, text in settings.items()
+    }
     return load_problem(name, settings, x0)
 
 

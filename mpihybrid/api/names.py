@@ -7,7 +7,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError, RunError
-from ..files.tables import Table
 from ..problem.families.affine import AffineMappings, AffineVI, NashCournot
 from ..problem.families.balls import Balls
 from ..problem.families.base import Family
@@ -19,7 +18,9 @@ from ..problem.families.mappings import Mappings
 from ..problem.families.proximal import Proximal
 from ..problem.families.sets import Sets
 from ..problem.statement import Problem
-from ..repairs.tables import correlation_problem, metric_problem
+from ..repairs.correlation import correlation_problem, covariance_problem
+from ..repairs.given import Given, from_python
+from ..repairs.metric import metric_problem
 from ..run.result import Result
 from ..sets.balls import Ball, L1Ball
 from ..sets.composite import Preimage, Product
@@ -45,17 +46,28 @@ def project(x0: ArrayLike, sets: Any, *, weights: ArrayLike | None = None, **opt
     return solve(Problem(x0, mappings=families, weights=weights), **options)
 
 
-def nearest_metric(table: ArrayLike) -> Problem:
+def nearest_metric(table: ArrayLike, *, weights: ArrayLike | None = None) -> Problem:
     """The problem of the table nearest to this one, in least squares, that obeys every triangle inequality.
 
-    `solve(nearest_metric(table)).answer` is that table.
+    `solve(nearest_metric(table)).answer` is that table. NaN is a gap, and an infinite weight holds an entry fixed.
     """
-    return metric_problem(Table(table))
+    return metric_problem(_given(table, weights))
 
 
-def nearest_correlation(table: ArrayLike) -> Problem:
-    """The problem of the correlation matrix nearest to this table, in least squares.
+def nearest_correlation(table: ArrayLike, *, weights: ArrayLike | None = None, floor: float = 0.0) -> Problem:
+    """The problem of the correlation matrix nearest to this table, with no eigenvalue below `floor`.
 
-    `solve(nearest_correlation(table)).answer` is that matrix.
+    `solve(nearest_correlation(table)).answer` is that matrix. Gaps and weights are as for `nearest_metric`.
     """
-    return correlation_problem(Table(table))
+    return correlation_problem(_given(table, weights), floor)
+
+
+def nearest_covariance(table: ArrayLike, *, weights: ArrayLike | None = None, floor: float = 0.0) -> Problem:
+    """As `nearest_correlation`, for the correlations of a covariance table, whose variances stay."""
+    return covariance_problem(_given(table, weights), floor)
+
+
+def _given(table: Any, weights: Any) -> Given:
+    return Given(
+        "table", from_python("table", table), None if weights is None else ("weights", from_python("weights", weights))
+    )

@@ -163,7 +163,8 @@ def resumed(name: str, problem: Problem | None, changes: dict[str, Any], ranks: 
         identity.require_same_shape(known, instance, name)
         run = Run(instance, settings, name, checkpoint.notes)
         if not run.halted:
-            _require_same_behaviour(run, known, checkpoint.first_residual, name)
+            of_moved_sets = record["state"].get("stage") and not record["state"]["began"]
+            _require_same_behaviour(run, known, None if of_moved_sets else checkpoint.first_residual, name)
             run.watch.set_up_done()
         state = State(checkpoint.x, checkpoint.best_x, **record["state"], least_violating=checkpoint.least_violating)
         if settings.tol != record["settings"]["tol"]:

@@ -76,6 +76,13 @@ def count(name: str, value: Any, least: int = 0) -> int:
 
 def stored(name: str, value: Any) -> Any:
     """Something with a shape that can be sliced. An array that lives in a file stays unread."""
+    if isinstance(value, np.ma.MaskedArray):
+        if np.ma.is_masked(value):
+            place = ", ".join(str(k + 1) for k in np.argwhere(np.atleast_1d(np.ma.getmaskarray(value)))[0])
+            raise InputError(f"{name} is masked at entry {place}. Put a number there.")
+        value = value.data
+    elif hasattr(value, "to_numpy") and hasattr(value, "index"):
+        value = with_gaps(name, value)
     if not hasattr(value, "dtype") or not hasattr(value, "shape") or isinstance(value, np.matrix | np.generic):
         try:
             value = np.asarray(value)
@@ -84,6 +91,18 @@ def stored(name: str, value: Any) -> Any:
     if np.dtype(value.dtype).kind not in "fiub":
         raise InputError(f"{name} must hold real numbers, but it holds {_kind_text(np.dtype(value.dtype))}.")
     return value
+
+
+def with_gaps(name: str, value: Any) -> Any:
+    """With NaN for what is masked, None or missing."""
+    try:
+        if isinstance(value, np.ma.MaskedArray):
+            return np.ma.filled(value.astype(float), np.nan)
+        if hasattr(value, "to_numpy") and hasattr(value, "index"):
+            return value.to_numpy(dtype=float, na_value=np.nan)
+        return np.array(value, float) if isinstance(value, list | tuple) else value
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers, in rows of one length ({error}).") from None
 
 
 def _kind_text(dtype: np.dtype) -> str:

@@ -15,6 +15,8 @@ class Space:
     number of ranks. Hence `vecdot` and not `@` or `einsum`, here and wherever batches are formed by rank.
     """
 
+    p = 2.0
+
     def __init__(self, dimension: int, weights: Array | None = None, shape: tuple[int, ...] | None = None) -> None:
         self.dimension, self.shape = dimension, shape or (dimension,)
         self.uniform = weights is None or bool(weights.min() == weights.max())  # so projections are the plain ones

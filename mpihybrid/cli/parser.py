@@ -133,7 +133,7 @@ def _controls(parser: argparse.ArgumentParser) -> None:
 
 
 def _saving(parser: argparse.ArgumentParser, can_thin: bool) -> None:
-    parser.add_argument("--answer", metavar="FILE", help="also write x, as .npy or .csv")
+    parser.add_argument("--answer", metavar="FILE", help="also write x, as .npy, .csv or .xlsx")
     parser.add_argument("--overwrite", action="store_true", help="replace existing files")
     every = "how often to bring the run file up to date (10, or more where writing is slow)"
     parser.add_argument("--checkpoint-every", type=float, metavar="SECONDS", help=every)

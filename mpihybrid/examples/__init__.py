@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ..problem.statement import Problem
 from . import corollaries, games, hilbert
+from .banach import even_density
 from .obstacle import obstacle
 from .paper import paper
 from .traffic import traffic
@@ -22,4 +23,5 @@ EXAMPLES: dict[str, Callable[..., Problem]] = {
     "oligopoly": games.oligopoly,
     "obstacle": obstacle,
     "traffic": traffic,
+    "even-density": even_density,
 }

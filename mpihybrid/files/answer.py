@@ -1,38 +1,49 @@
-"""Writes x for the user, as .npy or .csv."""
+"""Writes x for the user, as .npy, .csv or .xlsx."""
 
 import csv
 import io
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..problem.statement import AnswerForm
+from .workbook import encode_workbook
 
 # A spreadsheet would run such a label as a formula, or strip its zeros.
 _NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|0\d+$")
 
 
 def require_known_type(name: str) -> None:
-    if Path(name).suffix.lower() not in (".npy", ".csv"):
-        raise InputError(f"--answer is {name}, but its name must end in .npy or .csv.")
+    if Path(name).suffix.lower() not in (".npy", ".csv", ".xlsx"):
+        raise InputError(f"--answer is {name}, but its name must end in .npy, .csv or .xlsx.")
 
 
 def encode_answer(name: str, answer: Array, form: AnswerForm) -> bytes:
+    answer = np.asarray(answer)
     if Path(name).suffix.lower() == ".npy":
         file = io.BytesIO()
         np.save(file, answer)
         return file.getvalue()
+    table = answer.reshape(len(answer), -1)
+    if Path(name).suffix.lower() == ".xlsx":
+        return encode_workbook(_rows(table, form, str), table.shape)
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    if form.column_labels:
-        writer.writerow(map(_as_text, [form.corner] * bool(form.row_labels) + form.column_labels))
-    for k, row in enumerate(answer.reshape(len(answer), -1)):
-        writer.writerow([_as_text(form.row_labels[k]), *row.tolist()] if form.row_labels else row.tolist())
+    csv.writer(text, lineterminator="\n").writerows(_rows(table, form, _as_text))
     # Excel needs the byte-order mark to read anything but ASCII, and other programs are happier without it.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _rows(table: Array, form: AnswerForm, written: Callable[[str], str]) -> Iterator[list[Any]]:
+    labels = form.row_labels if form.row_labels and len(form.row_labels) == len(table) else None
+    if form.column_labels:
+        yield list(map(written, [form.corner] * bool(labels) + form.column_labels))
+    for k, row in enumerate(table):
+        yield [written(labels[k]), *row.tolist()] if labels else row.tolist()
 
 
 def _as_text(label: str) -> str:

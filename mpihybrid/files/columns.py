@@ -1,13 +1,10 @@
 """Finds the columns of a text table that a user has chosen by their headings."""
 
-import re
 from collections.abc import Sequence
 
 from ..base.errors import InputError, suggest
-from .layout import Layout, are_labels, find_delimiter, find_layout, split
-from .numbers import is_number
-
-_YEAR = re.compile(r"(?:19|20|21)\d\d")
+from .layout import YEAR, Layout, are_labels, find_delimiter, find_layout, is_subheading, merged_header, split
+from .numbers import is_number, is_word
 
 
 def delimiter_for(lines: Sequence[str], headings: str) -> str:
@@ -29,7 +26,15 @@ def choose_columns(name: str, rows: Sequence[list[str]], headings: str) -> tuple
     if not possible:
         raise InputError(f"{name} has no header with a name for each column. Add one, or leave out :{headings}.")
     top = max(possible, key=lambda k: (_found(rows[k], headings), sum(map(bool, rows[k]))))
-    header, chosen = rows[top], []
+    header, chosen, skipped = rows[top], [], top + 1
+    below = rows[skipped : skipped + 1]
+    wordy = len(rows) > skipped + 1 and not any(map(is_number, below[0]))
+    if (wordy and 2 * sum(map(is_word, below[0][1:])) >= len(header) - 1 > 0) or is_subheading(
+        below, rows[skipped + 1 :]
+    ):
+        skipped += 1
+        both = merged_header(rows[top:skipped], len(header)) or header
+        header = max((header, both), key=lambda row: _found(row, headings))
     for heading in _separate(header, headings):
         columns = _columns_named(header, heading)
         if not columns:
@@ -37,8 +42,8 @@ def choose_columns(name: str, rows: Sequence[list[str]], headings: str) -> tuple
         if len(columns) > 1:
             raise InputError(f"{name} has {len(columns)} columns named {heading!r}. Rename all but one.")
         chosen += columns
-    labelled = 0 not in chosen and are_labels([row[0] for row in rows[top + 1 :]])
-    return Layout(top + 1, header, labelled), chosen
+    labelled = 0 not in chosen and are_labels([row[0] for row in rows[skipped:]])
+    return Layout(skipped, header, labelled), chosen
 
 
 def _possible_headers(rows: Sequence[list[str]]) -> list[int]:
@@ -49,7 +54,7 @@ def _possible_headers(rows: Sequence[list[str]]) -> list[int]:
             cell or not under for cell, under in zip(row[1:], below[1:], strict=True)
         )
         if heads_all and k not in wordy:
-            years = all(_YEAR.fullmatch(cell) for cell in row if is_number(cell))
+            years = all(YEAR.fullmatch(cell) for cell in row if is_number(cell))
             return sorted([*wordy, k]) if years or k < find_layout(rows).skipped else wordy
     return wordy
 

@@ -6,13 +6,19 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .numbers import is_missing, is_number, is_word
+from .numbers import is_missing, is_number, is_word, value
 
 SPACES = " "
 _FILLER = ' \t,;|"\u00a0'
 # A spreadsheet's errors, and cells that are only the mark, as in a column of units.
 _NO_REMARK = re.compile(r'#N/A|#[A-Z/0]+[!?]|#{4,8}$|#+[,;\t]\s*[-+\d]|[#%]"?(?:[,;]|\t.*\t)')
 _OPEN_CELL = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
+YEAR = re.compile(r"(?:19|20|21)\d\d")
+_PERIOD = re.compile(r"|years?|period|date|jahr|année|año", re.I)
+TOTAL = re.compile(
+    r"(?:grand |row |column )?(?:totals?|sums?)\W*|all|summe|gesamt|insgesamt|somme|totale|totaal|[σ∑]", re.I
+)
+REMARKS = re.compile(r"(?:notes?|remarks?|comments?|source|description|units?)\W*", re.I)
 _TALLEST_CELL = 20  # lines
 _QUOTED = re.compile(r'"[^"]*"')
 
@@ -41,8 +47,9 @@ def filled_lines(lines: Sequence[str], text: str | None = None) -> list[str]:
     return [line for line in lines if line.strip(_FILLER)]
 
 
-def without_remarks(filled: Sequence[str]) -> list[str]:
-    return [line for line in filled if (text := line.strip(_FILLER))[0] not in "#%" or _NO_REMARK.match(text)]
+def is_remark(filled: str) -> bool:
+    text = filled.strip(_FILLER)
+    return text[0] in "#%" and not _NO_REMARK.match(text)
 
 
 def find_padding(rows: Sequence[list[str]]) -> int:
@@ -111,7 +118,9 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
     skipped = 0
     while skipped < len(rows) and _is_heading(rows[skipped], rows[skipped + 1 :], width, has_labels):
         skipped += 1
-    header, firsts = rows[skipped - 1] if skipped else None, [row[0] for row in rows[skipped:]]
+    if skipped and is_subheading(rows[skipped : skipped + 1], rows[skipped + 1 :]) and len(rows[skipped - 1]) == width:
+        skipped += 1
+    header, firsts = merged_header(rows[:skipped], width), [row[0] for row in rows[skipped:]]
     labelled = width > 1 and are_labels(firsts)
     if header is not None and width > 1 and len(header) in (width, width - 1):
         names = header[len(header) - width + 1 :]
@@ -125,6 +134,32 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
     if header is not None and labelled and len(header) == width - 1:
         header = ["", *header]
     return Layout(skipped, header if header is not None and len(header) == width else None, labelled)
+
+
+def is_subheading(row: Sequence[list[str]], later: Sequence[list[str]]) -> bool:
+    """Whether the row under a header, if there is one, holds years, and no data."""
+    if not row or not later:
+        return False
+    years = [int(cell) for cell in row[0] if YEAR.fullmatch(cell)]
+    if not years or len(years) < sum(map(is_number, row[0])):
+        return False
+    if _PERIOD.fullmatch(row[0][0]) and all(other[0] for other in later):
+        return True
+    others = (abs(value(cell) or 0.0) for other in later for cell in other)
+    return len(years) > 1 and max(years) - min(years) < len(years) and not any(1000 < size < 3000 for size in others)
+
+
+def merged_header(above: Sequence[list[str]], width: int) -> list[str] | None:
+    """The names of the columns, from the rows above the numbers. Of two rows, each may be needed to tell them apart."""
+    full = [row for row in above[-3:] if len(row) == width and any(row[1:])]
+    if len(full) < 2:
+        return full[0] if full and not any(above[-1][1:]) else above[-1] if above else None
+    upper, lower = full[-2:]
+    for row in (upper, lower):
+        if all(row[1:]) and len(set(row[1:])) == width - 1:
+            return [upper[0] or lower[0], *row[1:]]
+    spread = [next(filter(None, upper[k:0:-1]), "") for k in range(1, width)]  # as under a merged cell
+    return [upper[0] or lower[0], *(f"{top} {under}".strip() for top, under in zip(spread, lower[1:], strict=True))]
 
 
 def are_labels(cells: Sequence[str]) -> bool:

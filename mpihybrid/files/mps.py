@@ -1,6 +1,7 @@
 """Linear and quadratic programs in MPS, QPS and LP files, read by HiGHS."""
 
 import gzip
+import io
 import re
 import tempfile
 import zlib
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arrays import Array, require_memory
 from ..base.errors import InputError, located
 from ..problem.programs import Model, feasible_set, optimal_set
 from ..problem.statement import Problem
@@ -18,6 +20,20 @@ from .numbers import value
 from .sources import Sources
 
 SUFFIXES = (".mps", ".qps", ".lp")
+
+_INTEGER, _SEMI = (1, 3), (2, 3)  # HiGHS's kinds of variable
+_MOST_BYTES, _ALWAYS_BYTES, _MOST_RATIO = 2**31, 2**27, 50  # unpacked; real programs pack by a factor of 5 to 30
+_UNSUPPORTED = (
+    ("SOS constraints", r"^(?:SOS|SETS)\s*$|'SOSORG'", r"^\s*sos\s*\n[^\n]*S[12]\s*::"),
+    ("indicator constraints", r"^INDICATORS\s*$", r"=\s*[01]\s*<?->"),
+    (
+        "quadratic rows",
+        r"^(?:QCMATRIX|QSECTION)[ \t]+(?P<row>\S+)",
+        r"^\s*(?:subject to|such that|s\.?t\.?)\s(?s:.*?)\[[^]]*[*^]",
+    ),
+    ("cones", r"^CSECTION\s", r"(?!)"),
+    ("general constraints", r"^(?:GENCONS|PWLOBJ)\s*$", r"^\s*general constraints\s*$"),
+)
 
 
 def is_program(name: str) -> bool:
@@ -29,7 +45,7 @@ def read_program(path: Path, sources: Sources, optimal: bool) -> Problem:
     from scipy import sparse
 
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    whole = _model(path, sources, suffix == ".lp")
+    whole, text = _model(path, sources, suffix == ".lp")
     lp, hessian, names = whole.lp_, whole.hessian_, list(whole.lp_.col_names_)
     discrete = [name for name, kind in zip(names, lp.integrality_, strict=False) if int(kind)]
     if discrete and optimal:
@@ -37,7 +53,7 @@ def read_program(path: Path, sources: Sources, optimal: bool) -> Problem:
             f"{path}: {discrete[0]} is an integer or semi-continuous variable, but --optimal needs a convex program. "
             "Make it continuous."
         )
-    if discrete:
+    if any(int(kind) in _INTEGER for kind in lp.integrality_):
         sources.notes.append(f"{path}: integer variables are taken as continuous.")
     matrix, d = lp.a_matrix_, lp.num_col_
     A = sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape=(lp.num_row_, d)).tocsr()
@@ -45,7 +61,8 @@ def read_program(path: Path, sources: Sources, optimal: bool) -> Problem:
     if hessian.dim_:  # HiGHS holds one triangle
         half = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), shape=(d, d))
         Q = sparse.csr_array(half + half.T - sparse.diags_array(half.diagonal()))
-    limits = np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]
+    lower, upper = _bounds(lp, names, "" if suffix == ".lp" else text, path, sources)
+    limits = np.r_[lp.row_lower_, lower], np.r_[lp.row_upper_, upper]
     model = Model(A, *limits, np.array(lp.col_cost_), Q, lp.offset_, int(lp.sense_), list(lp.row_names_), names)
     with located(f"{path}: "):
         problem = optimal_set(model) if optimal else feasible_set(model)
@@ -54,15 +71,62 @@ def read_program(path: Path, sources: Sources, optimal: bool) -> Problem:
     return problem
 
 
-def _model(path: Path, sources: Sources, is_lp: bool) -> Any:
+def _bounds(lp: Any, names: list[str], text: str, path: Path, sources: Sources) -> tuple[Array, Array]:
+    lower, upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
+    if semi := [k for k, kind in enumerate(lp.integrality_) if int(kind) in _SEMI]:
+        lower[semi], upper[semi] = lower[semi].clip(max=0), upper[semi].clip(0)
+        sources.notes.append(
+            f"{path}: semi-continuous variables, such as {names[semi[0]]}, may also lie between 0 and their range."
+        )
+    if text and (crossed := np.flatnonzero((lower == 0) & (upper < 0)).tolist()):
+        stated = {
+            word for line in re.findall(r"^\s+(?:LO|LI|FX|BV)\s.*", text, re.M | re.I) for word in line.split()[1:3]
+        }
+        if free := [k for k in crossed if names[k] not in stated]:
+            lower[free] = -np.inf
+            sources.notes.append(
+                f"{path}: a negative UP with no lower bound, as for {names[free[0]]}, is taken to have none."
+            )
+    return lower, upper
+
+
+def _unpacked(path: Path) -> bytes:
+    require_memory(str(path), path.stat().st_size)
+    data = path.read_bytes()
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    limit, size = min(_MOST_BYTES, max(_ALWAYS_BYTES, _MOST_RATIO * len(data))), 0
+    try:
+        with gzip.open(io.BytesIO(data)) as file:  # measured first, so that a bomb takes no memory
+            while size <= limit and (chunk := file.read(2**20)):
+                size += len(chunk)
+        if size <= limit:
+            return gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is damaged ({error}). Compress or copy it again.") from None
+    raise InputError(
+        f"{path} unpacks to more than {limit / 2**20:,.0f} MiB, which is the limit for a packed file of its size. "
+        "If it really is a program, unpack it first."
+    )
+
+
+def _refuse_unsupported(path: Path, text: str, is_lp: bool) -> None:
+    """HiGHS calls such files invalid, or drops that part of them."""
+    if is_lp:
+        text = re.sub(r"\\.*", "", text)
+    for what, in_mps, in_lp in _UNSUPPORTED:
+        for found in re.finditer(in_lp if is_lp else in_mps, text, re.M | re.I):
+            row = found.groupdict().get("row")
+            if row is None or not re.search(rf"^\s+N\s+{re.escape(row)}\s*$", text, re.M):
+                raise InputError(f"{path} has {what}, which are not supported: the rows must be linear. Remove them.")
+
+
+def _model(path: Path, sources: Sources, is_lp: bool) -> tuple[Any, str]:
     import highspy
 
     require_file(path)
-    data = path.read_bytes()
-    try:
-        text = decode(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data, path)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is damaged ({error}). Compress or copy it again.") from None
+    text = decode(_unpacked(path), path)
+    _refuse_unsupported(path, text, is_lp)
     if not is_lp:
         _require_numbers(path, text)
     highs, complaints = highspy.Highs(), list[str]()
@@ -84,8 +148,8 @@ def _model(path: Path, sources: Sources, is_lp: bool) -> Any:
         raise InputError(
             f"{path} is not a valid {'LP' if is_lp else 'MPS'} file{reason}. Correct it, or write it again."
         )
-    sources.notes += [f"{path}: {fault}" for fault in faults[:3]]
-    return highs.getModel()
+    sources.notes += [f"{path}: {fault}" for fault in faults[:3] if "nconsistent bounds" not in fault]
+    return highs.getModel(), text
 
 
 def _require_numbers(path: Path, text: str) -> None:

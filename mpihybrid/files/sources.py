@@ -1,14 +1,17 @@
 """Finds the array that a number, a list or a file's name stands for."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
-from . import binary, numbers
-from .decoding import require_file
-from .tables import Table, read_table
+from . import binary, numbers, workbook
+from .decoding import read_text, require_file
+from .sheet import Sheet
+from .square import square_in
+from .tables import Table, read_table, table_in
 
 _BINARY = {
     ".npy": binary.read_npy,
@@ -18,8 +21,8 @@ _BINARY = {
     ".mat": binary.read_mat,
     ".mtx": binary.read_mtx,
 }
-_TEXT = (".csv", ".txt", ".tsv", ".dat")
-_NAMED = re.compile(rf"(.*\.(?:npz|h5|hdf5|mat|{'|'.join(suffix[1:] for suffix in _TEXT)})):(.*)", re.I)
+_TEXT = (".csv", ".txt", ".tsv", ".dat", ".phy", ".phylip", ".dist")
+_NAMED = re.compile(rf"(.*?\.(?:npz|h5|hdf5|mat|xlsx|xlsm|{'|'.join(suffix[1:] for suffix in _TEXT)})):(.*)", re.I)
 
 
 class Sources:
@@ -55,7 +58,36 @@ class Sources:
             raise InputError(f"{item!r} is not a number. Give a number, a list of numbers or a file's name.")
         return float(number)
 
+    def square(self, given: str, diagonal: float | None) -> Table:
+        """A table to repair, which may have gaps. `diagonal` is as for `square_in`."""
+        path, name = self._locate(given)
+        if path.suffix.lower() in _BINARY or (name and path.suffix.lower() in _TEXT):
+            return self.table(given)
+        sheet = self._sheet(path, name)
+        return self._noted(square_in(sheet, diagonal))
+
+    def _sheet(self, path: Path, name: str) -> Sheet:
+        if path.suffix.lower() in _TEXT:
+            return Sheet(str(path), read_text(path))
+        with _damage_named(path):
+            return workbook.read_sheet(path, name)
+
+    def _noted(self, table: Table) -> Table:
+        if table.note and table.note not in self.notes:
+            self.notes.append(table.note)
+        return table
+
     def table(self, given: str, two_columns: bool = True) -> Table:
+        path, name = self._locate(given)
+        if (suffix := path.suffix.lower()) in _BINARY:
+            with _damage_named(path):
+                return Table(_BINARY[suffix](path, name))
+        table = read_table(path, two_columns, name) if suffix in _TEXT else table_in(self._sheet(path, name))
+        self.labelled[given] = table._replace(values=None)
+        return self._noted(table)
+
+    def _locate(self, given: str) -> tuple[Path, str]:
+        """The file, and the name of what is wanted in it."""
         named = _NAMED.fullmatch(given.strip())
         file, name = named.groups() if named else (given.strip(), "")
         path = self.folder / Path(file).expanduser()
@@ -65,21 +97,23 @@ class Sources:
             raise InputError(f"{file} is neither one number nor a file. Put the numbers in a file, one a line.")
         require_file(path)
         self.files.append(str(path))
-        suffix = path.suffix.lower()
-        if suffix in _TEXT:
-            table = read_table(path, two_columns, name.strip())
-            if table.note and table.note not in self.notes:
-                self.notes.append(table.note)
-            self.labelled[given] = table._replace(values=None)
-            return table
-        if suffix not in _BINARY:
-            raise InputError(f"{path} is of no known type. Save it as one of {', '.join((*_BINARY, *_TEXT))}.")
-        try:
-            return Table(_BINARY[suffix](path, name))
-        except InputError:
-            raise
-        except Exception as error:  # each library has its own, and none lists them
-            raise InputError(f"{path} is damaged, or is not a {suffix} file ({error}). Write it again.") from None
+        if path.suffix.lower() not in (known := (*_BINARY, *_TEXT, *workbook.SUFFIXES)):
+            raise InputError(f"{path} is of no known type. Save it as one of {', '.join(known)}.")
+        return path, name.strip()
+
+
+@contextmanager
+def _damage_named(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # each library has its own, and none lists them
+        raise InputError(f"{path} is damaged, or is not a {path.suffix} file ({error}). Write it again.") from None
+
+
+def file_of(given: str) -> str:
+    return named[1] if (named := _NAMED.fullmatch(given.strip())) else given.strip()
 
 
 def require_same_order(tables: Mapping[str, Table]) -> None:

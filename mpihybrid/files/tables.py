@@ -1,9 +1,8 @@
 """Text tables of numbers, as people save them. Nothing is guessed silently, and no row is dropped unannounced."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice, product
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,14 +13,19 @@ from ..base.errors import InputError
 from . import numbers
 from .columns import choose_columns, delimiter_for
 from .decoding import read_text
-from .layout import SPACES, filled_lines, find_delimiter, find_layout, find_padding, split, split_lines, without_remarks
+from .layout import (
+    REMARKS,
+    SPACES,
+    TOTAL,
+    Layout,
+    find_delimiter,
+    find_layout,
+    find_padding,
+    split,
+)
+from .sheet import SAMPLE, CellError, Sheet
 
-_SAMPLE = 40
 _HEAD = 2**16  # characters
-
-
-class CellError(InputError):
-    """A fault in one cell of a text table."""
 
 
 class Table(NamedTuple):
@@ -31,6 +35,7 @@ class Table(NamedTuple):
     corner: str = ""
     note: str = ""  # what was not read as numbers
     from_text: bool = False
+    axes: list[Any] | None = None  # of the pandas frame that it came from
 
 
 def read_table(path: Path, two_columns: bool = True, headings: str = "") -> Table:
@@ -41,31 +46,29 @@ def read_table(path: Path, two_columns: bool = True, headings: str = "") -> Tabl
     text = read_text(path)
     if len(text) > 2 * _HEAD and text.isascii() and not headings:
         with suppress(ValueError):  # any doubt or fault is left to the reader of the whole text
-            return _Reader(path, text[: text.rindex("\n", 0, _HEAD)], two_columns, "").continued()
-    return _Reader(path, text, two_columns, headings).table()
+            return _Reader(Sheet(str(path), text[: text.rindex("\n", 0, _HEAD)]), two_columns, "").continued(path)
+    return table_in(Sheet(str(path), text), two_columns, headings)
+
+
+def table_in(sheet: Sheet, two_columns: bool = True, headings: str = "") -> Table:
+    return _Reader(sheet, two_columns, headings).table()
 
 
 class _Reader:
-    def __init__(self, path: Path, text: str, two_columns: bool, headings: str) -> None:
-        self._path, self._text = path, text
-        self._all_lines = split_lines(self._text)
-        declared = re.fullmatch(r'"?sep=(.)"?', self._all_lines[0].strip(" "))
-        if declared:
-            self._all_lines[0] = ""
-        filled = filled_lines(self._all_lines, self._text)
-        self._lines = without_remarks(filled) if "#" in self._text or "%" in self._text else filled
-        self._remarks = len(filled) - len(self._lines)
-        if not self._lines:
-            raise InputError(f"{path} holds no numbers. Give a table with one row a line.")
-        sample = self._lines[:_SAMPLE]
+    def __init__(self, sheet: Sheet, two_columns: bool, headings: str) -> None:
+        self._sheet, self._text, self._lines, sample = sheet, sheet.text, sheet.lines, sheet.lines[:SAMPLE]
         guessed = delimiter_for(sample, headings) if headings else find_delimiter(sample, two_columns)
-        self._delimiter = declared[1] if declared else guessed
+        self._delimiter = sheet.declared or guessed
         self._padding = find_padding([split(line, self._delimiter) for line in sample])
         self._sample = [self._cells(line) for line in sample]
         self._chosen: list[int] | None
         self._layout, self._chosen = (
-            choose_columns(str(path), self._sample, headings) if headings else (find_layout(self._sample), None)
+            choose_columns(sheet.name, self._sample, headings) if headings else (find_layout(self._sample), None)
         )
+        self._guesses: list[str] = []
+        if not headings:
+            self._look_for_numbered_header()
+            self._look_for_remark_columns()
 
     def _cells(self, line: str) -> list[str]:
         cells = split(line, self._delimiter)
@@ -75,42 +78,46 @@ class _Reader:
         return cells
 
     def table(self) -> Table:
-        skipped, header, labelled = self._layout
+        (skipped, header, labelled), sheet = self._layout, self._sheet
         body = self._lines[skipped:]
         if not body:
-            raise InputError(f"{self._path} holds no numbers. Give a table with one row a line.")
-        self._refuse_numbered_header()
-        if len(self._sample[-1]) == 1 and '""' in self._text and '""' in self._all_lines:  # pandas writes NaN so
-            row = self._all_lines.index('""') + 1
-            raise CellError(f"{self._path}, row {row}, column 1: the cell is empty. Put a number there.")
+            raise InputError(f"{sheet.name} holds no numbers. Give a table with one row a line.")
+        if len(self._sample[-1]) == 1 and '""' in self._text and '""' in sheet.all_lines:  # pandas writes NaN so
+            row = sheet.all_lines.index('""') + 1
+            raise CellError(f"{sheet.name}, row {row}, column 1: the cell is empty. Put a number there.")
         labels = [self._cells(line)[0] for line in body] if labelled else None
         values = self._quickly(body)
         if values is None:
             values = self._carefully([self._cells(line) for line in body])
         elif self._chosen:
             values = values[:, np.subtract(self._chosen, labelled)]
-        parts = [f"all above row {self._row_number(0)} as a heading"] * (skipped > 0)
-        parts += ["the first column as labels"] * labelled
-        if self._remarks:
-            rows = (
-                k for k, line in enumerate(self._all_lines, 1) if filled_lines([line]) and not without_remarks([line])
-            )
-            parts.append(
-                f"{self._remarks:,} of its lines, starting with # or %, as remarks (the first is row {next(rows)})"
-            )
-        note = f"{self._path}: took {' and '.join(parts)}." if parts else ""
         names = header and [header[column] for column in self._columns(len(header))]
-        return Table(values, labels, names, header[0] if header and labelled else "", note, True)
+        values, labels = self._without_total(values, labels, "row")
+        transposed, names = self._without_total(values.T, names, "column")
+        parts = [f"all above row {sheet.row_number(skipped)} as a heading"] * (skipped > 0)
+        parts += ["the first column as labels"] * labelled + self._guesses + sheet.notes
+        note = f"{sheet.name}: took {' and '.join(parts)}." if parts else ""
+        return Table(transposed.T, labels, names, header[0] if header and labelled else "", note, True)
 
-    def continued(self) -> Table:
+    def _without_total(self, values: Array, labels: list[str] | None, line: str) -> tuple[Array, list[str] | None]:
+        """A constraint may well be called "total", so it goes only if it is the sum of the others."""
+        for k in (-1, 0) if labels and len(labels) > 1 else ():
+            assert labels is not None
+            if TOTAL.fullmatch(labels[k]):
+                others = slice(0, -1) if k else slice(1, None)
+                if _adds_up(values[others], values[k]):
+                    self._guesses.append(f"the {line} {labels[k]!r} as the sum of the others, and left it out")
+                    return values[others], labels[others]
+                self._guesses.append(f"the {line} {labels[k]!r} as data, since it is not the sum of the others")
+        return values, labels
+
+    def continued(self, path: Path) -> Table:
         """Given only the file's head, let NumPy read all of it, which saves splitting it into lines first."""
-        if len(self._lines) < _SAMPLE or self._delimiter == ";":
+        if len(self._lines) < SAMPLE or self._delimiter == ";":
             raise ValueError("the head does not settle the layout or the decimal mark")
         head, separator = self.table(), None if self._delimiter == SPACES else self._delimiter
-        above = self._row_number(0) - 1
-        values = np.loadtxt(
-            self._path, delimiter=separator, comments=None, skiprows=above, ndmin=2, encoding="utf-8-sig"
-        )
+        above = self._sheet.row_number(self._layout.skipped) - 1
+        values = np.loadtxt(path, delimiter=separator, comments=None, skiprows=above, ndmin=2, encoding="utf-8-sig")
         if not np.array_equal(values[: len(head.values)], head.values) or np.isnan(values).any():
             raise ValueError("the table is not plain")
         return head._replace(values=values)
@@ -118,11 +125,32 @@ class _Reader:
     def _columns(self, width: int) -> Sequence[int]:
         return self._chosen or range(self._layout.labelled, width)
 
-    def _refuse_numbered_header(self) -> None:
+    def _look_for_numbered_header(self) -> None:
+        """pandas heads unnamed columns 0, 1, …, and writes every other number of a real column with a point."""
         first, *rest = self._sample
-        counts = len(first) > 2 and first == [str(k) for k in range(len(first))]
-        if counts and rest and all("." in cell for row in rest for cell in row):
-            raise self._fault(0, 0, "this may be data, or pandas' column numbers. Remove it, or write 0.0, 1.0, …")
+        if self._layout.skipped or not rest or first != [str(k) for k in range(len(first))]:
+            return
+        reals = [all(not row[k].lstrip("-").isdigit() for row in rest if len(row) > k) for k in range(len(first))]
+        if len(first) > 1 and any(reals):
+            self._layout = Layout(1, None, False)
+            self._guesses.append("that as pandas' column numbers (write 0.0, 1.0, … if it is data)")
+        elif len(first) > 1 or all(reals):
+            self._guesses.append("the first row as data, though it may be pandas' column numbers (if so, remove it)")
+
+    def _look_for_remark_columns(self) -> None:
+        skipped, header, labelled = self._layout
+        if header is None or len(self._sample) == skipped:
+            return
+        columns = {k: [row[k] for row in self._sample[skipped:] if len(row) > k] for k in range(1, len(header))}
+        remarks = [
+            k
+            for k, cells in columns.items()
+            if not any(map(numbers.is_number, cells))
+            and (any(map(numbers.is_word, cells)) or REMARKS.fullmatch(header[k]))
+        ]
+        if remarks and len(remarks) < len(header) - labelled:
+            self._chosen = [k for k in range(labelled, len(header)) if k not in remarks]
+            self._guesses.append(f"{', '.join(repr(header[k]) for k in remarks)} as remarks")
 
     def _quickly(self, body: list[str]) -> Array | None:
         """NumPy's reader, where it cannot misread. On any doubt, the careful reader decides."""
@@ -161,7 +189,10 @@ class _Reader:
             if len(row) != width:
                 fault = f"this row has {len(row)} cells, but the first has {width}. Give every row the same number"
                 raise self._fault(k, min(len(row), width), fault)
-        decimal, columns = self._decimal_mark(rows), self._columns(width)
+        (skipped, _, labelled), columns = self._layout, self._columns(width)
+        places = ((skipped + k, column, row[column]) for k, row in enumerate(rows) for column in columns)
+        others = [cell for row in rows for cell in row[labelled:]] if self._chosen else []
+        decimal = self._sheet.decimal_mark(places, self._delimiter, others)
         values = np.empty((len(rows), len(columns)))
         for (k, row), (place, column) in product(enumerate(rows), enumerate(columns)):
             cell = row[column]
@@ -173,35 +204,11 @@ class _Reader:
             values[k, place] = value
         return values
 
-    def _decimal_mark(self, rows: list[list[str]]) -> str:
-        """The file's one convention. A number such as 1,234 is read only if the other cells show which it is."""
-        certain: dict[str, tuple[int, int, str]] = {}
-        doubtful: dict[str, tuple[int, int, str]] = {}
-        groups, columns = False, self._columns(len(rows[0]))
-        for place in ((k, column, row[column]) for k, row in enumerate(rows) for column in columns):
-            marks = numbers.marks(place[2])
-            certain.setdefault(marks.decimal, place)
-            doubtful.setdefault(marks.doubtful, place)
-            groups |= marks.groups
-        if "." in certain and "," in certain:
-            earlier, later = sorted((certain["."], certain[","]))
-            raise self._fault(*later[:2], f"{later[2]!r} and {earlier[2]!r} have different decimal marks. Use one")
-        shown = certain.keys() - {""}
-        if self._chosen and not shown and doubtful.keys() - {""}:
-            shown = {numbers.marks(cell).decimal for row in rows for cell in row[self._layout.labelled :]}
-        decimal = "," if "," in shown else "."
-        unclear = doubtful.get("." if decimal == "," else ",")
-        if self._delimiter == ";" and not shown & {".", ","}:  # semicolons go with points that group thousands
-            unclear = unclear or doubtful.get(".")
-        if unclear and not groups:
-            fault = f"{unclear[2]!r} is ambiguous: its mark may be decimal, or may group thousands"
-            raise self._fault(*unclear[:2], f"{fault}. Save the table with decimal points and no grouping")
-        return decimal
-
-    def _row_number(self, row: int) -> int:
-        """The line of the file, as an editor or a spreadsheet counts, of a row of numbers."""
-        filled = (k for k, line in enumerate(self._all_lines, 1) if without_remarks(filled_lines([line])))
-        return next(islice(filled, self._layout.skipped + row, None))
-
     def _fault(self, row: int, column: int, text: str) -> CellError:
-        return CellError(f"{self._path}, row {self._row_number(row)}, column {column + 1}: {text}.")
+        return self._sheet.fault(self._layout.skipped + row, column, text)
+
+
+def _adds_up(parts: Array, totals: Array) -> bool:
+    """To within what rounding each entry to three digits would explain."""
+    with np.errstate(invalid="ignore"):
+        return len(parts) > 1 and bool((np.abs(parts.sum(axis=0) - totals) <= 5e-3 * np.abs(parts).sum(axis=0)).all())

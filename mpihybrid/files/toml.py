@@ -40,6 +40,7 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
     "mappings": {"linear": Linear, "balls": Balls, "affine": AffineMappings, **_SETS},
     "set": _SETS,
 }
+_DEEPEST = 32
 _VECTORS = ("x0", "weights", "solution")
 _MATRICES = ("A", "B", "M", "P", "Q", "centers")
 _ROW_A_MEMBER = ("q", "c")
@@ -55,7 +56,10 @@ def read_toml(path: Path, sources: Sources, x0: Any) -> Problem:
             raise InputError(
                 f"this is not valid TOML: {error}. Correct that line; names of files need quotes."
             ) from None
-        _require_known(document, (*_VECTORS, "domain", "equilibria", "mappings"), "")
+        except RecursionError:
+            raise _too_deep() from None
+        _require_shallow(document)
+        _require_known(document, (*_VECTORS, "p", "domain", "equilibria", "mappings"), "")
         if "x0" not in document and x0 is None:
             raise InputError("x0 is missing. Add a line such as `x0 = 0` at the top, or pass --x0.")
         vectors = {"x0": x0, **{key: _array(sources, key, document[key]) for key in _VECTORS if key in document}}
@@ -67,10 +71,25 @@ def read_toml(path: Path, sources: Sources, x0: Any) -> Problem:
             for role in ("equilibria", "mappings")
         }
     with located(f"{path}: ", _files(document)):
-        problem = Problem(domain=domain, **vectors, **families)
+        problem = Problem(domain=domain, **vectors, **families, p=document.get("p", 2.0))
     if start := sources.labelled.get(_files(document).get("x0", "")):
         problem.form = AnswerForm(problem.form.shape, start.row_labels, start.column_labels, start.corner)
     return problem
+
+
+def _too_deep() -> InputError:
+    return InputError(
+        f"its lists or tables are nested more than {_DEEPEST} deep, which is the limit. Check the brackets."
+    )
+
+
+def _require_shallow(document: dict[str, Any]) -> None:
+    level: list[Any] = [document]
+    for _ in range(_DEEPEST + 1):
+        inside = (item for held in level for item in (held.values() if isinstance(held, dict) else held))
+        level = [item for item in inside if isinstance(item, dict | list)]
+    if level:
+        raise _too_deep()
 
 
 def _listed(tables: Any) -> list[Any]:
@@ -86,7 +105,9 @@ def _require_known(table: dict[str, Any], known: Iterable[str], prefix: str) -> 
     for key in table:
         if key not in known:
             advice = (
-                f"Move {key} to the top of the file, before any [section]." if key in _VECTORS else suggest(key, known)
+                f"Move {key} to the top of the file, before any [section]."
+                if key in (*_VECTORS, "p") and key.upper() not in known
+                else suggest(key, known)
             )
             raise InputError(f"{prefix}{key} is not a known key. {advice}")
 

@@ -1,7 +1,7 @@
 """From x_n to its cuts. A method keeps no state, does no I/O and decides no stop."""
 
 from ..parallel.instance import Instance
-from . import earlier
+from . import banach, earlier
 from .accelerated import accelerated
 from .hybrid import hybrid
 from .step import Method
@@ -16,4 +16,4 @@ METHODS = {
 
 
 def method_for(name: str, instance: Instance) -> Method:
-    return METHODS[name]
+    return METHODS[name] if instance.space.p == 2 else banach.METHODS.get(name, banach.HILBERT_ONLY)

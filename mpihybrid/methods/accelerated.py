@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Array, Indices, highest, is_sparse
 from ..parallel.instance import Instance
-from ..parallel.sweep import Side
+from ..parallel.sweep import Furthest, Side
 from ..problem.families.abilities import Able
 from ..problem.families.base import Call
 from ..problem.families.ranking import Ranking
@@ -27,7 +27,12 @@ def accelerated(instance: Instance, n: int, x: Array, controls: Controls) -> Ste
     step, i, j = hybrid_with_sweeps(instance, n, x, controls, shortlists=True)
     if not step.swept:
         j = instance.mappings.furthest(x, x, Call(controls.r), shortlists=True)
-    call = Call(controls.r, residual=max(i.distance, j.distance), n=n)
+    return with_extra_cuts(instance, n, x, step, i, j, controls.r)
+
+
+def with_extra_cuts(instance: Instance, n: int, x: Array, step: Step, i: Furthest, j: Furthest, r: float) -> Step:
+    """`i` and `j` are sweeps at x, with their shortlists."""
+    call = Call(r, residual=max(i.distance, j.distance), n=n)
     shortlists = _shortlists(instance.equilibria, i.rankings) + _shortlists(instance.mappings, j.rankings)
     u = instance.space.flatten(x)
 

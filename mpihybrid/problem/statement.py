@@ -4,18 +4,21 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import arrays
+from ..base import arrays, labels
 from ..base.arrays import Array
 from ..base.errors import InputError, located
 from ..base.space import Space
 from ..sets.base import Region
 from ..sets.functions import as_set
+from .banach import adapt
+from .banach.space import LpSpace
 from .families.base import Family
 from .families.roles import EquilibriumFamily, MappingFamily
 
@@ -40,7 +43,7 @@ class Origin:
 class AnswerForm:
     """How x is handed back in the shape that the user gave."""
 
-    shape: Callable[[Array], Array]
+    shape: Callable[[Array], Any]
     row_labels: list[str] | None = None
     column_labels: list[str] | None = None
     corner: str = ""
@@ -55,11 +58,12 @@ class Problem:
     x0 is an array of any shape, or one number for every coordinate. `weights` makes the inner product sum(w * x * y).
     `omega` bounds the norms of the solutions, and is needed with asymptotic mappings.
     `solution` is the answer, if known. It serves only `stop="error"` and reports.
+    A `p` other than 2 makes the space ℓ_p, and the answer the generalized projection of x0.
     """
 
     def __init__(
         self,
-        x0: ArrayLike,
+        x0: Any,
         domain: Any = None,
         equilibria: Iterable[EquilibriumFamily] | EquilibriumFamily = (),
         mappings: Iterable[MappingFamily] | MappingFamily = (),
@@ -67,13 +71,19 @@ class Problem:
         weights: ArrayLike | None = None,
         omega: float | None = None,
         solution: ArrayLike | None = None,
+        p: float = 2.0,
     ) -> None:
-        self.domain = Region() if domain is None else as_set("domain", domain)
-        self.equilibria = _families(equilibria, EquilibriumFamily)
-        self.mappings = _families(mappings, MappingFamily)
+        self.p = adapt.checked_exponent(p)
+        self._labels: labels.Known = {}
+        x0 = labels.matched("x0", x0, ("x",), self._labels)
+        self.equilibria = _families(equilibria, EquilibriumFamily, self._labels)
+        self.mappings = _families(mappings, MappingFamily, self._labels)
+        self.domain = Region() if domain is None else as_set("domain", domain).in_order("domain", self._labels)
+        weights = labels.matched("weights", weights, ("x",), self._labels)
+        solution = labels.matched("solution", solution, ("x",), self._labels)
+        framed = list(x0.axes) if labels.is_labelled(x0) else None
         x0, weights = arrays.whole("x0", x0), None if weights is None else arrays.whole("weights", weights)
         self.shape, of = self._shape(x0, weights)
-        d = math.prod(self.shape)
         self.x0 = self._like_x("x0", x0, of)
         self.weights = None if weights is None else self._like_x("weights", weights, of)
         if self.weights is not None and (self.weights <= 0).any():
@@ -85,13 +95,31 @@ class Problem:
             raise InputError(f"omega is {self.omega:g}, but it must be a finite bound on the norms of the solutions.")
         if omega is None and any(family.asymptotic for family in self.mappings):
             raise InputError("omega is missing. With asymptotic mappings, give a bound on the norms of the solutions.")
-        with located("domain.", self.domain.files):
-            self.region = self.domain.bound_to(Space(d, self.weights, self.shape))
+        self.region = self._region(self.shape)
+        if self.p != 2:
+            for families in (self.equilibria, self.mappings):
+                families[:] = [adapt.adapted_family(family, k, self.p) for k, family in enumerate(families)]
         if not self.region.direct():
             raise InputError(
                 f"domain is a {self.region.title()}, which has no direct projection here. Put it among the mappings."
             )
-        self.origin, self.form = Origin(), AnswerForm(methodcaller("reshape", self.shape))
+        self.origin, self.form = Origin(), self._form(framed)
+
+    def _region(self, shape: tuple[int, ...]) -> Region:
+        given = math.prod(shape), self.weights, shape
+        with located("domain.", self.domain.files):
+            region = self.domain.bound_to(Space(*given) if self.p == 2 else LpSpace(*given, self.p))
+        return region if self.p == 2 else adapt.adapted_domain(region)
+
+    def _form(self, axes: list[Any] | None) -> AnswerForm:
+        """The answer gets the labels of x0, or else those that the problem's other arrays have."""
+        if len(self.shape) == 1 and "x" in self._labels:
+            axes = [self._labels["x"][0]]
+        shape = self.shape
+        if axes is None:
+            return AnswerForm(methodcaller("reshape", shape))
+        names = [list(map(str, axis)) for axis in axes]
+        return AnswerForm(partial(_framed, shape, axes), names[0], names[1] if len(names) > 1 else None)
 
     def _shape(self, x0: Array, weights: Array | None) -> tuple[tuple[int, ...], str]:
         """The shape of x, and the words that say what fixes its size."""
@@ -124,21 +152,26 @@ class Problem:
 
     def starting_from(self, x0: Any) -> "Problem":
         """The same problem from another x0, for which the known solution no longer holds."""
-        moved, d, x0 = copy.copy(self), len(self.x0), arrays.whole("x0", x0)
+        moved, d = copy.copy(self), len(self.x0)
+        x0 = arrays.whole("x0", labels.matched("x0", x0, ("x",), dict(self._labels)))
         if x0.size == d and arrays.is_line(self.shape) and not arrays.is_line(x0.shape):
             moved.shape, moved.form = x0.shape, AnswerForm(methodcaller("reshape", x0.shape))
-            moved.region = self.domain.bound_to(Space(d, self.weights, x0.shape))
+            moved.region = self._region(x0.shape)
         moved.x0 = moved._like_x("x0", x0, f"the problem has {d} unknowns")  # noqa: SLF001
         if not np.array_equal(moved.x0, self.x0):
             moved.solution = None
         return moved
 
 
-def _families(given: Any, kind: type[F]) -> list[F]:
+def _framed(shape: tuple[int, ...], axes: list[Any], x: Array) -> Any:
+    return labels.like(x.reshape(shape), axes)
+
+
+def _families(given: Any, kind: type[F], known: labels.Known) -> list[F]:
     families = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
     for number, family in enumerate(families):
         if not isinstance(family, kind):
             remedy = f"Move it to {family.role}." if isinstance(family, Family) else f"Wrap it in {kind.role.title()}."
             remedy = "Wrap it in Sets, among the mappings." if isinstance(family, Region) else remedy
             raise InputError(f"{kind.role}[{number}] is a {type(family).__name__}, which does not go there. {remedy}")
-    return families
+    return [family.in_order(f"{kind.role}[{number}]", known) for number, family in enumerate(families)]

@@ -31,7 +31,10 @@ def proof_of_conflict(target: Array, blocks: Blocks, pulls: list[Pull], steps: i
         leftover, rounding = count * np.linalg.norm(ahead - u), 10 * count * EPS * np.linalg.norm(u)
         errors = sum(max(miss.error, miss.doubt) for miss in misses) + count * error
         horizon = _HORIZON if errors <= 10 * rounding else _NOISY_HORIZON
-        if leftover <= _CANCELLATION * total + rounding + _SCATTER * errors and gap > (leftover + errors) * horizon * size:
+        if (
+            leftover <= _CANCELLATION * total + rounding + _SCATTER * errors
+            and gap > (leftover + errors) * horizon * size
+        ):
             return misses
         squares = sum(float(miss.dual @ miss.dual) for miss in misses)
         first, best = (squares, squares) if best is None else (first, min(best, squares))

@@ -14,13 +14,13 @@ from ..base.threads import Team, team
 from .ordering import factorization_work
 from .program import EXACT, Candidate, Program
 
-_FIRST_PASSES, _MOST_PASSES = 200, 250_000
+_FIRST_PASSES, _MOST_PASSES = 50, 250_000
+_FORESIGHT = 8  # times the passes so far; a plateau may end sooner than its slope says
 _PLATEAU_PASSES = 800  # before so many, a move that falls slowly says little
 # After k good passes the momentum is k / (k + this). Nesterov's 3 excites oscillations, since a pass is not symmetric.
 _DAMPING = 8
 _CACHED_ENTRIES = 100_000  # with more, a pass waits on memory, so the rows are renumbered and cut into stripes
 _FEW_PASSES = 3e-3  # of the scale: a goal so coarse is met before renumbering would pay
-_LANES, _RUN = 8, 256  # neighbours wait for each other's results, so several runs of rows are woven together
 _STRIPES, _MOST_ASTRIDE = (16, 8, 4, 2), 0.25  # the most stripes that leave at most this share of rows astride
 # An interior-point solve, in entries visited: for each operation of one factorization, and for each entry of the rows.
 _SOLVE_COST = 5, 500
@@ -54,7 +54,9 @@ def by_ascent(
                 multipliers, slow = dual.candidate().multipliers, move > previous / 2
                 if slow and move > EXACT * program.scale and done >= _PLATEAU_PASSES:
                     refute(multipliers - before)
-                hopeless = move > previous / 10 and done * dual.entries > dual.solve_cost(fills_in) / 2
+                falls = math.log(move / goal) / math.log(previous / move) if move < previous and goal else math.inf
+                ahead = min(falls / 2, _FORESIGHT)
+                hopeless = ahead > 2 and ahead * done * dual.entries > dual.solve_cost(fills_in)
                 over = hopeless or (slow and move <= EXACT * program.scale) or done >= _MOST_PASSES
                 review, previous, before = 2 * done, move, multipliers
         note.keep(done, review, move_goal, previous, before, over, *dual.state())
@@ -105,8 +107,7 @@ class _Dual:
             stripes = np.where(least * count // width == most * count // width, least * count // width, count)
             if np.mean(stripes == count) <= _MOST_ASTRIDE:
                 break
-        woven = np.argsort(np.arange(rows) // (_LANES * _RUN) * _RUN + np.arange(rows) % _RUN, kind="stable")
-        by_stripe = woven[np.argsort(stripes[woven].astype(np.int8), kind="stable")]
+        by_stripe = np.argsort(stripes.astype(np.int8), kind="stable")
         *self.stripes, self._astride = pairwise([0, *np.bincount(stripes, minlength=count + 1).cumsum().tolist()])
         self._rows, self._edges = order[by_stripe], [k * width // count for k in range(count + 1)]
         return type(A)((A.data, renumbered.astype(A.indices.dtype), A.indptr), shape=(rows, width))[by_stripe]

@@ -107,6 +107,15 @@ def supporting(space: Space, W: Array, G: Array, reach: Any, errors: Any, member
     return Cuts(normals, _facts(len(lengths), upper=upper, blur=blur, member=members))
 
 
+def unit_rows(normals: Array, upper: Array, errors: Array, members: Any) -> Cuts:
+    """normals @ u ≤ upper, in flattened coordinates, for those rows that are not 0."""
+    lengths = np.maximum(row_lengths(normals), np.finfo(float).tiny)
+    facts = _facts(len(lengths), blur=errors / np.maximum(lengths, errors), member=members)
+    kept = np.flatnonzero(normals.any(axis=1))
+    facts["upper"][kept] = upper[kept] / lengths[kept]
+    return Cuts(normals / lengths[:, None], facts).take(kept)
+
+
 def with_margins(space: Space, cuts: Cuts, W: Array, x: Array, residual: float) -> Cuts:
     """Push each cut back by what its blur could cost at the answer, which keeps spoiled cuts harmless.
 

@@ -8,6 +8,7 @@ from ..base.arrays import Indices, Matrix
 
 _NARROW = 1500  # a dense block of this width takes about a second for each solve
 _WIDEST = 6000  # and one of this width about a gigabyte
+_UNEVEN = 6  # a row or column so many times as full as the mean can widen the band without causing fill
 _HUB_COUNTS = (32, 256)  # that are set aside in further tries
 _MOST_ORDERED = 60_000  # rows and columns; a minimum-degree ordering of more can take minutes where it fills in
 
@@ -47,7 +48,11 @@ def is_narrow(A: Matrix) -> bool:
     if min(A.shape) <= _NARROW or band(A).width <= _NARROW:
         return True
     counts = np.r_[np.diff(A.indptr), np.bincount(A.indices)]
-    return counts.max() > 10 * counts.mean() and any(band(A, hubs).width <= _NARROW for hubs in _HUB_COUNTS)
+    if counts.max() <= _UNEVEN * counts.mean():
+        return False
+    if sum(A.shape) <= _MOST_ORDERED:
+        return factorization_work(A) <= _NARROW**3 / 3
+    return any(band(A, hubs).width <= _NARROW for hubs in _HUB_COUNTS)
 
 
 def factorizes(A: Matrix) -> bool:
@@ -60,13 +65,21 @@ def factorization_work(A: Matrix) -> float:
     from scipy import sparse
     from scipy.sparse.linalg import spilu
 
-    from ..base.kernels.fill import count_work
-
     if sum(A.shape) > _MOST_ORDERED:
         return band(A).width ** 3 / 3
     graph, _, hubs = _graph(A, None)
     system = sparse.csc_array(graph + 2.0 * graph.shape[0] * sparse.eye_array(graph.shape[0]))
     # SciPy gives its minimum-degree ordering only with a factorization, so ask for one that drops everything.
     order = np.argsort(spilu(system, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c)
-    graph = graph[order][:, order]
-    return count_work(graph.indptr.astype(np.int64), graph.indices.astype(np.int64), hubs)
+    later = sparse.triu(graph[order][:, order], 1, format="csr")
+    # A column of the factor is its own entries and those of its children, held as bits that count from its diagonal.
+    work, inherited, starts, columns = 0.0, dict[int, int](), later.indptr.tolist(), later.indices.tolist()
+    for node in range(len(order)):
+        bits = inherited.pop(node, 0)
+        for other in columns[starts[node] : starts[node + 1]]:
+            bits |= 1 << (other - node - 1)
+        work += (bits.bit_count() + hubs + 1) ** 2
+        if bits:
+            step = (bits & -bits).bit_length()
+            inherited[node + step] = inherited.get(node + step, 0) | bits >> step
+    return work

@@ -27,6 +27,7 @@ _ALL_AT_ONCE_ENTRIES = 3000  # so few dense entries are solved sooner than a wor
 _CROWDED, _INTAKE, _SPARSE_ROWS = (10, 1000), (2, 100), (5, 10_000)
 _SMALL = 2000  # up to this many unknowns, a d×d array is affordable
 
+_QUICKLY_DENSE = 400  # with more, a dense try at sparse rows can take seconds, which a last digit is not worth
 _FEW, _NARROW = 10, 200  # with this many unknowns a row, and more than so many in all, the multipliers are the unknowns
 _RECENT = 20  # cuts idle for longer stay out of the solver until they are violated
 
@@ -49,6 +50,7 @@ class Pool:
         self.bound_multipliers = np.zeros(0 if bounds is None else dimension)
         self.clock = 0
         self.error = 0.0  # the KKT error of the last projection
+        self._has_usable = False
         self.tolerance = 0.0  # of the run; a KKT error well within it is no reason to try another solver
         self.proves = True  # a failure is followed by a search for a proof of conflict
         self.preferred: Indices | None = None  # the next projection takes other cuts only if it must
@@ -166,7 +168,8 @@ class Pool:
         if self.bounds is not None:
             warm = np.concatenate((warm, self.bound_multipliers))
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
-        best, least = None, math.inf
+        usable = _USABLE if self.proves else self.tolerance
+        best, least, self._has_usable = None, math.inf, False
         # Half of a tiny depth is still a step, and a tenth of EXACT is all that any solver gives.
         good = max(min(_GOOD * scale, _SHARE_OF_DEPTH * depth), min(EXACT * scale, depth / 2), EXACT * scale / 10)
 
@@ -175,20 +178,23 @@ class Pool:
             hint[working] = drift[: len(facts)]
             self.refute(target, scale, np.concatenate((hint, drift[len(facts) :])))
 
-        goal = max(depth / _LOOSE if loose else 0.0, min(good, EXACT * scale))
+        # Where all rows were handed over whole, no later cut will undo the work.
+        loose_goal = depth / _LOOSE if loose and not facts["pinned"].all() else self.tolerance / 1000 * scale * loose
+        goal = max(min(loose_goal, depth / _LOOSE), min(good, EXACT * scale))
         for candidate, allowance in self._attempts(program, goal, loose, refute_by):
             if candidate is None:
                 continue
             error = program.error(candidate)
             if error < least:
                 best, least = candidate, error
+            self._has_usable = least <= usable * scale
             size = min(max(scale, largest(candidate.u)), _FURTHEST * scale) if error > good else scale
-            if error <= max(allowance, good, min(self.tolerance / 10 * size, _USABLE * size, _SHARE_OF_DEPTH * depth)):
+            if error <= max(allowance, good, min(self.tolerance / 10 * size, usable * size, _SHARE_OF_DEPTH * depth)):
                 break
         else:
             if least > NEARLY_EXACT * scale and self.proves:
                 self.refute(target, scale)
-            if best is None or least > _USABLE * max(scale, largest(best.u)):
+            if best is None or least > usable * max(scale, largest(best.u)):
                 raise Stalled
         assert best is not None
         self.cuts.facts["multiplier"][working] = best.multipliers[: len(facts)]
@@ -211,6 +217,8 @@ class Pool:
             yield by_ascent(program, goal, refute_by, self.fills_in), max(goal, EXACT * program.scale)
         yield by_piqp(program), 0.0
         yield by_piqp(program, careful=True), 0.0
+        if self.sparse and (self._has_usable or not self.proves) and self.dimension > _QUICKLY_DENSE:
+            return
         if self.sparse and small:
             yield from self._active_set_attempts(program)
         elif self.sparse:

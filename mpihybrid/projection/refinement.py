@@ -4,20 +4,21 @@ Solvers' tolerances follow the largest numbers. So the correction is solved for 
 """
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from ..base.arrays import EPS, Array, highest, largest
-from ..base.errors import Infeasible, Stalled
+from ..base.errors import Stalled
 from .cuts import Cuts
 from .pool import Pool
 from .program import Bounds
 
+_FAR = 1e7  # times the violation: a limit so far away would only spoil the solver's scaling
+_FINE_ENOUGH = 1e-4  # of the correction
 _FIRM = 1e4  # times the violation: a limit with so large a multiplier goes on binding
 
 
-def refined(pool: Pool, u: Array, scale: float) -> Array:
+def refined(pool: Pool, u: Array) -> Array:
     (A, facts), bounds = pool.cuts, pool.bounds
     u = u if bounds is None else u.clip(*bounds)
     values, rounding = A @ u, 4 * EPS * (abs(A) @ np.abs(u))
@@ -28,25 +29,32 @@ def refined(pool: Pool, u: Array, scale: float) -> Array:
     # What rounding can explain is left alone, since dependent rows would disagree by that much.
     settled = violations <= rounding
     lower, upper = np.where(settled, lower.clip(max=0), lower), np.where(settled, upper.clip(0), upper)
-    firm, own = np.abs(facts["multiplier"]) > _FIRM * size, facts.copy()
-    own["lower"], own["upper"] = _held(lower, upper, firm)
-    own["multiplier"] = weak = np.where(firm, 0, facts["multiplier"])
-    target, firm_bounds = A.T @ weak, np.abs(pool.bound_multipliers) > _FIRM * size
-    if bounds is not None:
-        bounds = Bounds(*_held(bounds.lower - u, bounds.upper - u, firm_bounds))
-        target += np.where(firm_bounds, 0, pool.bound_multipliers)
-    finer = Pool(pool.dimension, bounds, pool.sparse, pool.fills_in)
-    finer.replace(Cuts(A, own))
-    finer.clock, finer.proves = pool.clock, False
-    with suppress(Infeasible, Stalled):
-        correction = finer.project(target, max(size, largest(target)), size)
-        facts["multiplier"] = np.where(firm, facts["multiplier"], 0) + finer.cuts.facts["multiplier"]
-        pool.bound_multipliers = np.where(firm_bounds, pool.bound_multipliers, 0) + finer.bound_multipliers
-        return u + correction
+    limits = (
+        np.r_[lower, [] if bounds is None else bounds.lower - u],
+        np.r_[upper, [] if bounds is None else bounds.upper - u],
+    )
+    multipliers, rows = np.r_[facts["multiplier"], pool.bound_multipliers], len(facts)
+    firm = np.abs(multipliers) > _FIRM * size
+    # Holding the firm limits keeps x optimal. If that leaves no room, x is at least moved the least way to feasible.
+    for held, weak in ((firm, np.where(firm, 0, multipliers)), (np.zeros_like(firm), 0 * multipliers)):
+        place, own = np.clip(0, *limits), facts.copy()
+        low = np.where(held, place, np.where(limits[0] < -_FAR * size, -np.inf, limits[0]))
+        high = np.where(held, place, np.where(limits[1] > _FAR * size, np.inf, limits[1]))
+        own["lower"], own["upper"], own["multiplier"], own["used"] = low[:rows], high[:rows], weak[:rows], 0
+        near = np.flatnonzero(np.isfinite(low[:rows]) | np.isfinite(high[:rows]))
+        finer = Pool(
+            pool.dimension, None if bounds is None else Bounds(low[rows:], high[rows:]), pool.sparse, pool.fills_in
+        )
+        finer.replace(Cuts(A, own).take(near))
+        finer.proves, finer.tolerance = False, _FINE_ENOUGH
+        target = A.T @ weak[:rows] + (0 if bounds is None else weak[rows:])
+        with suppress(Stalled):
+            correction = finer.project(target, max(size, largest(target)), size)
+            multipliers = multipliers - weak
+            multipliers[near] += finer.cuts.facts["multiplier"]
+            facts["multiplier"], pool.bound_multipliers = (
+                multipliers[:rows],
+                multipliers[rows:] + finer.bound_multipliers,
+            )
+            return u + correction
     return u
-
-
-def _held(lower: Array, upper: Array, firm: Any) -> tuple[Array, Array]:
-    """Firm limits become equalities, where they are now unless that violates them."""
-    place = np.clip(0, lower, upper)
-    return np.where(firm, place, lower), np.where(firm, place, upper)

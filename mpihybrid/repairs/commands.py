@@ -1,4 +1,4 @@
-"""Repairs of a user's table, or of a generated one."""
+"""The repairs as commands. Each works on a user's table, or else on a generated one."""
 
 from collections.abc import Callable
 
@@ -8,26 +8,44 @@ from ..base import arrays
 from ..base.arrays import Array
 from ..files.tables import Table
 from ..problem.statement import Problem
-from .tables import correlation_problem, metric_problem
+from .correlation import correlation_problem, covariance_problem
+from .given import Given
+from .metric import metric_problem
+
+Named = tuple[str, Table] | None
 
 
-def metric(table: tuple[str, Table] | None = None, points: int = 30, seed: int = 0) -> Problem:
+def metric(table: Named = None, weights: Named = None, points: int = 30, seed: int = 0) -> Problem:
     """The nearest table that obeys every triangle inequality. Without a table: noisy distances in the unit square."""
-    if table is not None:
-        return metric_problem(table[1], table[0])
-    random = np.random.default_rng(seed)
-    noise = _symmetric_noise(random, "points", points)
-    x, y = random.random((2, points))
-    return metric_problem(Table(np.hypot(x - x[:, None], y - y[:, None]) * np.exp(0.1 * noise)))
+    if table is None:
+        random = np.random.default_rng(seed)
+        noise = _symmetric_noise(random, "points", points)
+        x, y = random.random((2, points))
+        table = "table", Table(np.hypot(x - x[:, None], y - y[:, None]) * np.exp(0.1 * noise))
+    return metric_problem(Given(*table, weights))
 
 
-def correlation(table: tuple[str, Table] | None = None, size: int = 20, seed: int = 0) -> Problem:
+def correlation(
+    table: Named = None, weights: Named = None, floor: float = 0.0, size: int = 20, seed: int = 0
+) -> Problem:
     """The nearest correlation matrix. Without a table: the correlations of a few random factors, with noise."""
-    if table is not None:
-        return correlation_problem(table[1], table[0])
+    return correlation_problem(Given(*(table or ("table", Table(_noisy_correlations(size, seed)))), weights), floor)
+
+
+def covariance(
+    table: Named = None, weights: Named = None, floor: float = 0.0, size: int = 20, seed: int = 0
+) -> Problem:
+    """A covariance matrix with the same variances and the nearest valid correlations. Without a table: a noisy one."""
+    if table is None:
+        correlations, deviations = _noisy_correlations(size, seed), np.arange(1.0, size + 1)
+        table = "table", Table(correlations * np.outer(deviations, deviations))
+    return covariance_problem(Given(*table, weights), floor)
+
+
+def _noisy_correlations(size: int, seed: int) -> Array:
     random = np.random.default_rng(seed)
     noise = _symmetric_noise(random, "size", size)
-    return correlation_problem(Table(np.clip(np.corrcoef(random.standard_normal((size, 5))) + 0.1 * noise, -1, 1)))
+    return np.clip(np.corrcoef(random.standard_normal((size, 5))) + 0.1 * noise, -1, 1)
 
 
 def _symmetric_noise(random: np.random.Generator, name: str, n: int) -> Array:
@@ -36,4 +54,5 @@ def _symmetric_noise(random: np.random.Generator, name: str, n: int) -> Array:
     return noise + noise.T
 
 
-REPAIRS: dict[str, Callable[..., Problem]] = {"metric": metric, "correlation": correlation}
+REPAIRS: dict[str, Callable[..., Problem]] = {"metric": metric, "correlation": correlation, "covariance": covariance}
+DIAGONALS = {"metric": 0.0, "correlation": 1.0, "covariance": None}

@@ -24,9 +24,9 @@ _MOST_DIRECT, _GRADIENT_STEPS = 500, 60  # rows that are solved for directly, an
 def error_bound(instance: Instance, outer: Callable[[], OuterSet], x: Array, residual: float, n: int) -> float | None:
     """None unless a point of F is found a little way in from x. A short run gets fewer tries, as each costs a sweep."""
     ranks, space, region = instance.ranks, instance.space, instance.region
-    if not all(family.verifiable for family in instance.families) or instance.traits.noise or not region.direct():
+    if not all(family.verifiable for family in instance.families) or instance.traits.noise or region.rough_start():
         return None
-    if not math.isfinite(residual):
+    if not math.isfinite(residual) or space.p != 2:
         return None
     u = x if residual == 0 else None
     if u is None and (inward := ranks.on_root(lambda: _inward(instance, outer(), x, residual))) is not None:

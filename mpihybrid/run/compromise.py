@@ -14,6 +14,7 @@ from ..base.errors import InputError, Stalled
 from ..base.extrapolation import Extrapolation
 from ..base.pacing import noted, pulse
 from ..parallel.instance import Instance
+from ..problem.banach.adapt import needs_hilbert
 from ..problem.inner import linear_vi
 from ..projection.cuts import Cuts, stack
 
@@ -25,6 +26,10 @@ _LIMBS, _LIMB_BITS, _HEADROOM_BITS = 4, 30, 20  # of the exact sums; there are f
 
 
 def require_possible(instance: Instance) -> None:
+    if instance.space.p != 2:
+        raise needs_hilbert(instance.space.p, "least_violation", "Leave that out")
+    if instance.region.rough_start():
+        raise InputError("least_violation needs the projection onto the domain, which a weighted repair does not have.")
     for family in instance.families:
         if not family.projects:
             raise InputError(

@@ -67,15 +67,17 @@ class OuterSet:
         """Add the cuts of iteration n, and project x0. `uneven` says that some member needs more digits than x has."""
         pool, u = self.pool, self._space.flatten(x)
         self._drop_idle_cuts(n)
-        depth = 0.0
+        depth, held = 0.0, len(pool)
         for cuts in batches:
             depth = max(depth, cuts.deepest(u))
-            if not (self._method.extra_cuts and pool.sparse and self._is_implied(cuts, batches)):
+            if not (self._method.extra_cuts and self._is_implied(cuts, batches)):
                 pool.add(self._unseen(cuts) if self._method.extra_cuts else cuts)
         self.scale = max(self._target_size, _size(u), depth)
         if depth == 0 and pool.error <= NEARLY_EXACT * self.scale and not (n == 0 and self._region.rough_start()):
             return x
         self._uneven = uneven
+        if uneven and len(pool) == held and self._region.polyhedral:  # solving again would give the same
+            return self._region.tidy(self._space.unflatten(refined(pool, u)))
         depth = max(depth, pool.error)
         try:
             return self._project(depth)
@@ -87,7 +89,7 @@ class OuterSet:
     def _project(self, depth: float) -> Array:
         u = self._region.nearest(self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
         if self._uneven and self._region.polyhedral and self.pool.error <= _SETTLING_DEPTH * self.scale:
-            u = refined(self.pool, u, self.scale)
+            u = refined(self.pool, u)
         return self._region.tidy(self._space.unflatten(u))
 
     def retarget(self, x0: Array) -> tuple[Array, float]:

@@ -97,7 +97,10 @@ class Pulls:
             u = u if base is None else base(u)[0]
             pulls = self._each(members, lambda f, m, k: f.confirmed(m, u, found.pulls[k], stretches[k], call))
         doubt = max(found.move, group.others, allowed)
-        return ranks.on_root(lambda: self._hand_over(members, pulls, found, x, doubt))
+        # On curved sets the answer lies some √(doubt · size) away. While x still moves far, it may be as far again.
+        lever = 2 * math.sqrt(doubt * (instance.space.norm(x) + doubt))
+        lever += instance.space.norm(x - before) * (Settling.IF_PROJECTION in kinds and Settling.COSTLY not in kinds)
+        return ranks.on_root(lambda: self._hand_over(members, pulls, found, lever))
 
     def _each(self, members: list[int], work: Callable[[Able, int, int], T]) -> list[T]:
         """work(family, member within it, position in the list), on the rank that holds each member."""
@@ -131,11 +134,9 @@ class Pulls:
         raise Infeasible(sorted(guilty | self._outer().rest_at_fault()))
 
     def _hand_over(
-        self, members: list[int], pulls: Sequence[Pull | None], found: Settled, x: Array, doubt: float
+        self, members: list[int], pulls: Sequence[Pull | None], found: Settled, lever: float
     ) -> tuple[Array, float] | None:
-        """`doubt` is how far x may be from the sets, so on curved ones the answer lies some √(doubt · size) away."""
-        space, outer = self._instance.space, self._outer()
-        lever = 2 * math.sqrt(doubt * (space.norm(x) + doubt))
+        outer = self._outer()
         kept = {member: pull for member, pull in zip(members, pulls, strict=True) if pull is not None}
         if not kept:
             return None

@@ -60,6 +60,8 @@ class Reporter:
         remarks = {"binding": self._listing(members, pulls, "{} × {:.3g}")}
         if self.misses is not None:
             remarks["give way"] = self._listing(*self.misses, "{} by {:.3g}")
+        if instance.problem.origin.notes:
+            remarks["note"] = " ".join(instance.problem.origin.notes)
         answered = status != "infeasible"
         if ending.explained and answered and form.remarks is not None:
             remarks = form.remarks(x) | remarks
@@ -98,6 +100,7 @@ class Reporter:
             "N": instance.equilibria.size,
             "M": instance.mappings.size,
             "problem": instance.problem.origin.name,
+            "p": instance.space.p,
             "shape": instance.problem.shape,
             "mpi": instance.ranks.library(),
         }

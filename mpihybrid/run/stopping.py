@@ -19,6 +19,7 @@ _NOISE_FLOOR = 1e-7  # where cuts formed by subtraction, which have half the dig
 _WAIT_IN_NOISE = 200  # rounds at least; a run that took longer to get there waits as long again
 _INEXACT, _WAIT_IF_INEXACT = 100, 2  # so near the measured error of a projection, more cuts would only be wrong ones
 _ROUNDING = 1e-14  # of the way from x0, which no solver can do better than
+_USUAL_TOL, _LEAST_RELATIVE = 1e-8, 5e-11
 _UNSIZED = 1e-3  # of the largest coordinate, or of 1: the size of a coordinate that is 0 in both x0 and x
 _FINE_SHARE = 0.01  # of the coordinates may be smaller by chance
 _GAIN = 0.8  # the merit must fall to this share for jitter not to pass as progress
@@ -57,7 +58,7 @@ class Judge:
         self._instance, self._settings, self._period = instance, settings, period
         self._x0_size, self._root = largest(instance.x0), largest(instance.space.roots)
         # Tiny weights shrink every length, which must not make the rule easier to meet.
-        self._tol = settings.tol * min(1.0, math.sqrt(instance.space.weights.sum()))
+        self._lightness = min(1.0, math.sqrt(instance.space.weights.sum()))
         self._known: tuple[Array | None, float] = (None, math.nan)
         self._telling = True  # whether the length of this iteration's step means anything
         self._given = np.abs(instance.x0)
@@ -81,22 +82,31 @@ class Judge:
             sizes[self._unsized] = sizes[self._unsized].clip(_UNSIZED * unit)
         return sizes
 
+    def _tol(self, size: float, generously: bool = False) -> float:
+        """A tol too small to be relative was chosen for tiny numbers, as an absolute one. It then asks for no more."""
+        tol = self._settings.tol
+        return max(tol, min(_USUAL_TOL, tol / size)) if size and (generously or tol < _LEAST_RELATIVE) else tol
+
+    def _allowed(self, sizes: Array, generously: bool = False) -> float:
+        size = highest(sizes)
+        return self._tol(size, generously) * self._lightness * size
+
     def allowed(self, x: Array) -> float:
         """The longest move that any member may make."""
-        return self._tol * highest(self._magnitudes(x))
+        return self._allowed(self._magnitudes(x))
 
     def finest(self, x: Array) -> float:
         """What inner solvers should aim for."""
         sizes = self._magnitudes(x)
-        return self._tol * (float(np.quantile(sizes, _FINE_SHARE)) / 10 if self.uneven else highest(sizes))
+        return self._allowed(np.quantile(sizes, [_FINE_SHARE]) / 10 if self.uneven else sizes)
 
     def meets(self, x: Array, unsettled: float, r: float) -> bool:
         return self._meets(x, max(self.residual(x, r), unsettled), r, self._magnitudes(x))
 
-    def _meets(self, x: Array, merit: float, r: float, sizes: Array) -> bool:
+    def _meets(self, x: Array, merit: float, r: float, sizes: Array, generously: bool = False) -> bool:
         """The residual rule: every member's move is small beside the numbers that it involves."""
-        self.uneven, tol = False, self._settings.tol
-        if merit > self._tol * highest(sizes):
+        self.uneven, tol = False, self._tol(highest(sizes), generously)
+        if merit > self._allowed(sizes, generously):
             return False
         sizes = self._instance.space.flatten(sizes)
         if self.residual(x, r) > (harmless := tol * sizes.min()):
@@ -131,7 +141,7 @@ class Judge:
         x, residual = state.x, step.residual
         state.size = largest(x)
         sizes = self._magnitudes(x)
-        allowed, self.uneven = self._tol * highest(sizes), False
+        allowed, self.uneven = self._allowed(sizes), False
         if step.swept:
             self._known = x, residual
         elif residual <= allowed and state.n % self._period == 0:
@@ -168,5 +178,5 @@ class Judge:
         x = min((state.x, state.best_x), key=lambda x: self.residual(x, r))
         merit, sizes = max(self.residual(x, r), state.unsettled), np.maximum(np.abs(x), self._given)
         sizes = self._with_unsized(sizes, highest(sizes) if self._x0_size or highest(sizes) > _ROUNDING else 1e-3)
-        passes = self._settings.stop == "residual" and self._meets(x, merit, r, sizes)
+        passes = self._settings.stop == "residual" and self._meets(x, merit, r, sizes, generously=True)
         return "converged" if passes else "stalled", x

@@ -63,7 +63,8 @@ class Watch:
         if reason is None:
             self._due = math.inf
             return
-        self._due = min(self._due, (now if reason == "interrupted" or self._resumed else self._deadline) + _GRACE)
+        if self._due == math.inf:
+            self._due = (now if reason == "interrupted" or self._resumed else self._deadline) + _GRACE
         if now >= self._due:
             raise Halted(reason)
 

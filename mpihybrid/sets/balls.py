@@ -17,6 +17,8 @@ from .threshold import threshold
 class Ball(Curved):
     """{x : ‖x − center‖ ≤ radius}, in the problem's own norm."""
 
+    axes = {"center": ("x",)}
+
     def __init__(self, center: ArrayLike = 0.0, radius: float = 1.0) -> None:
         self._center = arrays.whole("center", center)
         self._radius = arrays.finite("radius", radius)
@@ -73,6 +75,8 @@ class Ball(Curved):
 
 class L1Ball(Curved):
     """{x : sum(|x − center|) ≤ radius}. The sum is a plain one, whatever the weights."""
+
+    axes = {"center": ("x",)}
 
     def __init__(self, radius: float, center: ArrayLike = 0.0) -> None:
         self._radius, self._center = checked_radius(radius), arrays.whole("center", center)

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from ..base.arrays import EPS, Array
+from ..base.labels import Labelled
 from ..base.pacing import pulse
 from ..base.space import Space
 from ..projection.cuts import Cuts
@@ -17,7 +18,7 @@ from ..projection.program import Bounds
 from ..projection.pull import Pull
 
 
-class Region:
+class Region(Labelled):
     """All of R^d, and the base of the other sets.
 
     A set gives `project_one` or `project`. A polyhedron also gives its `bounds` and `rows`, in flattened coordinates;

@@ -103,6 +103,8 @@ def _space_for(part: Region, size: int, weights: Array | None = None) -> Space:
 class Preimage(Curved):
     """The x with A x in the set. A is dense, sparse or a LinearOperator, and is used only through its products."""
 
+    axes = {"A": ("member", "x"), "set": ("member",)}
+
     map: Map
 
     def __init__(self, A: Any, set: Any) -> None:

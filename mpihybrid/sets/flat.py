@@ -32,6 +32,8 @@ def _require_ordered(lower: Array, upper: Array, what: str) -> None:
 class Box(Region):
     """{x : lower ≤ x ≤ upper}. Each bound is a number or an array, and is infinite if left out."""
 
+    axes = {"lower": ("x",), "upper": ("x",)}
+
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self._lower = arrays.whole("lower", -np.inf if lower is None else lower, infinite=True)
         self._upper = arrays.whole("upper", np.inf if upper is None else upper, infinite=True)
@@ -155,6 +157,8 @@ class Increasing(_Lines):
 
 class Polyhedron(Region):
     """{x : lower ≤ A x ≤ upper}, with A dense or sparse. Every rank holds it all; many rows belong in `Linear`."""
+
+    axes = {"A": ("member", "x"), "lower": ("member",), "upper": ("member",)}
 
     def __init__(self, A: Any, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         A = arrays.matrix("A", A)

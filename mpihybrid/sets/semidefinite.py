@@ -8,11 +8,13 @@ import numpy as np
 from ..base import arrays
 from ..base.anderson import fixed_points
 from ..base.arrays import EPS, Array, Indices
-from ..base.errors import InputError
+from ..base.errors import Infeasible, InputError
 from ..base.pacing import pulse
 from ..base.space import Space
+from ..projection.cuts import DOMAIN
 from ..projection.pool import Pool
 from ..projection.program import Candidate, Program
+from . import entrywise
 from .curved import Curved
 
 
@@ -70,6 +72,40 @@ class Semidefinite(Curved):
         pool.error = program.error(Candidate(u, multipliers))
         pool.note_use()
         return u
+
+
+class EntrywiseSemidefinite(Semidefinite):
+    """The domain of a weighted repair. Its members must each limit one entry, and its weights must be symmetric.
+
+    The weights may be all but 0, so no dual method would do. Douglas and Rachford's takes them in its easy half.
+    """
+
+    def direct(self) -> bool:
+        return True
+
+    def rough_start(self) -> bool:
+        return True
+
+    def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
+        (A, facts), space = pool.cuts, self.space
+        n, wanted = math.isqrt(space.dimension), space.unflatten(target)
+        places = A.indices if arrays.is_sparse(A) else np.abs(A).argmax(axis=1)
+        factors = A @ space.roots
+        ends = np.sort(np.column_stack((facts["lower"], facts["upper"])) / factors[:, None])
+        lower, upper = np.full(n * n, -np.inf), np.full(n * n, np.inf)
+        for entries in (places, places % n * n + places // n):
+            np.maximum.at(lower, entries, ends[:, 0])
+            np.minimum.at(upper, entries, ends[:, 1])
+        found = entrywise.nearest(self.project_one, wanted, space.weights, lower, upper, self._floor)
+        if found.conflict is not None:
+            strengths = np.abs(found.conflict[places])
+            raise Infeasible(sorted({DOMAIN, *facts["member"][strengths > 1e-3 * strengths.max()].tolist()}))
+        last = np.unique(places[::-1], return_index=True)[1]
+        facts["multiplier"] = 0
+        facts["multiplier"][len(places) - 1 - last] = (found.forces[places] / factors)[len(places) - 1 - last]
+        pool.error = found.error * float(space.roots.max())
+        pool.note_use()
+        return space.flatten(found.x)
 
 
 def _diagonal(A: Any) -> bool:

@@ -24,7 +24,7 @@ CALLS = {
     "Mappings": "size, apply, kappa=0.0, k=None, power=None, *, lipschitz=None, tile=None",
     "NashCournot": "P, Q, q=0.0",
     "Polyhedron": "A, lower=None, upper=None",
-    "Problem": "x0, domain=None, equilibria=(), mappings=(), *, weights=None, omega=None, solution=None",
+    "Problem": "x0, domain=None, equilibria=(), mappings=(), *, weights=None, omega=None, solution=None, p=2",
     "Proximal": "operators",
     "Simplex": "total=1.0, axis=None",
     "Increasing": "axis=-1",
@@ -38,8 +38,9 @@ CALLS = {
     "project": "x0, sets, *, weights=None, **options",
     "each": "function",
     "load": "name, **settings",
-    "nearest_correlation": "table",
-    "nearest_metric": "table",
+    "nearest_correlation": "table, *, weights=None, floor=0",
+    "nearest_covariance": "table, *, weights=None, floor=0",
+    "nearest_metric": "table, *, weights=None",
     "resume": "run_file, problem=None, *, tol=None, stop=None, max_iter=None, max_time=None, alpha=None, beta=None, "
     "r=None, checkpoint_every=None, comm=None, callback=None",
     "solve": "problem, method='accelerated', *, tol=1e-8, stop='residual', max_iter=100_000, max_time=None, "

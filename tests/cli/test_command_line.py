@@ -60,7 +60,7 @@ def test_an_infeasible_problem_exits_4_and_writes_no_answer():
         ("solve paper --tol small", "--tol"),
         ("solve paper --set N", "KEY=VALUE"),
         ("solve river-basin --r 100", "condition (c)"),
-        ("solve river-basin --answer x.xlsx", ".npy or .csv"),
+        ("solve river-basin --answer x.ods", ".npy, .csv or .xlsx"),
         ("p.toml", "`solve p.toml`"),
         ("solve river-basin --x0 1,2,3", "neither one number nor a file"),
         ("solve river-basin --x0 b.csv:Min", "b.csv: there is no such file"),

@@ -74,7 +74,6 @@ def test_the_same_numbers_however_they_were_saved(content):
         ("1,234;5\n6;7\n", "row 1, column 1: '1,234' is ambiguous"),
         ("0,5;2\n1.234;7\n", "row 2, column 1: '1.234' is ambiguous"),
         ("0,5;2\n3;1.5\n", "row 2, column 2: .* different decimal marks"),
-        ("0,1,2\n1.5,2.5,3.5\n", "row 1, column 1: .*pandas"),
         ("only words\n", "no numbers"),
         ("", "no numbers"),
         (b"PK\x03\x04\x00\x00 a spreadsheet in disguise", "not a text file"),
@@ -101,7 +100,7 @@ def test_what_is_skipped_is_announced():
     table = read("Distances\ncity,1,2\n1,0,5\n2,5,0\n")
     assert (table.row_labels, table.column_labels, table.corner) == (["1", "2"], ["1", "2"], "city")
     assert table.note == "t.csv: took all above row 3 as a heading and the first column as labels."
-    assert "1 of its lines, starting with # or %, as remarks" in read("% fat,1,2\nsalt,3,4\n").note
+    assert "1 of its lines, starting with # or %, as remarks" in read("% made in 2024, by hand\nsalt,3,4\n").note
 
 
 @pytest.mark.parametrize("head", ["", "Title\n\na,b\n"])
@@ -118,3 +117,37 @@ def test_the_end_of_a_long_table_is_read_as_carefully_as_its_start(head, last, o
         table = read(text)
         assert table.values.tolist() == [[1.5, 2.5]] * 20_000 + [outcome]
         assert table.column_labels == (["a", "b"] if head else None)
+
+
+@pytest.mark.parametrize(
+    "content, labels, words",
+    [
+        ("n,a,b\n#1 line,1.5,2\n% share,3,4\n", ["#1 line", "% share"], "as labelled rows"),
+        ("# by hand, 2024\n# of staff;1,5;2\nhours;3;4\n", ["# of staff", "hours"], "as remarks"),
+        ("#1,1.5,2\nx,3,4\n", ["#1", "x"], "as labelled rows"),
+        ("# 7,8\n1.5,2\n3,4\n", None, "as remarks"),
+        ("0,1\n1.5,2.0\n3.0,4.0\n", None, "pandas' column numbers"),
+        ("n,a,b\nx,1.5,2\ny,3,4\nTotal,4.5,6\n", ["x", "y"], "'Total' as the sum of the others"),
+        ("n,a,b,Sum\nx,1.5,2,3.5\ny,3,4,7\nGrand total:,4.5,6,10.5\n", ["x", "y"], "column 'Sum'"),
+        ("n,a,b\nx,1.5,2\ntotal,3,4\n", ["x", "total"], "'total' as data"),
+        (",Price,Price\nyear,2023,2024\nx,1.5,2\ny,3,4\n", ["x", "y"], "above row 3"),
+        ("Price,Cost\n2023,2024\n1.5,2\n3,4\n", None, "above row 3"),
+        ("n,a,b\n,kg,kg\nx,1.5,2\ny,3,4\n", ["x", "y"], "above row 3"),
+        ("n,a,unit,b,note\nx,1.5,kg,2,\ny,3,l,4,to be checked\n", ["x", "y"], "'unit', 'note' as remarks"),
+    ],
+)
+def test_a_guess_gives_the_right_numbers_and_is_stated(content, labels, words):
+    table = read(content)
+    assert (table.values.tolist(), table.row_labels) == ([[1.5, 2], [3, 4]], labels) and words in table.note
+
+
+def test_a_first_row_that_may_be_either_stays_data():
+    table = read("0,1\n1,0\n")
+    assert table.values.tolist() == [[0, 1], [1, 0]] and "may be pandas' column numbers" in table.note
+
+
+@pytest.mark.parametrize(
+    "second, heading", [(",2023,2024", "cost"), (",2023,2024", "cost 2024"), ("unit,kg,EUR", "cost")]
+)
+def test_a_column_under_a_header_of_two_rows(second, heading):
+    assert read(f"n,mass,cost\n{second}\nx,1,2\ny,3,4\n", headings=heading).values.tolist() == [[2], [4]]

@@ -31,11 +31,11 @@ def test_no_cut_excludes_the_planted_answer_and_the_run_reaches_it(kind, seed, e
         result = mh.solve(problem, tol=1e-8 * min(1, scale), max_iter=300)
     assert excesses and max(excesses) <= 1e-12 * scale
     assert result.status == "converged"
-    assert result.error <= (1e-3 if kind in ("balls", "constraints") else 1e-5) * scale
+    assert result.error <= (1e-7 if kind in ("balls", "constraints") else 1e-5) * scale
 
 
 @pytest.mark.parametrize("method", ["hybrid", "accelerated"])
-@pytest.mark.parametrize("kind", ["balls", "operator", "skew"])
+@pytest.mark.parametrize("kind", ["balls", "operator", "constraints"])
 def test_the_distance_from_x0_rises_to_that_of_the_answer(kind, method):
     problem = planted(kind)
     result = mh.solve(problem, method, output="run.h5")

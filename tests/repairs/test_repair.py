@@ -57,6 +57,7 @@ def test_the_nearest_correlation_is_that_of_alternating_projections(n, method):
         correction, expected = definite - (expected - correction), definite + np.diag(1 - np.diag(definite))
     answer = mh.solve(mh.nearest_correlation(table), method).answer
     np.testing.assert_allclose(answer, expected, atol=1e-6)
+    np.linalg.cholesky(answer)
     assert (np.diag(answer) == 1).all() and (answer == answer.T).all() and np.linalg.eigvalsh(answer)[0] > -1e-13
 
 
@@ -67,7 +68,7 @@ def test_the_nearest_correlation_is_that_of_alternating_projections(n, method):
         (mh.nearest_metric, np.abs(np.subtract.outer(*[np.linspace(0, 1, 11)] * 2))),
         (mh.nearest_metric, symmetric(2, 1, 2, 0)),
         (mh.nearest_correlation, symmetric(20, -0.05, 0.05, 1)),
-        (mh.nearest_correlation, np.ones((7, 7))),
+        (mh.nearest_covariance, symmetric(20, -0.05, 0.05, 3)),
     ],
 )
 def test_a_valid_table_comes_back_unchanged(repair, table):
@@ -77,10 +78,14 @@ def test_a_valid_table_comes_back_unchanged(repair, table):
 @pytest.mark.parametrize(
     "text, words",
     [
-        ("0,1,2\n1,0,2\n", "2×3, but it must be square: row 1, column 3"),
-        (",a,b\na,0,1\nb,2,0\n", r"row 1 \(a\), column 2 \(b\) holds 1, but row 2 \(b\), column 1 \(a\) holds 2"),
-        ("0,1,2\n1,0,\n2,1,0\n", "row 2, column 3: the cell is empty"),
-        (",a,b\na,0,NA\nb,2,0\n", "row 2, column 3: 'NA' is not a number"),
+        ("0,1,2\n1,0,2\n", "row 1, column 3: the table is 2×3, but it must be square"),
+        ("0,1\n1,0\n5,1\n", "row 3, column 1: the table is 3×2"),
+        ("0,1,5\n1,0,1.O\n5,1,0\n", "row 2, column 3: '1.O' is not a number"),
+        ("0,1,5\n1,0,#DIV/0!\n5,1,0\n", "row 2, column 3: '#DIV/0!' is not a number"),
+        (",a,b,k\na,0,1,5\nb,1,0,1\nc,5,1,0\n", "column 'k', but no such row"),
+        ("a,b,1\na,c,5\na,b,2\n", "row 3, column 3: this pair was given before, as 1"),
+        ("4\na\nb 1\nc 5 1\n", "4 points follow, but 3 do"),
+        ("0,1,inf\n1,0,1\ninf,1,0\n", "holds inf at row 1, column 3"),
         ("0,1\n1,5\n", "5 at row 2, column 2"),
     ],
 )
@@ -102,4 +107,79 @@ def test_labels_carry_over_and_stay_text():
 def test_a_covariance_table_gets_a_warning_and_the_summary_says_how_to_get_the_answer():
     Path("table.csv").write_text("4,1\n1,9\n")
     done = cli("solve", "correlation", "--set", "table=table.csv")
-    assert "diagonal is far from 1" in done.err and "resume correlation-run.h5 --answer answer.csv" in done.out
+    assert "solve covariance" in done.err and "resume correlation-run.h5 --answer answer.csv" in done.out
+
+
+def test_a_singular_table_is_changed_just_enough_to_factorize():
+    answer = mh.solve(mh.nearest_correlation(np.ones((7, 7)))).answer
+    assert np.abs(answer - 1).max() < 1e-9 and np.linalg.cholesky(answer).diagonal().min() > 0
+
+
+def test_the_floor_and_the_variances():
+    """With every correlation alike, the least eigenvalue is 1 + (n − 1)·ρ."""
+    deviations = np.array([0.01, 1, 50, 3])
+    table = (1.9 * np.eye(4) - 0.9) * np.outer(deviations, deviations)
+    answer = mh.solve(mh.nearest_covariance(table, floor=0.1)).answer
+    assert np.array_equal(answer.diagonal(), table.diagonal())
+    np.testing.assert_allclose(answer / np.outer(deviations, deviations), 1.3 * np.eye(4) - 0.3, atol=1e-8)
+
+
+def weighted(n, low, high, diagonal):
+    table, weights = symmetric(n, low, high, diagonal), np.sqrt(symmetric(n, 0.01, 9, 1)[::-1, ::-1])
+    table[0, 1] = table[1, 0] = 0.4
+    weights[0, 1] = weights[1, 0] = np.inf
+    table[2, 4] = table[4, 2] = table[0, 5] = table[5, 0] = np.nan
+    return table, weights, np.where(np.isnan(table) | np.isinf(weights), 0, weights)
+
+
+def test_a_weighted_correlation_with_gaps_and_a_fixed_entry_is_optimal():
+    """Off the held entries, the weighted change must be that of a semidefinite matrix that annihilates the answer."""
+    table, weights, costs = weighted(8, -1, 1, 1)
+    result = mh.solve(mh.nearest_correlation(table, weights=weights))
+    X, force = result.answer, costs * np.nan_to_num(result.answer - table)
+    units = np.eye(8)
+    free = [np.outer(units[k], units[k]) for k in range(8)] + [
+        np.outer(units[0], units[1]) + np.outer(units[1], units[0])
+    ]
+    shares = np.linalg.lstsq(np.array([(E @ X).ravel() for E in free]).T, -(force @ X).ravel())[0]
+    force += np.tensordot(shares, free, 1)
+    assert result.status == "converged" and X[0, 1] == 0.4 and np.linalg.cholesky(X).any()
+    assert np.abs(force @ X).max() < 1e-7 and np.linalg.eigvalsh(force)[0] > -1e-7
+
+
+@pytest.mark.parametrize("n, gaps", [(7, True), (7, False), (20, True)])
+def test_a_weighted_metric_is_optimal_by_linear_programming(n, gaps):
+    from scipy.optimize import linprog
+
+    table, weights, costs = weighted(n, 0.1, 2, 0)
+    if not gaps:
+        table, costs = np.nan_to_num(table, nan=1.0), np.where(np.isinf(weights), 0, weights)
+    X, units = mh.solve(mh.nearest_metric(table, weights=weights)).answer, np.eye(n * n).reshape(n, n, -1)
+    units = np.triu(np.ones((n, n)))[:, :, None] * units
+    units += units.transpose(1, 0, 2)
+    rows = np.array([units[i, j] - units[i, k] - units[k, j] for i, j, k in permutations(range(n), 3) if i < j])
+    slope = np.triu(costs * np.nan_to_num(X - table)).ravel()
+    best = linprog(slope, rows, np.zeros(len(rows)), [units[0, 1]], [0.4], bounds=(0, 9))
+    assert X[0, 1] == 0.4 and (rows @ X.ravel()).max() < 1e-7 and best.fun > slope @ X.ravel() - 1e-5
+
+
+@pytest.mark.parametrize(
+    "repair, corner",
+    [(mh.nearest_metric, [[0, 1, 5], [1, 0, 1], [5, 1, 0]]), (mh.nearest_correlation, 1.9 * np.eye(3) - 0.9)],
+)
+@pytest.mark.parametrize("n", [4, 25])
+def test_fixed_entries_that_allow_no_table_are_named(repair, corner, n):
+    table, weights = symmetric(n, 0.1, 0.2, corner[0][0]), np.ones((n, n))
+    table[:3, :3], weights[:3, :3] = corner, np.inf
+    weights[0, 3] = weights[3, 0] = np.inf
+    result = mh.solve(repair(table, weights=weights))
+    assert result.status == "infeasible" and all(
+        f"{pair}, fixed at" in result.message for pair in ("1–2", "1–3", "2–3")
+    )
+
+
+def test_weights_from_a_file_are_matched_by_label_and_the_changes_are_listed():
+    Path("t.csv").write_text(",a,b,c\na,0,1,5\nb,1,0,1\nc,5,1,0\n")
+    Path("w.csv").write_text("from,to,trust\nc,a,inf\nb,a,3\n")
+    assert cli("solve", "metric", "--set", "table=t.csv", "--set", "weights=w.csv", "--max-iter", 0).code == 3
+    assert "b–c from 1 to 3.25, a–b from 1 to 1.75" in cli("resume", "metric-run.h5").out

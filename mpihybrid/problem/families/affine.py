@@ -24,6 +24,8 @@ class AffineVI(AffineFamily, EquilibriumFamily):
     An inverse strongly monotone operator is taken as A_i, and one that is merely monotone as the bifunction f_i.
     """
 
+    axes = {"M": ("x", "x"), "q": ("member", "x")}
+
     def __init__(self, M: Any, q: ArrayLike = 0.0) -> None:
         super().__init__({"M": M}, "q", q)
 
@@ -80,6 +82,8 @@ class AffineVI(AffineFamily, EquilibriumFamily):
 class NashCournot(AffineVI):
     """Bifunctions f_i(x, y) = ⟨P_i x + Q_i y + q_i, y − x⟩, where Q_i and P_i − Q_i are positive semidefinite."""
 
+    axes = {"P": ("x", "x"), "Q": ("x", "x"), "q": ("member", "x")}
+
     def __init__(self, P: Any, Q: Any, q: ArrayLike = 0.0) -> None:
         AffineFamily.__init__(self, {"P": P, "Q": Q}, "q", q)
 
@@ -101,6 +105,8 @@ class NashCournot(AffineVI):
 
 class AffineMappings(AffineFamily, MappingFamily):
     """S_j(x) = B_j x + c_j, with κ worked out. B is d×d or M×d×d, and c is d or M×d."""
+
+    axes = {"B": ("x", "x"), "c": ("member", "x")}
 
     def __init__(self, B: Any, c: ArrayLike = 0.0) -> None:
         super().__init__({"B": B}, "c", c)

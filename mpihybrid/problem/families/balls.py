@@ -21,6 +21,8 @@ from .tiles import BATCH_ENTRIES
 class Balls(RowFamily, HalfSpaceFamily):
     """The projections onto ‖x − centers[j]‖ ≤ radii[j], in the problem's own norm."""
 
+    axes = {"centers": ("member", "x"), "radii": ("member",)}
+
     verifiable = projects = smooth = True
 
     def __init__(self, centers: ArrayLike, radii: ArrayLike) -> None:

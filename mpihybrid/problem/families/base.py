@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 from ...base.arrays import Array, Indices
+from ...base.labels import Labelled
 from .tiles import Tiled
 
 
@@ -15,6 +16,7 @@ class Call(NamedTuple):
     power: int = 1
     residual: float = 0.0  # at x_n, over all members; it sizes the margins of extra cuts
     n: int = 0
+    alpha: float | None = None  # in a Banach space: each image is to be mixed with the point, in this proportion
     near: Array | None = None  # in settling: a point from which inner solvers may start
 
 
@@ -32,7 +34,7 @@ class Traits(NamedTuple):
         return Traits(*(pick(a, b) for pick, a, b in zip((min, max, min, max, max, max), self, other, strict=True)))  # type: ignore[arg-type]
 
 
-class Family(Tiled):
+class Family(Tiled, Labelled):
     """As built by a user, a description. As returned by `share`, one rank's block of members.
 
     It must give `size`, `images` and `cut_factor`. The roles in roles.py derive the last two from `apply`, or from

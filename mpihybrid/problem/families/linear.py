@@ -58,6 +58,8 @@ class RowFamily(Able):
 class Linear(RowFamily, HalfSpaceFamily):
     """The projections onto the rows of lower ≤ A x ≤ upper. A is dense or sparse; a bound left out is infinite."""
 
+    axes = {"A": ("member", "x"), "lower": ("member",), "upper": ("member",)}
+
     verifiable = flat = projects = True
     dimension: int
     _room: Array | None
@@ -76,6 +78,7 @@ class Linear(RowFamily, HalfSpaceFamily):
         return self.size if self.sparse else super().batch_size()  # slicing sparse rows would copy them
 
     def load(self) -> None:
+        arrays.require_memory("A", len(self.block) * (4 if self.sparse else self.dimension))
         self._lengths, self._room = np.empty(len(self.block)), None
         self._screens = not self.sparse and self.dimension >= _ROW_BY_ROW and self.size * self.dimension > _SCREENED
         products = np.empty(len(self.block) * self._screens)
@@ -83,7 +86,7 @@ class Linear(RowFamily, HalfSpaceFamily):
         def measure(chunk: Array, rows: slice) -> bool:
             """One pass over the data checks them, and makes the first sweep too if that is at x0."""
             with np.errstate(all="ignore"):
-                self._lengths[rows] = row_lengths(self.space.flatten_rows(chunk))
+                self._lengths[rows] = self._row_norms(chunk)
                 if self._screens:
                     np.vecdot(chunk, self.x0, out=products[rows])
                 return math.isfinite(self._lengths[rows].sum())
@@ -97,12 +100,18 @@ class Linear(RowFamily, HalfSpaceFamily):
 
     def prepare(self) -> Traits:
         if self.sparse:
-            self._lengths = row_lengths(self.space.flatten_rows(self._rows))
+            self._lengths = self._row_norms(self._rows)
         lower, upper, blank = self._lower, self._upper, self._lengths == 0
         empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf) | (blank & ((lower > 0) | (upper < 0)))
         self._empty = (np.flatnonzero(empty)[:1] + self.block.start + self.first).tolist()
         self._lengths[blank] = 1
         return self.traits
+
+    def _row_norms(self, A: Matrix) -> Array:
+        return row_lengths(self.space.flatten_rows(A))
+
+    def name_members(self, labels: list[str]) -> None:
+        self.row_names = labels
 
     def name(self, member: int) -> str:
         return super().name(member) + (f" (row {self.row_names[member]})" if len(self.row_names) else "")

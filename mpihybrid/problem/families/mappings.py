@@ -46,6 +46,7 @@ class Mappings(UserFamily, MappingFamily):
         if lipschitz is not None and (k is not None or kappa):
             raise InputError("lipschitz stands for kappa = 0 and k(n) = lipschitz(n)². Leave out kappa and k.")
         self.traits = Traits(kappa=kappa, least_beta=kappa)
+        self.by_lipschitz = lipschitz is not None
         self.asymptotic = k is not None or lipschitz is not None
         if self.asymptotic:
             self.settling = Settling.NEVER
@@ -61,7 +62,7 @@ class Mappings(UserFamily, MappingFamily):
             raise RunError(f"{self.label}.{self._k_name}({n}) raised {describe(error)}") from error
         if not 1 <= k < math.inf:
             raise InputError(f"{self.label}.{self._k_name}({n}) is {k:g}, but it must be at least 1, and tend to 1.")
-        return k if self._k_name == "k" else k * k
+        return k * k if self.by_lipschitz else k
 
     def apply(self, X: Array, members: Indices) -> Array:
         return self.call("apply", X, members)

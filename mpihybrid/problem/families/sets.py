@@ -26,6 +26,8 @@ class Sets(MappingFamily):
     A set without a direct projection, such as a `Preimage`, stands for the step to a half-space that contains it.
     """
 
+    axes = {"sets": ("x",)}
+
     settling, verifiable = Settling.ALWAYS, True
 
     def __init__(self, sets: Iterable[Any]) -> None:

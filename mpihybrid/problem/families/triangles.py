@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.arrays import Array, Indices
+from ...base.pacing import pulse
 from ...projection.cuts import Cuts, slabs
 from .base import Call, Traits
 from .ranking import NO_ONE, Ranking
@@ -15,7 +16,7 @@ _SIGNS = np.array([1.0, -1.0, -1.0])
 
 
 class Triangles(HalfSpaceFamily):
-    """x_ij ≤ x_ik + x_kj for n points, where x is the table's upper triangle, row by row, and the weights are equal.
+    """x_ij ≤ x_ik + x_kj for n points, where x is the table's upper triangle, row by row.
 
     Member (n − 2)·p + m belongs to pair p and to the m-th of the other points. None is ever stored.
     """
@@ -70,16 +71,18 @@ class Triangles(HalfSpaceFamily):
         rows, sides = np.arange(len(members))[:, None], self._sides(members)
         long, first, second = X[rows, sides].T
         moves = np.zeros_like(X)
-        moves[rows, sides] = np.maximum(long - (first + second), 0)[:, None] / 3 * _SIGNS
+        ease = np.ones(sides.shape) if self.space.uniform else 1 / self.space.weights[sides]
+        moves[rows, sides] = (np.maximum(long - (first + second), 0) / ease.sum(axis=1))[:, None] * ease * _SIGNS
         return moves
 
     def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
-        """Only each pair's worst triangle is a candidate."""
+        """Only each pair's triangle with the shortest detour is a candidate."""
         assert anchor is point, "triangles are never combined with equilibria"
         if not self.block:
             return NO_ONE
         start, stop = self.block.start // self._stops, self.block.stop // self._stops
         excess, via = np.empty(stop - start), np.empty(stop - start, np.int64)
+        pulse()
         self._kernels.unpack(point, self._table)
         self._kernels.worst_detours(self._table, self._ends(np.array([start]))[0][0], start, stop, excess, via)
         violated = np.flatnonzero(excess > 0)
@@ -87,7 +90,9 @@ class Triangles(HalfSpaceFamily):
             return Ranking(np.array([self.block.start]), np.zeros(1))
         (i, j), k = self._ends(violated + start), via[violated]
         members = (violated + start) * self._stops + k - (k > i) - (k > j)
-        return Ranking(members, excess[violated] * math.sqrt(self.space.weights[0] / 3)).best(count)
+        weights = self.space.weights
+        stiffness = weights[0] / 3 if self.space.uniform else 1 / (1 / weights[self._sides(members)]).sum(axis=1)
+        return Ranking(members, excess[violated] * np.sqrt(stiffness)).best(count)
 
     def most_judged(self) -> int:
         return self.shortlist()

@@ -1,7 +1,7 @@
 """Searches for points near a member's solution set at which to cut. A cut is valid wherever it is made."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,11 @@ def deepest(space: Space, x: Array, attempts: Iterable[Cuts]) -> Cuts:
     return best
 
 
+def share_left(lengths: Array, size: Any) -> Array:
+    """How much of each move to stop short by, so that the margin for rounding costs as much depth as stopping does."""
+    return np.clip(np.sqrt(16 * EPS * size * np.sqrt(lengths * size)) / lengths, 1e-6, 0.5)
+
+
 def by_anchoring(box: BlackBox, x: Array, moves: Array, members: Indices, worst: Indices) -> list[Cuts]:
     """Cut at w = t·x + (1 − t)·T w, which tends to the solution nearest to x as t → 0.
 
@@ -47,8 +52,7 @@ def by_anchoring(box: BlackBox, x: Array, moves: Array, members: Indices, worst:
     if box.factor < 1:
         lengths = space.norms(moves)
         size = space.involved(x, moves) + lengths
-        # The t at which the margin for rounding costs as much depth as stopping short does.
-        t = np.clip(np.sqrt(16 * EPS * size * np.sqrt(lengths * size)) / lengths, 1e-6, 0.5)
+        t = share_left(lengths, size)
         W = box.region.project(x - ((1 - t) * relaxation)[:, None] * moves)
         left = box.moves(W, members)
         found.append(box.cuts(W, left, members))

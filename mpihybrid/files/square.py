@@ -1,0 +1,291 @@
+"""Square tables as people keep them: whole, one triangle, in PHYLIP's form, or as a list of pairs.
+
+What is not given comes back as NaN, for the repair to mirror or to fill.
+"""
+
+import re
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.errors import InputError
+from . import numbers
+from .layout import SPACES, TOTAL, find_delimiter, split
+from .numbers import is_number, is_word
+from .sheet import SAMPLE, Place, Sheet
+from .tables import Table, table_in
+
+_GAP = re.compile(r"|[+-]?nan|na|n/a|n\.a\.|#n/a|null|none|missing|[-–—−.?*]+", re.I)
+_ENDS = re.compile(r"from|to|origin|source|target|destination|dest|i|j|row|col|column|.*[a-z_ ][12ab]", re.I)
+_MOST_POINTS = 30_000  # a short list of pairs can name more than any table could hold
+
+
+_Found = tuple[list[str] | None, int, list[tuple[int, int, Place]]]  # labels, size, and cells by row and column
+
+
+class _Row(NamedTuple):
+    line: int
+    label: str
+    cells: list[Place]  # without the empty ones at the end
+
+
+def square_in(sheet: Sheet, diagonal: float | None) -> Table:
+    """`diagonal` is what the diagonal holds, if that is known; it tells a triangle with one from a triangle without."""
+    delimiter = sheet.declared or find_delimiter(sheet.lines[:SAMPLE], True)
+    if len(sheet.lines) > SAMPLE:
+        with suppress(InputError):  # a large table that is plain and whole is read far faster so
+            table = table_in(sheet)
+            same_order = not (table.row_labels and table.column_labels) or table.row_labels == table.column_labels
+            if table.values.shape[0] == table.values.shape[1] and same_order:
+                return table
+    return _Square(sheet, delimiter, diagonal).table()
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_GAP.fullmatch(cell))
+
+
+def _is_text(cell: str) -> bool:
+    """Not a value, a mistyped one, or a lone mark on the diagonal."""
+    return len(cell) > 1 and is_word(cell) and not _is_value(cell)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]
+
+
+class _Square:
+    def __init__(self, sheet: Sheet, delimiter: str, diagonal: float | None) -> None:
+        self._sheet, self._delimiter, self._diagonal = sheet, delimiter, diagonal
+        self._grid = [_trimmed(split(line, delimiter)) for line in sheet.lines]
+        self._corner = ""
+
+    def table(self) -> Table:
+        if not any(is_number(cell) for row in self._grid for cell in row):
+            raise InputError(f"{self._sheet.name} holds no numbers. Give a table with one row a line.")
+        labels, size, entries = self._as_phylip() or self._as_pairs() or self._as_table()
+        if size > _MOST_POINTS:
+            raise InputError(f"{self._sheet.name} names {size:,} points, past the limit of {_MOST_POINTS:,}.")
+        # Anything may stand on a diagonal that is left out, such as an x.
+        entries = [(i, j, place) for i, j, place in entries if is_number(place[2]) or i != j or len(place[2]) > 1]
+        decimal, values = (
+            self._sheet.decimal_mark((e[2] for e in entries), self._delimiter),
+            np.full((size, size), np.nan),
+        )
+        for i, j, (line, column, cell) in entries:
+            if (value := numbers.value(cell, decimal)) is None and not _GAP.fullmatch(cell):
+                raise self._sheet.fault(line, column, f"{cell!r} is not a number. Put a number there, or leave a gap")
+            if value is not None and values[i, j] != value and not np.isnan(values[i, j]):
+                raise self._sheet.fault(line, column, f"this pair was given before, as {values[i, j]:g}. Keep one")
+            values[i, j] = values[i, j] if value is None else value
+        return Table(values, labels, labels, self._corner, self._sheet.note(), True)
+
+    def _guess(self, what: str) -> None:
+        self._sheet.notes.append(what)
+
+    def _row(self, line: int, labelled: bool) -> _Row:
+        cells, start = self._grid[line], int(labelled)
+        while labelled and self._delimiter == SPACES and start < len(cells) and _is_text(cells[start]):
+            start += 1  # a label of several words
+        return _Row(line, " ".join(cells[:start]), [(line, k, cells[k]) for k in range(start, len(cells))])
+
+    def _as_phylip(self) -> _Found | None:
+        """The number of points, and then a name and the distances for each, which may run on over several lines."""
+        first, *rest = self._grid
+        if len(first) != 1 or not first[0].isdigit() or not rest:
+            return None
+        size, rows = int(first[0]), list[_Row]()
+        if not is_word(rest[0][0]) and not (len(rest) == size and len(rest[-1]) >= size):
+            return None
+        for line in range(1, len(self._grid)):
+            if is_word(self._grid[line][0]) or len(rest) == size:
+                rows.append(self._row(line, True))
+            else:
+                rows[-1].cells.extend(self._row(line, False).cells)
+        if len(rows) != size:
+            raise self._sheet.fault(0, 0, f"it says that {size} points follow, but {len(rows)} do. Correct it")
+        self._guess("it as a PHYLIP file")
+        return self._by_position(rows, [row.label for row in rows])
+
+    def _as_pairs(self) -> _Found | None:
+        """Rows of two names and a number; anything after that is a remark."""
+        grid = self._grid
+        start = next(k for k, row in enumerate(grid) if any(map(is_number, row)))
+        body, header = grid[start:], grid[start - 1] if start else []
+        if min(map(len, body)) < 2 or any(is_number(cell) for row in body for cell in row[3:]):
+            return None
+        named = len(header) >= 3 and all(map(_ENDS.fullmatch, header[:2])) and not {row[0] for row in body} <= {*header}
+        words = all(is_word(row[0]) and is_word(row[1]) and not _is_value(row[1]) for row in body)
+        counted = len(body) > 4 and all(len(row) == 3 and row[0].isdigit() and row[1].isdigit() for row in body)
+        if not (words or counted or (named and all(row[0] and row[1] for row in body))):
+            return None
+        labels = list(dict.fromkeys(name for row in body for name in row[:2]))
+        labels = sorted(labels, key=int) if all(map(str.isdigit, labels)) else labels
+        places = {label: k for k, label in enumerate(labels)}
+        self._guess("it as a list of pairs")
+        entries = [
+            (places[row[0]], places[row[1]], (k, 2, row[2])) for k, row in enumerate(body, start) if len(row) > 2
+        ]
+        return labels, len(labels), entries
+
+    def _as_table(self) -> _Found:
+        top = self._header_line()
+        first = next(k for k, row in enumerate(self._grid) if any(map(is_number, row)) and (top is None or k > top))
+        last = max(k for k, row in enumerate(self._grid) if any(map(is_number, row)))
+        firsts = [row[0] for row in self._grid[first : last + 1]]
+        header = [] if top is None else self._grid[top]
+        labelled = not any(map(is_number, firsts)) and any(map(is_word, firsts)) and not all(map(_is_value, firsts))
+        labelled |= (
+            len(firsts) > 1
+            and len(set(firsts)) == len(firsts)
+            and {*firsts} <= {*header}
+            and max(map(len, self._grid[first:])) > len(firsts)
+        )
+        # In a triangle without its diagonal, the row at the tip has a label and no number.
+        while labelled and first - 1 > (-1 if top is None else top) and self._is_tip(first - 1, header, first):
+            first -= 1
+        while labelled and last + 1 < len(self._grid) and self._is_tip(last + 1, header, last):
+            last += 1
+        rows = [self._row(line, labelled) for line in range(first, last + 1)]
+        if first:
+            self._guess(f"all above row {self._sheet.row_number(first)} as a heading")
+        if last + 1 < len(self._grid):
+            self._guess(f"all below row {self._sheet.row_number(last)} as remarks")
+        if labelled and TOTAL.fullmatch(rows[-1].label) and len(rows) > 2:
+            self._guess(f"the row {rows.pop().label!r} as no part of the table")
+        labels = [row.label for row in rows]
+        if labelled:
+            self._guess("the first column as labels")
+            if len(set(labels)) < len(labels) and len(set(header[1:])) == len(header[1:]) > 0:
+                twice = next(row for k, row in enumerate(rows) if row.label in labels[:k])
+                raise self._sheet.fault(twice.line, 0, f"{twice.label!r} labels two rows. Rename one")
+        if labelled and len(set(labels)) == len(labels) and len({*labels} & {*header}) >= max(1, len(labels) - 1):
+            return self._by_label(rows, header)
+        rows = self._without_remarks(rows, header)
+        names = labels if labelled else header[: len(header) if self._is_named(header) else 0]
+        return self._by_position(rows, names)
+
+    def _is_named(self, header: list[str]) -> bool:
+        return bool(header) and header != [str(k) for k in range(len(header))]
+
+    def _is_tip(self, line: int, header: list[str], beside: int) -> bool:
+        label, *cells = self._grid[line]
+        if not label or not all(_is_value(cell) or len(cell) == 1 for cell in cells):
+            return label in header[1:]
+        return label in header or (
+            not header and sum(map(is_number, self._grid[beside][1:])) == 1 and not self._has_diagonal_at(beside)
+        )
+
+    def _has_diagonal_at(self, line: int) -> bool:
+        return self._are_diagonal(self._grid[line][1:])
+
+    def _header_line(self) -> int | None:
+        """The line that names the columns: it repeats the most row labels, or else is the fullest without numbers."""
+        grid = self._grid
+        first = next(k for k, row in enumerate(grid) if any(map(is_number, row)))
+        row, below = grid[first], [other[0] for other in grid[first + 1 :]]
+        numbered = row == [str(k) for k in range(len(row))] and len(below) == len(row) > 1
+        if numbered or (len(below) > 1 and not is_number(row[0]) and sorted(row[1:]) == sorted(below)):
+            return first
+        labels = {other[0] for other in grid}
+        wordy = [k for k in range(first) if sum(not _is_value(cell) for cell in grid[k]) > (grid[k][0] != "")]
+        best = max(wordy, key=lambda k: (len(labels & {*grid[k][1:]}), len(set(grid[k])), k), default=None)
+        is_title = (
+            best is not None
+            and self._delimiter == SPACES
+            and not labels & {*grid[best][1:]}
+            and len(grid[best]) != max(map(len, grid[first:]))
+        )
+        return None if is_title else best
+
+    def _without_remarks(self, rows: list[_Row], header: list[str]) -> list[_Row]:
+        filled: dict[int, list[str]] = {}
+        for _, column, cell in (place for row in rows for place in row.cells):
+            filled.setdefault(column, []).append(cell)
+        remarks = {k for k, cells in filled.items() if not any(map(is_number, cells)) and any(map(_is_text, cells))}
+        remarks |= {k for k, name in enumerate(header) if TOTAL.fullmatch(name) and k == len(header) - 1 > 1}
+        if not remarks:
+            return rows
+        self._guess(f"column {', '.join(str(k + 1) for k in sorted(remarks))} as no part of the table")
+        kept = ([place for place in row.cells if place[1] not in remarks] for row in rows)
+        return [
+            row._replace(cells=cells[: len(_trimmed([c for *_, c in cells]))])
+            for row, cells in zip(rows, kept, strict=True)
+        ]
+
+    def _by_label(self, rows: list[_Row], header: list[str]) -> _Found:
+        labels = [row.label for row in rows]
+        widest = max(len(row.cells) for row in rows)
+        cornerless = header[0] in labels or (self._delimiter == SPACES and len(header) == widest)
+        names, self._corner = (header, "") if cornerless else (header[1:], header[0])
+        rows = self._without_remarks(rows, ["", *names])
+        used = {column - 1 for row in rows for _, column, _ in row.cells}
+        if self._delimiter != SPACES:
+            names = [name if name in labels or k in used else "" for k, name in enumerate(names)]
+        given = [name for name in names if name]
+        if len(set(given)) < len(given):
+            raise InputError(f"{self._sheet.name} has two columns named {max(given, key=given.count)!r}. Rename one.")
+        extra, lengths = [name for name in given if name not in labels], [len(row.cells) for row in rows]
+        order = [*extra, *labels] if extra[:1] == given[:1] else [*labels, *extra]
+        places, entries = {label: k for k, label in enumerate(order)}, list[tuple[int, int, Place]]()
+        flush_left = (
+            len(rows) > 1 and lengths == list(range(lengths[0], lengths[0] - len(rows), -1)) and lengths[-1] <= 1
+        )
+        flush_left &= [name for name in given if name in labels] == [label for label in labels if label in given]
+        for row in rows:
+            for k, place in enumerate(row.cells):
+                column = place[1] - 1 if self._delimiter != SPACES else k
+                name = (
+                    given[len(given) - len(row.cells) + k]
+                    if flush_left
+                    else names[column]
+                    if column < len(names)
+                    else ""
+                )
+                if name:
+                    entries.append((places[row.label], places[name], place))
+                elif place[2]:
+                    raise self._sheet.fault(*place[:2], "this column has no heading. Give it one, or clear the cell")
+        filled = [(i, j) for i, j, place in entries if is_number(place[2])]
+        if extra and (len(extra) > 1 or not (all(i > j for i, j in filled) or all(i < j for i, j in filled))):
+            raise InputError(f"{self._sheet.name} has a column {extra[0]!r}, but no such row. Spell the labels alike.")
+        if [name for name in given if name in labels] != [label for label in labels if label in given]:
+            self._guess("the columns by their labels, in the order of the rows")
+        return order, len(order), entries
+
+    def _by_position(self, rows: list[_Row], labels: list[str]) -> _Found:
+        lengths, count = [len(row.cells) for row in rows], len(rows)
+        starts, down = [0] * count, 0
+        if count > 1 and lengths == list(range(lengths[0], lengths[0] + count)) and lengths[0] <= 1:
+            down = int(lengths[0] == 1 and not self._are_diagonal([row.cells[-1][2] for row in rows]))
+        elif count > 1 and lengths == list(range(lengths[0], lengths[0] - count, -1)) and lengths[-1] <= 1:
+            bare = lengths[-1] == 0 or not self._are_diagonal([row.cells[0][2] for row in rows])
+            starts = [k + bare for k in range(count)]
+        size = max(count + down, *map(sum, zip(starts, lengths, strict=True)))
+        entries = [(i + down, starts[i] + j, place) for i, row in enumerate(rows) for j, place in enumerate(row.cells)]
+        is_upper = all(j > i for i, j, place in entries if is_number(place[2]))
+        if size > count + down + is_upper or (count > max(lengths) + 1 and not down):
+            row = rows[lengths.index(max(lengths))] if size > count else rows[max(lengths)]
+            raise self._sheet.fault(
+                row.line,
+                row.cells[-1][1] if size > count else 0,
+                f"the table is {count}×{max(lengths)}, but it must be square",
+            )
+        if (
+            count > max(lengths)
+            and not down
+            and any(is_number(p[2]) for p in rows[-1].cells)
+            and any(j > i and is_number(p[2]) for i, j, p in entries)
+        ):
+            raise self._sheet.fault(rows[-1].line, 0, f"the table is {count}×{max(lengths)}, but it must be square")
+        if rows[0].label and size > count:
+            raise InputError(
+                f"{self._sheet.name} is a triangle without its diagonal, so it needs a row for each of its {size} "
+                "points. Add the missing label, or a header."
+            )
+        return labels if len(labels) == size else None, size, entries
+
+    def _are_diagonal(self, cells: list[str]) -> bool:
+        values = (numbers.value(cell, "," if "," in cell else ".") for cell in cells)
+        return self._diagonal is None or all(value is None or value == self._diagonal for value in values)

@@ -1,0 +1,47 @@
+"""Takes a problem's parts into ℓ_p, and refuses those that need a Hilbert space."""
+
+import math
+from typing import Any
+
+from ...base import arrays
+from ...base.errors import InputError
+from ...sets.base import Region
+from ..families.base import Family
+from ..families.linear import Linear
+from ..families.mappings import Mappings
+from .domain import GeneralizedDomain
+from .families import LpLinear, LpMappings
+
+
+def checked_exponent(given: Any) -> float:
+    p = arrays.number("p", given)
+    if not 1 < p < math.inf:
+        raise InputError(
+            f"p is {p:g}, but it must be finite and above 1, for the space to be uniformly smooth and convex. "
+            f"Try {1.1 if p <= 1 else 10}."
+        )
+    return p
+
+
+def needs_hilbert(p: float, what: str, instead: str) -> InputError:
+    return InputError(f"p is {p:g}, but {what} needs a Hilbert space. {instead}, or leave p at 2.")
+
+
+def adapted_domain(region: Region) -> Region:
+    if not region.polyhedral:
+        raise needs_hilbert(region.space.p, f"the domain, a {region.title()},", "Give a polyhedron")
+    return GeneralizedDomain(region)
+
+
+def adapted_family(family: Family, number: int, p: float) -> Any:
+    kinds: dict[type, Any] = {Linear: LpLinear, Mappings: LpMappings}
+    what = f"{family.role}[{number}] ({type(family).__name__})"
+    if type(family) not in kinds:
+        raise needs_hilbert(p, what, "Use Linear or Mappings")
+    if isinstance(family, Mappings) and (family.traits.kappa or family.by_lipschitz):
+        raise needs_hilbert(
+            p, f"the kappa or lipschitz of {what}", "Give quasi-φ-nonexpansive mappings, with k if need be"
+        )
+    adapted = object.__new__(kinds[type(family)])
+    vars(adapted).update(vars(family))
+    return adapted

@@ -1,0 +1,111 @@
+"""Users' mappings and linear rows in ℓ_p, where every mapping must be quasi-φ-nonexpansive."""
+
+import numpy as np
+
+from ...base.arrays import EPS, Array, Indices, Matrix, is_sparse
+from ...projection.cuts import Cuts, dense
+from ..families.abilities import Able, Settling
+from ..families.base import Call, copies
+from ..families.linear import Linear
+from ..families.mappings import Mappings
+from ..families.ranking import Ranking
+from ..families.tiles import BATCH_ENTRIES
+from ..inner.look_ahead import share_left
+from .space import LpSpace, duality, norms
+
+_ROOT_STEPS = 100
+
+
+class LpMappings(Mappings):
+    space: LpSpace
+    settling = Settling.NEVER
+
+    def images(self, X: Array, members: Indices, call: Call) -> Array:
+        images = super().images(X, members, call)
+        return images if call.alpha is None else self.space.mixed(X, images, call.alpha)
+
+    def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
+        images = self.outcomes(x, ranking, call)[0]
+        return self._cuts(x, copies(x, len(images)), images, ranking.members, 1, call)
+
+    def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
+        """Cut nearly at T x. An asymptotic family's cuts are blunted by k_n − 1, so it looks to a higher power."""
+        if self.asymptotic and len(worst):
+            members, X, power = ranking.members[worst], copies(x, len(worst)), 8 * (call.n + 1) + 1
+            return [self._cuts(x, X, self.powers(X, members, power), members, power, call)]
+        if self.asymptotic:
+            return []
+        left = share_left(ranking.distances, self.space.norm(x) + ranking.distances)[:, None]
+        W = self.region.project(self.space.mixed(x, self.outcomes(x, ranking, call)[0], left))
+        return [self._cuts(x, W, self.apply(W, ranking.members), ranking.members, 1, call)]
+
+    def _cuts(self, x: Array, W: Array, images: Array, members: Indices, power: int, call: Call) -> Cuts:
+        """φ(v, Tⁿ w) ≤ φ(v, w) + ε, pushed back by what its blur could cost."""
+        space = self.space
+        epsilon = (self.k(power) - 1) * (self.omega + space.norm(x)) ** 2 if self.asymptotic else 0.0
+        cuts, size = space.nearer_to(images, W, epsilon, members + self.first), np.linalg.norm(space.flatten(x))
+        cuts.facts["upper"] += cuts.facts["blur"] * 3 * np.sqrt(call.residual * (size + call.residual)) + 2 * EPS * size
+        return cuts
+
+
+class LpLinear(Linear):
+    """Its members are the generalized projections onto the rows. Only the printed method ranks them by those.
+
+    Otherwise they are ranked by their distances, which take one product each.
+    """
+
+    space: LpSpace
+    verifiable = projects = False
+
+    def _row_norms(self, A: Matrix) -> Array:
+        A, q = self.space.flatten_rows(A), self.space.q
+        if not is_sparse(A):
+            return norms(A, q)
+        top = abs(A).max(axis=1).toarray().ravel().clip(1e-300) if A.shape[0] else np.empty(0)
+        return top * abs(A).multiply(1 / top[:, None]).power(q).sum(axis=1) ** (1 / q)
+
+    def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
+        return (Linear if call.alpha is None else Able).furthest(self, point, anchor, count, call)
+
+    def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, None]:
+        distances, _ = super().distances(point, point, batch, call)
+        violated, step = distances.nonzero()[0], max(1, BATCH_ENTRIES // len(point))
+        for start in range(0, 0 if call.alpha is None else len(violated), step):
+            some = violated[start : start + step]
+            distances[some] = self.space.norms(self.images(copies(point, len(some)), some + batch.start, call) - anchor)
+        return distances, None
+
+    def images(self, X: Array, members: Indices, call: Call) -> Array:
+        images = self.apply(X, members)
+        return images if call.alpha is None else self.space.mixed(X, images, call.alpha)
+
+    def outcomes(self, point: Array, ranking: Ranking, call: Call) -> tuple[Array, Array]:
+        return Able.outcomes(self, point, ranking, call)
+
+    def moves(self, X: Array, members: Indices) -> Array:
+        """The image is J⁻¹(J x − t·a) for the t that meets the row. Its value falls as t rises, so t is bracketed."""
+        space, rows = self.space, members - self.block.start
+        A = dense(self._rows[rows])
+        excess = self._excess(np.vecdot(A, X), rows)
+        going, moves, U = excess.nonzero()[0], np.zeros_like(X), space.flatten(X)
+        A = space.flatten_rows(A) * (np.sign(excess) / self._lengths[rows])[:, None]
+        slopes, wanted, floor = duality(U, space.p), np.abs(excess), 2 * EPS * np.vecdot(np.abs(A), np.abs(U))
+        low, high, t = np.zeros(len(X)), np.full(len(X), np.inf), wanted.copy()
+        last, last_miss = np.zeros(len(X)), wanted.copy()
+        for step in range(_ROOT_STEPS):
+            if not len(going):
+                break
+            moves[going] = U[going] - duality(slopes[going] - t[going, None] * A[going], space.q)
+            miss, now = wanted[going] - np.vecdot(A[going], moves[going]), t[going]
+            low[going], high[going] = np.where(miss > 0, now, low[going]), np.where(miss > 0, high[going], now)
+            with np.errstate(all="ignore"):
+                secant = now - miss * (now - last[going]) / (miss - last_miss[going])
+            trusted = (
+                (low[going] < secant) & (secant < np.minimum(high[going], 10 * now + 10 * low[going])) & (step % 8 < 7)
+            )
+            last[going], last_miss[going] = now, miss
+            t[going] = np.where(
+                trusted, secant, np.where(high[going] < np.inf, (low[going] + high[going]) / 2, 10 * now)
+            )
+            going = going[(np.abs(miss) > floor[going] + EPS * wanted[going]) & (t[going] != now)]
+        return space.unflatten(moves)

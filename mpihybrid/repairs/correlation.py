@@ -1,0 +1,72 @@
+"""The nearest correlation matrix, and the covariance matrix that has it."""
+
+import numpy as np
+
+from ..base import arrays
+from ..base.arrays import Array
+from ..base.errors import InputError
+from ..problem.families.linear import Linear
+from ..problem.statement import Problem
+from ..sets.semidefinite import EntrywiseSemidefinite, Semidefinite
+from .given import Given
+
+_DEFINITE = (
+    1e-10  # the least eigenvalue in any case: enough for a Cholesky factorization, and well within the tolerance
+)
+_GAP_WEIGHT = 1e-14  # of the usual one, since an inner product needs some
+
+
+def correlation_problem(given: Given, floor: float = 0.0) -> Problem:
+    diagonal = np.diagonal(given.values)
+    if np.abs(np.nan_to_num(diagonal - 1)).max() > 0.1:
+        given.notes.append(
+            f"{given.name}: the diagonal is far from 1, and the entries are still taken as correlations. "
+            "If they are covariances, use `solve covariance` or nearest_covariance, which keep the variances."
+        )
+    return _repair(given, np.ones(given.n), floor)
+
+
+def covariance_problem(given: Given, floor: float = 0.0) -> Problem:
+    """The unknowns, and so the weights and the distance, are those of the correlations."""
+    variances = np.diagonal(given.values)
+    if not (variances > 0).all():
+        k = int(np.argmin(variances > 0))
+        found = "a gap" if np.isnan(variances[k]) else f"{variances[k]:g}"
+        raise InputError(f"{given.name} has {found} at {given.cell(k, k)}, but a variance must be positive.")
+    return _repair(given, variances, floor)
+
+
+def _repair(given: Given, variances: Array, floor: float) -> Problem:
+    """The domain is the semidefinite cone, and one member holds each diagonal entry at 1."""
+    from scipy.sparse import csr_array
+
+    floor, n = arrays.number("floor", floor), given.n
+    if not 0 <= floor < 1:
+        raise InputError(f"floor is {floor:g}, but the least eigenvalue of correlations lies in [0, 1).")
+    units = np.outer(np.sqrt(variances), np.sqrt(variances))
+    values = np.where(given.gaps, 0, np.nan_to_num(given.values / units, nan=1.0))
+
+    def whole_table(x: Array) -> Array:
+        """Scaled to an exact diagonal, and shrunk towards it by what the tolerance left of the floor."""
+        answer = x.reshape(n, n)
+        roots = np.sqrt(np.maximum(np.diagonal(answer), 1e-300))
+        answer = np.where(given.fixed, values, np.clip((answer + answer.T) / 2 / np.outer(roots, roots), -1, 1))
+        np.fill_diagonal(answer, 1)
+        least, wanted = np.linalg.eigvalsh(answer)[0], max(floor, _DEFINITE)
+        if least < wanted:
+            answer *= (1 - wanted) / (1 - least)
+        answer = np.where((answer == values) & ~given.gaps, given.values, answer * units)
+        np.fill_diagonal(answer, variances)
+        return answer
+
+    diagonal = csr_array((np.ones(n), np.arange(n) * (n + 1), np.arange(n + 1)), shape=(n, n * n))
+    ones = Linear(diagonal, 1.0, 1.0)
+    ones.name_members([f"{given.label(k)}'s diagonal entry" for k in range(n)])
+    weights = np.where(given.fixed | ~given.off_diagonal, given.usual_weight, given.weights)
+    weights[given.gaps] = _GAP_WEIGHT * given.usual_weight
+    if (weights == 1).all() and not given.fixed.any():
+        return given.finish(Problem(values.ravel(), Semidefinite(floor), mappings=ones), whole_table)
+    # With room above the floor, the fixed entries need not be shrunk.
+    cone = EntrywiseSemidefinite(max(floor, _DEFINITE) + 10 * _DEFINITE * given.fixed.any())
+    members = [*given.holding(np.arange(n * n).reshape(n, n), values, n * n), ones]
+    return given.finish(Problem(values.ravel(), cone, mappings=members, weights=weights.ravel()), whole_table)

@@ -1,0 +1,69 @@
+"""The semidefinite matrix nearest to a table, with a weight and limits for each entry."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, largest
+from ..base.extrapolation import Extrapolation
+from ..base.pacing import noted
+
+_STEPS, _REVIEW = 5000, 50
+_GOAL, _NOISE = 1e-12, 1e-10  # in each entry; below the second, a move that has stopped falling is rounding
+_STIFFNESS = 4  # times the usual weight: the penalty that ties the two halves together
+
+
+class Found(NamedTuple):
+    x: Array
+    forces: Array  # of the limits
+    error: float
+    conflict: Array | None = None  # a proof that the limits allow no such matrix, with a weight for each entry
+
+
+def nearest(
+    cone: Callable[[Array], Array], wanted: Array, weights: Array, lower: Array, upper: Array, floor: float
+) -> Found:
+    penalty = _STIFFNESS * float(np.median(weights[weights > 1e-9 * weights.max()]))
+    faster, start = Extrapolation(len(wanted), len(wanted), []), wanted.clip(lower, upper)
+    with noted("entrywise", wanted, lower, upper) as note:
+        state = 0, start, start, math.inf, math.inf, False
+        if note.value is not None:
+            state = note.value[: len(state)]
+            faster.restore(note.value[len(state) :])
+        first, s, last, least, reviewed, extrapolated = state
+        for step in range(first, _STEPS):
+            note.keep(step, s, last, least, reviewed, extrapolated, *faster.state())
+            z = cone(s)
+            free = (weights * wanted + penalty * (2 * z - s)) / (weights + penalty)
+            move = free.clip(lower, upper) - z
+            length, error = float(np.linalg.norm(move)), largest(move)
+            if error <= _GOAL:
+                break
+            if step % _REVIEW == _REVIEW - 1:
+                if least > reviewed / 2 and error <= _NOISE:
+                    break
+                if least > reviewed / 2 and (proof := _proof(-move, lower, upper, floor)) is not None:
+                    return Found(z, 0 * z, error, proof)
+                reviewed = least
+            if extrapolated and length > faster.ceiling:  # a plain step never lengthens the move
+                s, extrapolated = last, False
+                faster.restart()
+            else:
+                image, least = s + move, min(least, length)
+                s, last = faster.ahead(image, last, move, length, length), image
+                extrapolated = s is not image
+    return Found(z, (weights + penalty) * (free - free.clip(lower, upper)), error)
+
+
+def _proof(drift: Array, lower: Array, upper: Array, floor: float) -> Array | None:
+    """A semidefinite Y has ⟨Y, X⟩ ≥ floor · trace(Y) on the cone. It is a proof if the limits keep that sum lower."""
+    n = math.isqrt(len(drift))
+    Y = np.where(np.isfinite(np.where(drift > 0, upper, lower)), drift, 0).reshape(n, n)
+    Y = (Y + Y.T) / 2
+    size = float(np.linalg.norm(Y))
+    shifted = (Y + (1e-10 * size - min(0.0, np.linalg.eigvalsh(Y)[0])) * np.eye(n)).ravel()
+    used = shifted != 0
+    most = shifted[used] @ np.where(shifted > 0, upper, lower)[used]
+    return Y.ravel() if most < floor * shifted[:: n + 1].sum() - 1e-8 * size else None

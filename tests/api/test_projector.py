@@ -1,0 +1,39 @@
+"""One point after another onto the same F."""
+
+import numpy as np
+import pytest
+from planting import half_spaces, planted
+
+import mpihybrid as mh
+
+
+@pytest.mark.parametrize("kind", ["half-spaces", "balls", "affine", "projections"])
+def test_each_answer_is_that_of_a_fresh_solve(kind):
+    problem, random = planted(kind), np.random.default_rng(0)
+    projector = mh.Projector(problem)
+    for size in (0, 0.01, 3, 0.1, 0):
+        x0 = problem.x0 + size * random.standard_normal(8)
+        kept, fresh = projector(x0), mh.solve(problem.starting_from(x0))
+        assert kept.status == "converged" and kept.distance == pytest.approx(fresh.distance)
+        np.testing.assert_allclose(kept.x, fresh.x, atol=1e-5 if kind == "projections" else 1e-7)
+
+
+def test_what_was_learnt_saves_iterations():
+    problem = half_spaces(np.random.default_rng(0), np.ones(20), 1.0, 30_000)
+    projector = mh.Projector(problem)
+    first, second = projector(problem.x0), projector(problem.x0 + 1e-3)
+    assert (
+        first.iterations > 0 == second.iterations
+        and second.binding["mappings"].keys() == first.binding["mappings"].keys()
+    )
+    assert (first.error < 1e-9) and second.error is None
+
+
+def test_sets_keep_the_shape_and_a_bad_call_spoils_nothing():
+    projector = mh.Projector(mh.Problem(np.zeros((2, 2)), mappings=mh.Sets([mh.Simplex(1, 0), mh.Simplex(1, 1)])))
+    for x0, corner in (([[9, 0], [0, 0]], 1), ([[0, 0.4], [0, 0]], 0.4)):
+        np.testing.assert_allclose(projector(x0).answer, [[corner, 1 - corner], [1 - corner, corner]], atol=1e-8)
+        with pytest.raises(mh.InputError, match="x0"):
+            projector([1, 2, 3])
+    with pytest.raises(mh.InputError, match="output is not an option"):
+        mh.Projector(mh.Problem(1), output="run.h5")

@@ -1,0 +1,105 @@
+"""Linear and quadratic programs in files: their feasible sets and their optimal solutions."""
+
+import gzip
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mpihybrid as mh
+from jobs import cli
+
+pytestmark = pytest.mark.oldest
+
+MPS = "NAME p\n{}ROWS\n N cost\n L cap\nCOLUMNS\n a cost {c} cap 1\n b cost {c} cap 2\nRHS\n r cap 4\n{}ENDATA\n"
+LP = "{}\n obj: {}\nSubject To\n cap: a + 2 b <= 4\n{}End\n"
+
+
+def solved(name, text, x0=3, **settings):
+    Path(name).write_text(text)
+    return mh.solve(mh.load(name, **settings).starting_from(x0))
+
+
+@pytest.mark.parametrize(
+    "name, text, x, objective",
+    [
+        ("p.lp", LP.format("Maximize", "3 a + 6 b + 1", ""), [2, 1], 13),
+        ("p.lp", LP.format("Minimize", "a", ""), [0, 2], 0),
+        ("p.lp", LP.format("Maximize", "a + 1.9999 b", ""), [4, 0], 4),
+        ("p.lp", LP.format("Minimize", "-2 a - 2 b + [2 a^2 + 4 a * b + 2 b^2] / 2", ""), [0.5, 0.5], -1),
+        ("p.lp", LP.format("Maximize", "2 a + [-2 a^2] / 2", ""), [1, 1.5], 1),
+        ("p.mps", MPS.format("OBJSENSE\n MAX\n", "", c=1), [4, 0], 4),
+        ("p.qps", MPS.format("", "QUADOBJ\n a a 1\n a b 1\n b b 1\n", c=-9), [4, 0], -28),
+    ],
+)
+def test_the_optimal_solution_nearest_to_x0(name, text, x, objective):
+    result = solved(name, text, optimal=True)
+    assert result.status == "converged" and result.objective == pytest.approx(objective, abs=1e-9)
+    np.testing.assert_allclose(result.x, x, atol=1e-8)
+    plain = solved(name, text)
+    assert plain.objective is None and plain.x == pytest.approx([2, 1])
+
+
+def test_the_command_names_the_variables_and_resumes():
+    Path("p.lp").write_text(LP.format("Maximize", "a + 2 b", ""))
+    assert cli("solve", "p.lp", "--optimal", "--max-iter", 0).code == 3
+    done = cli("resume", "p-run.h5", "--answer", "x.csv")
+    names, values = zip(*(line.split(",") for line in Path("x.csv").read_text().split()), strict=True)
+    assert "objective 4" in done.out and names == ("a", "b") and np.array(values, float) == pytest.approx([0.8, 1.6])
+
+
+@pytest.mark.parametrize(
+    "objective, more, words",
+    [
+        ("a - b", "Bounds\n a free\n", "unbounded"),
+        ("a + [2 b^2] / 2", "Bounds\n a free\n", "unbounded"),
+        ("a", " least: a + b >= 5\n", "row cap.*row least"),
+    ],
+)
+def test_a_program_without_an_optimum_says_why(objective, more, words):
+    result = solved("p.lp", LP.format("Minimize", objective, more), optimal=True)
+    assert result.status == "infeasible" and result.objective is None
+    assert re.search(words, result.message) and ("unbounded" in result.message) == (words == "unbounded")
+
+
+@pytest.mark.parametrize(
+    "name, text, words",
+    [
+        ("p.lp", LP.format("Minimize", "a", "General\n b\n"), "b is an integer"),
+        ("p.lp", LP.format("Minimize", "[2 a * b] / 2", ""), "objective is not convex"),
+        ("p.lp", LP.format("Maximize", "[2 a^2] / 2", ""), "objective is not concave"),
+        ("p.lp", LP.format("Minimize", "a", " disc: [a^2 + b^2] <= 1\n"), "quadratic rows, which are not supported"),
+        ("p.lp", LP.format("Minimize", "a", "SOS\n s: S1:: a:1 b:2\n"), "SOS constraints, which are not supported"),
+        ("p.mps", MPS.format("", "SOS\n S1 SOS s\n a 1\n b 2\n", c=1), "SOS constraints, which are not supported"),
+        ("p.mps", MPS.format("", "INDICATORS\n IF cap a 1\n", c=1), "indicator constraints, which are not supported"),
+        ("p.mps", MPS.format("", "QCMATRIX cap\n a a 1\n", c=1), "quadratic rows, which are not supported"),
+        ("p.toml", "x0 = 1", "--optimal needs a program"),
+    ],
+)
+def test_what_cannot_be_done_is_named(name, text, words):
+    with pytest.raises(mh.InputError, match=words):
+        solved(name, text, optimal=True)
+
+
+@pytest.mark.parametrize(
+    "bounds, x0, a, note",
+    [(" LO x a 2\n SC x a 4\n", 1, 1, "semi-continuous"), (" UP x a -3\n", 0, -3, "negative UP")],
+)
+def test_the_usual_readings_of_bounds(bounds, x0, a, note):
+    result = solved("p.mps", MPS.format("", "BOUNDS\n" + bounds, c=1), x0)
+    assert result.x[0] == pytest.approx(a) and note in str(result)
+
+
+def test_bounds_that_really_cross_are_refused():
+    with pytest.raises(mh.InputError, match="leaves no point"):
+        solved("p.mps", MPS.format("", "BOUNDS\n LO x a 0\n UP x a -3\n", c=1))
+
+
+def test_limits_on_nesting_and_unpacking():
+    Path("p.mps.gz").write_bytes(gzip.compress(b" " * 2**20) * 200)
+    with pytest.raises(mh.InputError, match="unpacks to more than 128 MiB"):
+        mh.load("p.mps.gz")
+    for depth in (40, 5000):
+        with pytest.raises(mh.InputError, match="nested more than 32 deep"):
+            solved("p.toml", f"x0 = {'[' * depth}1{']' * depth}")
