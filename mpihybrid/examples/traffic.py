@@ -1,14 +1,14 @@
 """Traffic equilibrium."""
 
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
 
 from ..base import arrays
-from ..base.arrays import Array, Indices
+from ..base.arrays import Array
 from ..problem.families.equilibria import Equilibria
 from ..problem.statement import Problem
-from ..sets.composite import Product
 from ..sets.flat import Simplex
 
 
@@ -30,9 +30,8 @@ def routes(blocks: int, starts: tuple[tuple[int, int], ...]) -> tuple[Array, Arr
 STARTS = (0, 0), (1, 0), (0, 1)
 
 
-def traffic(blocks: int = 4, seed: int = 0) -> Problem:
-    """Traffic on a street grid after roadworks: the equilibrium whose route flows are nearest to yesterday's."""
-    arrays.require_memory("blocks", 16.0 ** min(arrays.count("blocks", blocks, least=1), 30))
+def network(blocks: int, seed: int) -> tuple[Array, Callable[[Array], Array], Callable[[Array, int], Array]]:
+    """Yesterday's flows, one row a start; the routes' times as a function of their flows; and its Jacobian."""
     uses, ends = routes(blocks, STARTS)
     random, count = np.random.default_rng(seed), len(uses) // len(STARTS)
     yesterday = 100 * random.dirichlet(np.ones(count), len(STARTS))
@@ -40,11 +39,18 @@ def traffic(blocks: int = 4, seed: int = 0) -> Problem:
     capacity, free_time = yesterday.ravel() @ uses, 1 / 1.15
     capacity[np.abs(ends - (blocks + 1) // 2).sum(axis=1) == 1] /= 4  # the roadworks, around the middle crossing
 
-    def route_times(X: Array, idx: Indices) -> Array:
+    def route_times(X: Array) -> Array:
         return free_time * (1 + 0.15 * (X @ uses / capacity) ** 4) @ uses.T
 
     def jacobian(x: Array, i: int) -> Array:
         return (uses * (free_time * 0.6 * (x @ uses) ** 3 / capacity**4)) @ uses.T
 
-    demands = Product([Simplex(100)] * len(STARTS), [count] * len(STARTS))
-    return Problem(yesterday, demands, Equilibria(1, gradient=route_times, jacobian=jacobian))
+    return yesterday, route_times, jacobian
+
+
+def traffic(blocks: int = 4, seed: int = 0) -> Problem:
+    """Traffic on a street grid after roadworks: the equilibrium whose route flows are nearest to yesterday's."""
+    arrays.require_memory("blocks", 16.0 ** min(arrays.count("blocks", blocks, least=1), 30))
+    yesterday, route_times, jacobian = network(blocks, seed)
+    users = Equilibria(1, gradient=lambda X, idx: route_times(X), jacobian=jacobian)
+    return Problem(yesterday, Simplex(100, axis=1), users)

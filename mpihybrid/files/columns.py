@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..base.errors import InputError, suggest
-from .layout import YEAR, Layout, are_labels, find_delimiter, find_layout, is_subheading, merged_header, split
+from .layout import YEAR, Layout, are_labels, find_delimiter, find_layout, is_subheading, joined_header, split
 from .numbers import is_number, is_word
 
 
@@ -33,7 +33,7 @@ def choose_columns(name: str, rows: Sequence[list[str]], headings: str) -> tuple
         below, rows[skipped + 1 :]
     ):
         skipped += 1
-        both = merged_header(rows[top:skipped], len(header)) or header
+        both = joined_header(header, below[0])
         header = max((header, both), key=lambda row: _found(row, headings))
     for heading in _separate(header, headings):
         columns = _columns_named(header, heading)

@@ -101,11 +101,11 @@ def _is_one_column(lines: Sequence[str], numeric: Sequence[str], two_columns: bo
     named_pair = re.fullmatch(r"[^,]*,\S[^,]*", header.strip()) is not None
     return not (
         named_pair
-        or (len(rows) > 2 and _counts([row.partition(",")[0] for row in rows]) and all("," in row for row in rows))
+        or (len(rows) > 2 and counts_up([row.partition(",")[0] for row in rows]) and all("," in row for row in rows))
     )
 
 
-def _counts(cells: Sequence[str]) -> bool:
+def counts_up(cells: Sequence[str]) -> bool:
     """Whether they run 0, 1, 2, … or 1, 2, 3, …."""
     return any(list(cells) == [str(k) for k in range(start, start + len(cells))] for start in (0, 1))
 
@@ -129,7 +129,7 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
             labelled
             or cornerless
             or _alike(names, firsts)
-            or (len(header) < width and len(header) > 1 and _counts(firsts))
+            or (len(header) < width and len(header) > 1 and counts_up(firsts))
         )
     if header is not None and labelled and len(header) == width - 1:
         header = ["", *header]
@@ -158,8 +158,13 @@ def merged_header(above: Sequence[list[str]], width: int) -> list[str] | None:
     for row in (upper, lower):
         if all(row[1:]) and len(set(row[1:])) == width - 1:
             return [upper[0] or lower[0], *row[1:]]
+    return joined_header(upper, lower)
+
+
+def joined_header(upper: list[str], lower: list[str]) -> list[str]:
+    width = len(upper)
     spread = [next(filter(None, upper[k:0:-1]), "") for k in range(1, width)]  # as under a merged cell
-    return [upper[0] or lower[0], *(f"{top} {under}".strip() for top, under in zip(spread, lower[1:], strict=True))]
+    return [upper[0] or lower[0], *(f"{top} {under}".strip() for top, under in zip(spread, lower[1:], strict=False))]
 
 
 def are_labels(cells: Sequence[str]) -> bool:
@@ -180,7 +185,7 @@ def _is_heading(row: list[str], later: Sequence[list[str]], width: int, has_labe
         return True
     if len(row) == width > 1 and not row[0] and all(row[1:]):
         numbered = all(map(str.isdigit, row[1:])) and row[1:] == sorted(set(row[1:]), key=int)
-        return words > 0 or (numbered and (has_labels or _counts(firsts)))
+        return words > 0 or (numbered and (has_labels or counts_up(firsts)))
     if has_labels and len(row) == width:  # a label and then nothing is a title; a label and then gaps is a faulty row
         return sum(map(is_word, row[1:])) > numbers or len(filled) == 1
     if has_labels and len(row) < width and numbers == len(row) - 1 > 1:

@@ -9,7 +9,7 @@ _INFINITY = re.compile(r"([+-]?) ?(?:inf|infinity|infty|∞|1[.,]#inf0*)", re.I)
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _PLAIN = re.compile(rf"[+-]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}", re.A)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.A)
-_MISSING = re.compile(r"|[+-]?nan|na|n/a|null|none|missing|[-.?*]+|#.*", re.I)
+_MISSING = re.compile(r"|[+-]?nan|na|n/a|null|none|missing|[-.?*]+|#n/a|#[a-z/0]+[!?]|#+", re.I)
 _MISTYPED = re.compile(r"[+-]?[\d.,][\d.,+\- ]*\S?[\d.,+\- ]*")
 
 

@@ -19,7 +19,7 @@ class CellError(InputError):
 
 class Sheet:
     def __init__(self, name: str, text: str, first_column: int = 0, delimiter: str | None = None) -> None:
-        self.name, self.text, self._first_column, self.declared = name, text, first_column, delimiter
+        self.name, self.text, self.first_column, self.declared = name, text, first_column, delimiter
         self.all_lines, self.notes = split_lines(text), list[str]()
         if declared := re.fullmatch(r'"?sep=(.)"?', self.all_lines[0].strip(" ")):
             self.all_lines[0], self.declared = "", declared[1]
@@ -38,11 +38,13 @@ class Sheet:
         delimiter = self.declared or find_delimiter((plain if len(plain) > 1 else self.lines)[:SAMPLE], True)
         rows = [row for line in plain[:SAMPLE] if any(map(numbers.is_number, row := split(line, delimiter)))]
         labelled = not any(numbers.is_number(row[0]) for row in rows)
-        widths = {len(row) for row in rows} or {len(split(line, delimiter)) for line in self.lines[-1:]}
+        widths = {len(row) for row in rows} or {len(split(line, delimiter)) for line in (plain or marked)[-1:]}
         for line in marked:
             label, *cells = split(line, delimiter)
             fits = min(widths) <= 1 + len(cells) <= max(widths) and any(map(numbers.is_number, cells))
-            if not (labelled and fits and (rows or numbers.is_word(label.lstrip("#% ") or "0")) and label.strip("#% ")):
+            if not (
+                labelled and fits and (plain or numbers.is_word(label.lstrip("#% ") or "0")) and label.strip("#% ")
+            ):
                 self._remarks.add(line)
         for lines, what in (
             ([line for line in marked if line in self._remarks], "remarks"),
@@ -64,7 +66,7 @@ class Sheet:
         return next(islice(kept, line, None))
 
     def fault(self, line: int, column: int, text: str) -> CellError:
-        return CellError(f"{self.name}, row {self.row_number(line)}, column {self._first_column + column + 1}: {text}.")
+        return CellError(f"{self.name}, row {self.row_number(line)}, column {self.first_column + column + 1}: {text}.")
 
     def decimal_mark(self, places: Iterable[Place], delimiter: str, others: Sequence[str] = ()) -> str:
         """The file's one convention. A number such as 1,234 is read only if these cells or the others explain it."""

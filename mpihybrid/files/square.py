@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from . import numbers
-from .layout import SPACES, TOTAL, find_delimiter, split
+from .layout import SPACES, TOTAL, counts_up, find_delimiter, split
 from .numbers import is_number, is_word
 from .sheet import SAMPLE, Place, Sheet
 from .tables import Table, table_in
@@ -60,6 +60,11 @@ class _Square:
         self._sheet, self._delimiter, self._diagonal = sheet, delimiter, diagonal
         self._grid = [_trimmed(split(line, delimiter)) for line in sheet.lines]
         self._corner = ""
+        wide = [row for row in self._grid if sum(map(bool, row)) > 1]
+        margin = min((next(k for k, cell in enumerate(row) if cell) for row in wide), default=0)
+        if margin and is_word(wide[-1][margin]):  # empty columns to the left of the labels
+            self._grid = [row[margin:] if not any(row[:margin]) else row for row in self._grid]
+            sheet.first_column += margin
 
     def table(self) -> Table:
         if not any(is_number(cell) for row in self._grid for cell in row):
@@ -96,7 +101,7 @@ class _Square:
         if len(first) != 1 or not first[0].isdigit() or not rest:
             return None
         size, rows = int(first[0]), list[_Row]()
-        if not is_word(rest[0][0]) and not (len(rest) == size and len(rest[-1]) >= size):
+        if not is_word(rest[0][0]) and not (len(rest) == size and all(len(row) == size + 1 for row in rest)):
             return None
         for line in range(1, len(self._grid)):
             if is_word(self._grid[line][0]) or len(rest) == size:
@@ -186,8 +191,13 @@ class _Square:
         first = next(k for k, row in enumerate(grid) if any(map(is_number, row)))
         row, below = grid[first], [other[0] for other in grid[first + 1 :]]
         numbered = row == [str(k) for k in range(len(row))] and len(below) == len(row) > 1
-        if numbered or (len(below) > 1 and not is_number(row[0]) and sorted(row[1:]) == sorted(below)):
+        if numbered:
             return first
+        if len(below) > 1 and not is_number(row[0]) and sorted(row[1:]) == sorted(below):
+            # A symmetric table whose diagonal is left out looks just so, unless its labels count up.
+            whole = all(all(map(is_number, other[1:])) and len(other) == len(row) for other in grid[first + 1 :])
+            if whole or _is_text(row[0]) or counts_up(below):
+                return first
         labels = {other[0] for other in grid}
         wordy = [k for k in range(first) if sum(not _is_value(cell) for cell in grid[k]) > (grid[k][0] != "")]
         best = max(wordy, key=lambda k: (len(labels & {*grid[k][1:]}), len(set(grid[k])), k), default=None)
@@ -262,6 +272,10 @@ class _Square:
         elif count > 1 and lengths == list(range(lengths[0], lengths[0] - count, -1)) and lengths[-1] <= 1:
             bare = lengths[-1] == 0 or not self._are_diagonal([row.cells[0][2] for row in rows])
             starts = [k + bare for k in range(count)]
+        elif count > 1 and all(
+            len(row.cells) == count and not any(c for *_, c in row.cells[:k]) for k, row in enumerate(rows)
+        ):
+            starts = [int(not self._are_diagonal([row.cells[k][2] for k, row in enumerate(rows)]))] * count
         size = max(count + down, *map(sum, zip(starts, lengths, strict=True)))
         entries = [(i + down, starts[i] + j, place) for i, row in enumerate(rows) for j, place in enumerate(row.cells)]
         is_upper = all(j > i for i, j, place in entries if is_number(place[2]))

@@ -35,7 +35,9 @@ def read_sheet(path: Path, choice: str) -> Sheet:
     left = (area[0] or 1) - 1
     if any("" in row for row in rows):
         _refuse_formulas_without_values(path, name, title, area, rows)
-    margin = min((next(k for k, cell in enumerate(row) if cell) for row in rows if any(row)), default=0)
+    wide = [row for row in rows if sum(map(bool, row)) > 1] or [row for row in rows if any(row)]
+    margin = min((next(k for k, cell in enumerate(row) if cell) for row in wide), default=0)
+    rows = [[""] * margin + [next(filter(None, row))] if any(row[:margin]) else row for row in rows]  # titles
     width = max((max(k for k, cell in enumerate(row) if cell) + 1 for row in rows if any(row)), default=0)
     if width * sum(map(any, rows)) > MOST_CELLS:
         raise _too_many(name)

@@ -34,6 +34,8 @@ class Given:
         self.labels = table.row_labels or table.column_labels
         self.values = self._symmetric(name, table, self.labels, halves=True)
         self.n = len(self.values)
+        if np.isnan(self.values.diagonal()).any() and not self.notes:
+            self.notes.append(f"{name}: took its diagonal as left out.")
         self.off_diagonal = ~np.eye(self.n, dtype=bool)
         self.weights = np.ones_like(self.values) if weights is None else self._weights(*weights)
         self.gaps = (np.isnan(self.values) | (self.weights == 0)) & self.off_diagonal

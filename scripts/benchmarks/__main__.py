@@ -3,7 +3,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from . import dense, files, iteration, model, sparse
+from . import dense, equilibria, files, iteration, model, sets, sparse
 
 BENCHMARKS = {
     "paper": iteration.paper,
@@ -16,6 +16,18 @@ BENCHMARKS = {
     "metric": sparse.metric,
     "metric-1000": sparse.large_metric,
     "polyhedra": sparse.polyhedra,
+    "calibration": sparse.calibration,
+    "correlation": sparse.correlation,
+    "repeated": dense.repeated,
+    "banach": dense.banach,
+    "sets": sets.sets,
+    "long-vectors": sets.long_vectors,
+    "many-sets": sets.many_sets,
+    "picture": sets.picture,
+    "obstacle": equilibria.obstacle,
+    "games": equilibria.games,
+    "optimal": equilibria.optimal,
+    "scenarios": equilibria.scenarios,
     "csv": files.csv,
     "checkpoints": files.checkpoints,
     "model": model.model,
@@ -26,7 +38,7 @@ parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARK
 names = parser.parse_args().names or list(BENCHMARKS)
 if unknown := set(names) - set(BENCHMARKS):
     parser.error(f"choose from {', '.join(BENCHMARKS)}, not {', '.join(unknown)}")
-libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "daqp", "piqp", "clarabel", "osqp"))
+libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "daqp", "piqp", "clarabel", "scs"))
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {libraries}")
 for name in names:
     print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)

@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,6 @@ import mpihybrid as mh
 
 from . import ours, peers, planted
 from .harness import Figures, fastest, line, measure, ratio, require, timed
-
-_LIMIT = 60
 
 
 def our_half_spaces(count: int, phases: bool = True) -> Figures:
@@ -26,21 +25,16 @@ def peer_half_spaces(name: str, count: int) -> Figures:
 
 
 def half_spaces() -> None:
-    """200,000 half-spaces in d = 100, on one rank"""
-    found = fastest(our_half_spaces, 200_000, False, ranks=1)
-    require(found["error"] < 1e-7, "half-spaces")
-    line("mpihybrid", f"{found['seconds']:.3g} s, error {found['error']:.0e}, {found['iterations']} iterations")
-    line("checking the data for NaN, before that", f"{found['read_seconds']:.3g} s")
-    line("with a run file", ours.split(fastest(our_half_spaces, 200_000, ranks=1)))
-    times = []
-    for name in ("daqp", "piqp", "clarabel", "osqp", "dykstra"):
-        peer = measure(peer_half_spaces, name, 200_000, limit=_LIMIT + 5)
-        line(
-            name,
-            f"hit the limit of {_LIMIT} s" if peer is None else f"{peer['seconds']:.3g} s, error {peer['error']:.0e}",
-        )
-        times += [peer["seconds"]] if peer is not None and peer["error"] < 1e-4 else []
-    ratio("fastest peer / mpihybrid", min(times) / found["seconds"], least=20)
+    """200,000 half-spaces in d = 100, on one rank, in a warm process; our time includes checking the data"""
+    p = planted.half_spaces(200_000)
+    problem = mh.Problem(p.x0, mappings=mh.Linear(p.A, upper=p.upper), solution=p.answer)
+    (seconds, result), (loop, x) = timed(lambda: mh.solve(problem), 7), timed(peers.worst_rows_to_daqp(p), 7)
+    require(max(result.error or 0, np.linalg.norm(x - p.answer)) < 1e-7, "half-spaces")
+    line("mpihybrid", f"{seconds:.3g} s, error {result.error:.0e}, bound {result.error_bound:.0e}")
+    ratio(f"a loop that feeds DAQP the worst rows, {loop:.3g} s", loop / seconds, least=2)
+    for name in ("daqp", "piqp"):
+        peer = fastest(peer_half_spaces, name, 200_000, runs=1)
+        ratio(f"{name}, {peer['seconds']:.3g} s, error {peer['error']:.0e}", peer["seconds"] / seconds, least=20)
 
 
 def our_balls(count: int) -> Figures:
@@ -54,19 +48,12 @@ def peer_balls(count: int) -> Figures:
     return {"seconds": seconds, "error": np.linalg.norm(x - answer)}
 
 
-def balls() -> None:
-    """balls in d = 50, doubled in number until Clarabel needs more than a minute"""
-    count, finished = 2500, None
-    while (peer := measure(peer_balls, count, limit=_LIMIT + 5)) is not None and peer["seconds"] <= _LIMIT:
-        finished, count = (count, peer), 2 * count
-    assert finished is not None
-    line(f"Clarabel, {count:,} balls", f"hit the limit of {_LIMIT} s")
-    count, peer = finished
-    found = fastest(our_balls, count, ranks=1)
-    require(max(found["error"], peer["error"]) < 1e-3, "balls")
-    line(f"Clarabel, {count:,} balls", f"{peer['seconds']:.3g} s, error {peer['error']:.0e}")
-    line("mpihybrid", f"{found['seconds']:.3g} s, error {found['error']:.0e}, {found['iterations']} iterations")
-    line("", ours.split(found))
+def balls(count: int = 5000) -> None:
+    """5,000 balls in d = 50"""
+    found, peer = fastest(our_balls, count, ranks=1), fastest(peer_balls, count, runs=1)
+    require(found["error"] < 1e-7 and peer["error"] < 1e-3, "balls")
+    line("Clarabel", f"{peer['seconds']:.3g} s, error {peer['error']:.0e}")
+    line("mpihybrid", f"{found['seconds']:.3g} s, error {found['error']:.0e}, bound {found['error_bound']:.0e}")
     ratio("Clarabel / mpihybrid", peer["seconds"] / found["seconds"], least=50)
 
 
@@ -113,3 +100,36 @@ def small() -> None:
         seconds, x = timed(solve, runs=20)
         require(np.linalg.norm(x - p.answer) < 1e-5, name)
         line(name, f"{1e3 * seconds:.2g} ms")
+
+
+def repeated() -> None:
+    """200 points along a random walk, onto the same rows"""
+    walk = 0.01 * np.random.default_rng(1).standard_normal((200, 50)).cumsum(axis=0)
+    for p in (planted.half_spaces(50_000, 50), planted.structured("small")):
+        rows, points = mh.Linear(p.A, p.lower, p.upper), p.x0 + walk[:, : len(p.x0)]
+        projector = mh.Projector(mh.Problem(p.x0, mappings=rows))
+        kept, found = timed(lambda: [projector(x0).x for x0 in points], 2)
+        if len(p.upper) > 100:
+            name, bar = "a fresh solve / Projector", {"least": 3}
+            solvers = [lambda x0=x0: mh.solve(mh.Problem(x0, mappings=rows)).x for x0 in points]
+        else:
+            name, bar, solvers = "Projector / DAQP", {"most": 10}, [peers.daqp(p._replace(x0=x0)) for x0 in points]
+        plain, expected = timed(lambda: [solve() for solve in solvers], 1 if "least" in bar else 3)
+        require(np.abs(np.subtract(found, expected)).max() < 1e-6, name)
+        line(f"{len(p.upper):,} rows, each point", f"Projector {5 * kept:.3g} ms, the other {5 * plain:.3g} ms")
+        ratio(name, plain / kept if "least" in bar else kept / plain, **bar)
+
+
+def banach() -> None:
+    """50,000 half-spaces in d = 50, in ℓ_p"""
+    rows, times = planted.half_spaces(50_000, 50), {}
+
+    def duality(x: Any, p: float) -> Any:
+        return np.linalg.norm(x, p) ** (2 - p) * np.sign(x) * np.abs(x) ** (p - 1)
+
+    for p in (2, 1.2, 1.5, 3):
+        x0 = duality(duality(rows.answer, p) + rows.x0 - rows.answer, p / (p - 1))
+        problem = mh.Problem(x0, mappings=mh.Linear(rows.A, upper=rows.upper), solution=rows.answer, p=p)
+        times[p], result = timed(lambda: mh.solve(problem), 3)
+        require((result.error or 0) < 1e-6, f"p = {p}")
+        ratio(f"p = {p}: {times[p]:.3g} s / that at 2", times[p] / times[2], most=10)

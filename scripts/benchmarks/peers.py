@@ -51,12 +51,6 @@ def _clarabel(x0: Any, A: Any, b: Any, cones: list[Any]) -> Solve:
     return lambda: np.array(clarabel.DefaultSolver(identity, -x0, A, b, cones, settings).solve().x)
 
 
-def clarabel(p: Polyhedron) -> Solve:
-    from clarabel import NonnegativeConeT
-
-    return _clarabel(p.x0, p.A, p.upper, [NonnegativeConeT(len(p.upper))])
-
-
 def clarabel_cones(x0: Any, centers: Any, radii: Any) -> Solve:
     from clarabel import SecondOrderConeT
 
@@ -65,21 +59,28 @@ def clarabel_cones(x0: Any, centers: Any, radii: Any) -> Solve:
     return _clarabel(x0, A, np.column_stack((radii, centers)).ravel(), [SecondOrderConeT(d + 1)] * count)
 
 
-def osqp(p: Polyhedron) -> Solve:
-    import osqp
+def quadratic(P: Any, c: Any, A: Any, lower: Any, upper: Any, least: Any, most: Any) -> Any:
+    """The minimizer of ½ xᵀP x + c x, by PIQP."""
+    import piqp
 
-    identity, A = sparse.identity(len(p.x0), format="csc"), sparse.csc_matrix(p.A)
+    equal, solver = lower == upper, piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
+    P, E, G = map(sparse.csc_matrix, (P, A[equal], A[~equal]))
+    solver.setup(P, c, E, upper[equal], G, lower[~equal], upper[~equal], least, most)
+    solver.solve()
+    return solver.result.x.copy()
+
+
+def worst_rows_to_daqp(p: Polyhedron) -> Solve:
+    """The strongest simple rival: it solves over the rows that were violated most, until none is left."""
+    import daqp
 
     def solve() -> Any:
-        solver = osqp.OSQP()
-        solver.setup(identity, -p.x0, A, p.lower, p.upper, eps_abs=1e-6, eps_rel=1e-6, polishing=True, verbose=False)
-        return solver.solve(raise_error=False).x
+        x, held, count = p.x0, np.empty(0, int), 3 * len(p.x0)
+        while (excess := p.A @ x - p.upper).max() > 1e-9:
+            held = np.union1d(held, np.argpartition(-excess, count)[:count])
+            rows = p.A[held]
+            x = p.x0 + daqp.solve(None, None, rows, p.upper[held] - rows @ p.x0, primal_tol=1e-10)[0]
+        return x
 
     return solve
-
-
-def dykstra(p: Polyhedron, cycles: int = 10) -> Solve:
-    from pyproximal.projection import GenericIntersectionProj, HalfSpaceProj
-
-    project = GenericIntersectionProj(list(map(HalfSpaceProj, p.A, p.upper)), niter=cycles, tol=1e-8)
-    return lambda: project(p.x0)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from scipy import sparse
 
 import mpihybrid as mh
 
@@ -87,7 +88,7 @@ def large_metric() -> None:
     require(two["status"] == "converged" and one["distance"] == two["distance"], "the metric")
     for name, found in (("1 rank", one), ("2 ranks", two)):
         line(name, f"{found['seconds']:.3g} s, {found['iterations']} iterations: {ours.split(found)}")
-    ratio("1 rank / 2 ranks", one["seconds"] / two["seconds"])
+    ratio("1 rank / 2 ranks", one["seconds"] / two["seconds"], least=1.3)
     ratio(f"peak GB of a rank (MiB: {two['megabytes']})", max(two["megabytes"]) * 2**20 / 1e9, most=2)
 
 
@@ -105,3 +106,35 @@ def polyhedra() -> None:
         )
         totals += (result.solve_seconds, seconds) if kind != "random" else 0
     ratio("mpihybrid / PIQP, without the random rows", totals[0] / totals[1], most=3)
+
+
+def calibration(n: int = 100_000) -> None:
+    """100,000 survey weights that meet 900 totals and stay within 30% of their design"""
+    random = np.random.default_rng(1)
+    design = random.uniform(5, 50, n)
+    A = sparse.vstack(
+        [sparse.csr_array((np.ones(n), (random.integers(k, size=n), np.arange(n)))) for k in (830, 20, 50)]
+    ).tocsr()
+    totals, limits = A @ (design * random.uniform(0.75, 1.3, n)), (0.7 * design, 1.3 * design)
+    plain, x = timed(lambda: peers.quadratic(sparse.diags_array(1 / design), -np.ones(n), A, totals, totals, *limits))
+    problem = mh.Problem(design, mh.Box(*limits), mappings=mh.Linear(A, totals, totals), weights=1 / design)
+    seconds, result = timed(lambda: mh.solve(problem), 2)
+    require(np.abs(result.x - x).max() < 1e-3, "the weights differ")
+    ratio(f"PIQP / mpihybrid: {plain:.3g} s / {seconds:.3g} s", plain / seconds, least=2)
+
+
+def correlation(n: int = 500) -> None:
+    """a 500×500 table with a weight for each entry, against SCS"""
+    import scs
+
+    random, (i, j) = np.random.default_rng(1), np.triu_indices(n)
+    noise, weights = (np.triu(random.uniform(*ends, (n, n)), 1) for ends in ((-0.3, 0.3), (0.2, 5)))
+    table, weights = (np.corrcoef(random.standard_normal((n, 10))) + noise + noise.T).clip(-1, 1), weights + weights.T
+    off, places = i != j, np.flatnonzero(i != j)
+    A = sparse.csc_matrix((np.full(len(places), -(2**0.5)), (places, np.arange(len(places)))), (len(i), len(places)))
+    w, t = weights[i[off], j[off]], table[i[off], j[off]]
+    data = {"P": sparse.diags(w, format="csc"), "c": -w * t, "A": A, "b": 1.0 * ~off}
+    plain, found = timed(lambda: scs.solve(data, {"s": [n]}, eps_abs=1e-8, eps_rel=1e-8, verbose=False))
+    seconds, result = timed(lambda: mh.solve(mh.nearest_correlation(table, weights=weights)))
+    require(np.abs(result.answer[i[off], j[off]] - found["x"]).max() < 1e-5, "the tables differ")
+    ratio(f"SCS / mpihybrid: {plain:.3g} s / {seconds:.3g} s", plain / seconds, least=1)

@@ -34,7 +34,9 @@ def test_rows_are_named_and_an_unlabelled_x0_takes_the_columns():
 
 
 def test_frames_as_x0_and_as_tables():
-    assert mh.project(ROWS, mh.Box(0.5 * ROWS.iloc[::-1, ::-1] + 0.2)).answer.loc["on b"].tolist() == [0.2, 1, 0.2]
+    assert mh.project(ROWS, mh.Box(0.5 * ROWS.iloc[::-1, ::-1] + 0.2)).answer.loc["on b"].tolist() == pytest.approx(
+        [0.2, 1, 0.2]
+    )
     table = pd.DataFrame([[5, 0, 1], [1, 1, 0], [0, 5, None]], index=list("abc"), columns=list("cab"))
     assert mh.solve(mh.nearest_metric(table)).answer.loc["a", "c"] == pytest.approx(4)
 

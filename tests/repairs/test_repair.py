@@ -79,7 +79,7 @@ def test_a_valid_table_comes_back_unchanged(repair, table):
     "text, words",
     [
         ("0,1,2\n1,0,2\n", "row 1, column 3: the table is 2×3, but it must be square"),
-        ("0,1\n1,0\n5,1\n", "row 3, column 1: the table is 3×2"),
+        ("0,2\n2,0\n5,1\n", "row 3, column 1: the table is 3×2"),
         ("0,1,5\n1,0,1.O\n5,1,0\n", "row 2, column 3: '1.O' is not a number"),
         ("0,1,5\n1,0,#DIV/0!\n5,1,0\n", "row 2, column 3: '#DIV/0!' is not a number"),
         (",a,b,k\na,0,1,5\nb,1,0,1\nc,5,1,0\n", "column 'k', but no such row"),
