@@ -3,7 +3,6 @@
 What is not given comes back as NaN, for the repair to mirror or to fill.
 """
 
-import re
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,17 +10,14 @@ import numpy as np
 
 from ..base.errors import InputError
 from . import numbers
-from .layout import SPACES, TOTAL, counts_up, find_delimiter, split
+from .grid import GAP, Found, Grid, is_text, is_value, trimmed
+from .layout import SPACES, TOTAL, counts_up, find_delimiter
 from .numbers import is_number, is_word
+from .pairs import pairs_in
 from .sheet import SAMPLE, Place, Sheet
 from .tables import Table, table_in
 
-_GAP = re.compile(r"|[+-]?nan|na|n/a|n\.a\.|#n/a|null|none|missing|[-–—−.?*]+", re.I)
-_ENDS = re.compile(r"from|to|origin|source|target|destination|dest|i|j|row|col|column|.*[a-z_ ][12ab]", re.I)
 _MOST_POINTS = 30_000  # a short list of pairs can name more than any table could hold
-
-
-_Found = tuple[list[str] | None, int, list[tuple[int, int, Place]]]  # labels, size, and cells by row and column
 
 
 class _Row(NamedTuple):
@@ -42,47 +38,29 @@ def square_in(sheet: Sheet, diagonal: float | None) -> Table:
     return _Square(sheet, delimiter, diagonal).table()
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_GAP.fullmatch(cell))
-
-
-def _is_text(cell: str) -> bool:
-    """Not a value, a mistyped one, or a lone mark on the diagonal."""
-    return len(cell) > 1 and is_word(cell) and not _is_value(cell)
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]
-
-
 class _Square:
     def __init__(self, sheet: Sheet, delimiter: str, diagonal: float | None) -> None:
         self._sheet, self._delimiter, self._diagonal = sheet, delimiter, diagonal
-        self._grid = [_trimmed(split(line, delimiter)) for line in sheet.lines]
-        self._corner = ""
-        wide = [row for row in self._grid if sum(map(bool, row)) > 1]
-        margin = min((next(k for k, cell in enumerate(row) if cell) for row in wide), default=0)
-        if margin and is_word(wide[-1][margin]):  # empty columns to the left of the labels
-            self._grid = [row[margin:] if not any(row[:margin]) else row for row in self._grid]
-            sheet.first_column += margin
+        self._cells, self._corner = Grid(sheet, delimiter), ""
+        self._grid = self._cells.rows
 
     def table(self) -> Table:
         if not any(is_number(cell) for row in self._grid for cell in row):
             raise InputError(f"{self._sheet.name} holds no numbers. Give a table with one row a line.")
-        labels, size, entries = self._as_phylip() or self._as_pairs() or self._as_table()
+        labels, size, entries = self._as_phylip() or pairs_in(self._cells) or self._as_table()
         if size > _MOST_POINTS:
             raise InputError(f"{self._sheet.name} names {size:,} points, past the limit of {_MOST_POINTS:,}.")
         # Anything may stand on a diagonal that is left out, such as an x.
-        entries = [(i, j, place) for i, j, place in entries if is_number(place[2]) or i != j or len(place[2]) > 1]
+        entries = [(i, j, place) for i, j, place in entries if i != j or len(place[2]) > 1 or place[2].isnumeric()]
         decimal, values = (
             self._sheet.decimal_mark((e[2] for e in entries), self._delimiter),
             np.full((size, size), np.nan),
         )
         for i, j, (line, column, cell) in entries:
-            if (value := numbers.value(cell, decimal)) is None and not _GAP.fullmatch(cell):
-                raise self._sheet.fault(line, column, f"{cell!r} is not a number. Put a number there, or leave a gap")
+            if (value := numbers.value(cell, decimal)) is None and not GAP.fullmatch(cell):
+                raise self._cells.fault(line, column, f"{cell!r} is not a number. Put a number there, or leave a gap")
             if value is not None and values[i, j] != value and not np.isnan(values[i, j]):
-                raise self._sheet.fault(line, column, f"this pair was given before, as {values[i, j]:g}. Keep one")
+                raise self._cells.fault(line, column, f"this pair was given before, as {values[i, j]:g}. Keep one")
             values[i, j] = values[i, j] if value is None else value
         return Table(values, labels, labels, self._corner, self._sheet.note(), True)
 
@@ -91,11 +69,11 @@ class _Square:
 
     def _row(self, line: int, labelled: bool) -> _Row:
         cells, start = self._grid[line], int(labelled)
-        while labelled and self._delimiter == SPACES and start < len(cells) and _is_text(cells[start]):
+        while labelled and self._delimiter == SPACES and start < len(cells) and is_text(cells[start]):
             start += 1  # a label of several words
         return _Row(line, " ".join(cells[:start]), [(line, k, cells[k]) for k in range(start, len(cells))])
 
-    def _as_phylip(self) -> _Found | None:
+    def _as_phylip(self) -> Found | None:
         """The number of points, and then a name and the distances for each, which may run on over several lines."""
         first, *rest = self._grid
         if len(first) != 1 or not first[0].isdigit() or not rest:
@@ -109,38 +87,17 @@ class _Square:
             else:
                 rows[-1].cells.extend(self._row(line, False).cells)
         if len(rows) != size:
-            raise self._sheet.fault(0, 0, f"it says that {size} points follow, but {len(rows)} do. Correct it")
+            raise self._cells.fault(0, 0, f"it says that {size} points follow, but {len(rows)} do. Correct it")
         self._guess("it as a PHYLIP file")
         return self._by_position(rows, [row.label for row in rows])
 
-    def _as_pairs(self) -> _Found | None:
-        """Rows of two names and a number; anything after that is a remark."""
-        grid = self._grid
-        start = next(k for k, row in enumerate(grid) if any(map(is_number, row)))
-        body, header = grid[start:], grid[start - 1] if start else []
-        if min(map(len, body)) < 2 or any(is_number(cell) for row in body for cell in row[3:]):
-            return None
-        named = len(header) >= 3 and all(map(_ENDS.fullmatch, header[:2])) and not {row[0] for row in body} <= {*header}
-        words = all(is_word(row[0]) and is_word(row[1]) and not _is_value(row[1]) for row in body)
-        counted = len(body) > 4 and all(len(row) == 3 and row[0].isdigit() and row[1].isdigit() for row in body)
-        if not (words or counted or (named and all(row[0] and row[1] for row in body))):
-            return None
-        labels = list(dict.fromkeys(name for row in body for name in row[:2]))
-        labels = sorted(labels, key=int) if all(map(str.isdigit, labels)) else labels
-        places = {label: k for k, label in enumerate(labels)}
-        self._guess("it as a list of pairs")
-        entries = [
-            (places[row[0]], places[row[1]], (k, 2, row[2])) for k, row in enumerate(body, start) if len(row) > 2
-        ]
-        return labels, len(labels), entries
-
-    def _as_table(self) -> _Found:
+    def _as_table(self) -> Found:
         top = self._header_line()
         first = next(k for k, row in enumerate(self._grid) if any(map(is_number, row)) and (top is None or k > top))
         last = max(k for k, row in enumerate(self._grid) if any(map(is_number, row)))
         firsts = [row[0] for row in self._grid[first : last + 1]]
         header = [] if top is None else self._grid[top]
-        labelled = not any(map(is_number, firsts)) and any(map(is_word, firsts)) and not all(map(_is_value, firsts))
+        labelled = not any(map(is_number, firsts)) and any(map(is_word, firsts)) and not all(map(is_value, firsts))
         labelled |= (
             len(firsts) > 1
             and len(set(firsts)) == len(firsts)
@@ -164,7 +121,7 @@ class _Square:
             self._guess("the first column as labels")
             if len(set(labels)) < len(labels) and len(set(header[1:])) == len(header[1:]) > 0:
                 twice = next(row for k, row in enumerate(rows) if row.label in labels[:k])
-                raise self._sheet.fault(twice.line, 0, f"{twice.label!r} labels two rows. Rename one")
+                raise self._cells.fault(twice.line, 0, f"{twice.label!r} labels two rows. Rename one")
         if labelled and len(set(labels)) == len(labels) and len({*labels} & {*header}) >= max(1, len(labels) - 1):
             return self._by_label(rows, header)
         rows = self._without_remarks(rows, header)
@@ -176,7 +133,7 @@ class _Square:
 
     def _is_tip(self, line: int, header: list[str], beside: int) -> bool:
         label, *cells = self._grid[line]
-        if not label or not all(_is_value(cell) or len(cell) == 1 for cell in cells):
+        if not label or not all(is_value(cell) or len(cell) == 1 for cell in cells):
             return label in header[1:]
         return label in header or (
             not header and sum(map(is_number, self._grid[beside][1:])) == 1 and not self._has_diagonal_at(beside)
@@ -196,10 +153,10 @@ class _Square:
         if len(below) > 1 and not is_number(row[0]) and sorted(row[1:]) == sorted(below):
             # A symmetric table whose diagonal is left out looks just so, unless its labels count up.
             whole = all(all(map(is_number, other[1:])) and len(other) == len(row) for other in grid[first + 1 :])
-            if whole or _is_text(row[0]) or counts_up(below):
+            if whole or is_text(row[0]) or counts_up(below):
                 return first
         labels = {other[0] for other in grid}
-        wordy = [k for k in range(first) if sum(not _is_value(cell) for cell in grid[k]) > (grid[k][0] != "")]
+        wordy = [k for k in range(first) if sum(not is_value(cell) for cell in grid[k]) > (grid[k][0] != "")]
         best = max(wordy, key=lambda k: (len(labels & {*grid[k][1:]}), len(set(grid[k])), k), default=None)
         is_title = (
             best is not None
@@ -213,18 +170,18 @@ class _Square:
         filled: dict[int, list[str]] = {}
         for _, column, cell in (place for row in rows for place in row.cells):
             filled.setdefault(column, []).append(cell)
-        remarks = {k for k, cells in filled.items() if not any(map(is_number, cells)) and any(map(_is_text, cells))}
+        remarks = {k for k, cells in filled.items() if not any(map(is_number, cells)) and any(map(is_text, cells))}
         remarks |= {k for k, name in enumerate(header) if TOTAL.fullmatch(name) and k == len(header) - 1 > 1}
         if not remarks:
             return rows
         self._guess(f"column {', '.join(str(k + 1) for k in sorted(remarks))} as no part of the table")
         kept = ([place for place in row.cells if place[1] not in remarks] for row in rows)
         return [
-            row._replace(cells=cells[: len(_trimmed([c for *_, c in cells]))])
+            row._replace(cells=cells[: len(trimmed([c for *_, c in cells]))])
             for row, cells in zip(rows, kept, strict=True)
         ]
 
-    def _by_label(self, rows: list[_Row], header: list[str]) -> _Found:
+    def _by_label(self, rows: list[_Row], header: list[str]) -> Found:
         labels = [row.label for row in rows]
         widest = max(len(row.cells) for row in rows)
         cornerless = header[0] in labels or (self._delimiter == SPACES and len(header) == widest)
@@ -256,7 +213,7 @@ class _Square:
                 if name:
                     entries.append((places[row.label], places[name], place))
                 elif place[2]:
-                    raise self._sheet.fault(*place[:2], "this column has no heading. Give it one, or clear the cell")
+                    raise self._cells.fault(*place[:2], "this column has no heading. Give it one, or clear the cell")
         filled = [(i, j) for i, j, place in entries if is_number(place[2])]
         if extra and (len(extra) > 1 or not (all(i > j for i, j in filled) or all(i < j for i, j in filled))):
             raise InputError(f"{self._sheet.name} has a column {extra[0]!r}, but no such row. Spell the labels alike.")
@@ -264,7 +221,7 @@ class _Square:
             self._guess("the columns by their labels, in the order of the rows")
         return order, len(order), entries
 
-    def _by_position(self, rows: list[_Row], labels: list[str]) -> _Found:
+    def _by_position(self, rows: list[_Row], labels: list[str]) -> Found:
         lengths, count = [len(row.cells) for row in rows], len(rows)
         starts, down = [0] * count, 0
         if count > 1 and lengths == list(range(lengths[0], lengths[0] + count)) and lengths[0] <= 1:
@@ -281,7 +238,7 @@ class _Square:
         is_upper = all(j > i for i, j, place in entries if is_number(place[2]))
         if size > count + down + is_upper or (count > max(lengths) + 1 and not down):
             row = rows[lengths.index(max(lengths))] if size > count else rows[max(lengths)]
-            raise self._sheet.fault(
+            raise self._cells.fault(
                 row.line,
                 row.cells[-1][1] if size > count else 0,
                 f"the table is {count}×{max(lengths)}, but it must be square",
@@ -292,7 +249,7 @@ class _Square:
             and any(is_number(p[2]) for p in rows[-1].cells)
             and any(j > i and is_number(p[2]) for i, j, p in entries)
         ):
-            raise self._sheet.fault(rows[-1].line, 0, f"the table is {count}×{max(lengths)}, but it must be square")
+            raise self._cells.fault(rows[-1].line, 0, f"the table is {count}×{max(lengths)}, but it must be square")
         if rows[0].label and size > count:
             raise InputError(
                 f"{self._sheet.name} is a triangle without its diagonal, so it needs a row for each of its {size} "

@@ -42,6 +42,12 @@ FORMS = {
     "shuffled, numbered": ",2,1,3,4\n1,2,0,3,5\n2,0,2,4,6\n3,4,3,0,7.5\n4,6,5,7.5,0",
     "totals and a footer": ",a,b,c,d,Total\na,0,2,3,5,10\nb,2,0,4,6,12\nc,3,4,0,7.5,14.5\nd,5,6,7.5,0,18.5\n"
     "Total,10,12,14.5,18.5,55\nSource: a road atlas",
+    "labels last": "a,b,c,d,\n0,2,3,5,a\n2,0,4,6,b\n3,4,0,7.5,c\n5,6,7.5,0,d",
+    "an empty column": ",a,b,,c,d\na,0,2,,3,5\nb,2,0,,4,6\nc,3,4,,0,7.5\nd,5,6,,7.5,0",
+    "accents written two ways": ",\u00e9,b,c,d\ne\u0301,0,2,3,5\nb,2,0,4,6\nc,3,4,0,7.5\nd,5,6,7.5,0",
+    "pairs, number first": "km,start,end\n2,a,b\n3,a,c\n4,b,c\n5,a,d\n6,b,d\n7.5,c,d",
+    "pairs, with a total": "a,b,2\na,c,3\nb,c,4\na,d,5\nb,d,6\nc,d,7.5\nTotal,,27.5",
+    "pairs, the first without a number": "p,q,km\na,b,n/a\nc,a,3\nb,a,2\nb,c,4\na,d,5\nb,d,6\nc,d,7.5",
     "pandas": "0,1,2,3\n0,2,3,5\n2,0,4,6\n3,4,0,7.5\n5,6,7.5,0",
     "header only": "a,b,c,d\n0,2,3,5\n2,0,4,6\n3,4,0,7.5\n5,6,7.5,0",
 }
