@@ -45,7 +45,7 @@ def read_program(path: Path, sources: Sources, optimal: bool) -> Problem:
     from scipy import sparse
 
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    whole, text = _model(path, sources, suffix == ".lp")
+    whole, text = _model(path, sources, suffix == ".lp", optimal)
     lp, hessian, names = whole.lp_, whole.hessian_, list(whole.lp_.col_names_)
     discrete = [name for name, kind in zip(names, lp.integrality_, strict=False) if int(kind)]
     if discrete and optimal:
@@ -121,7 +121,7 @@ def _refuse_unsupported(path: Path, text: str, is_lp: bool) -> None:
                 raise InputError(f"{path} has {what}, which are not supported: the rows must be linear. Remove them.")
 
 
-def _model(path: Path, sources: Sources, is_lp: bool) -> tuple[Any, str]:
+def _model(path: Path, sources: Sources, is_lp: bool, optimal: bool) -> tuple[Any, str]:
     import highspy
 
     require_file(path)
@@ -148,6 +148,8 @@ def _model(path: Path, sources: Sources, is_lp: bool) -> tuple[Any, str]:
         raise InputError(
             f"{path} is not a valid {'LP' if is_lp else 'MPS'} file{reason}. Correct it, or write it again."
         )
+    if optimal and (dropped := [fault for fault in faults if re.search("hessian.*ignored", fault, re.I)]):
+        raise InputError(f"{path}: {dropped[0]}. That would change the optimum, so multiply the objective up.")
     sources.notes += [f"{path}: {fault}" for fault in faults[:3] if "nconsistent bounds" not in fault]
     return highs.getModel(), text
 

@@ -50,8 +50,13 @@ def optimal_set(model: Model) -> Problem:
         raise InputError(f"the objective is not {wanted} here. Check the signs of its quadratic part.")
     found = _by_highs(model.A, model.lower, model.upper, 0 * c if Q.nnz else c)
     feasible = found is not None or _by_highs(model.A, model.lower, model.upper, 0 * c) is not None
-    if not feasible:
-        problem, why = feasible_set(model), ""
+    why = doubt = ""
+    if not feasible:  # the run is left to prove it, and to name the rows
+        problem = feasible_set(model)
+        doubt = (
+            "Stalled: HiGHS finds no point that meets every row, so x is not optimized for the objective. "
+            "Widen the rows that barely hold, or rescale them."
+        )
     elif (found is None or Q.nnz) and (ray := _ray(model, c, Q)) is not None:
         problem = feasible_set(model, _named(Linear(np.zeros(len(c)), upper=-1), "the objective"))
         why = (
@@ -61,12 +66,12 @@ def optimal_set(model: Model) -> Problem:
     elif found is None:
         raise RunError("HiGHS found neither an optimum of the program nor a ray. Rescale its rows and columns.")
     else:
-        problem, why = _face(model, c, Q, *(_quadratic_optimum(model, c, Q, found[0]) if Q.nnz else found)), ""
+        problem = _face(model, c, Q, *(_quadratic_optimum(model, c, Q, found[0]) if Q.nnz else found))
 
     def objective(x: Array) -> float:
         return float(x @ (model.Q @ x) / 2 + model.c @ x + model.offset)
 
-    problem.form = AnswerForm(problem.form.shape, model.column_names, objective=objective, why_empty=why)
+    problem.form = AnswerForm(problem.form.shape, model.column_names, objective=objective, why_empty=why, doubt=doubt)
     return problem
 
 
@@ -116,7 +121,7 @@ def _quadratic_optimum(model: Model, c: Array, Q: Matrix, feasible: Array) -> tu
 
 def _ray(model: Model, c: Array, Q: Matrix) -> Array | None:
     """A verified direction in which a feasible point can go for ever while the objective falls."""
-    from scipy.sparse import vstack
+    from scipy.sparse import diags_array, vstack
 
     count, zeros = model.A.shape[0], np.zeros(Q.shape[0])
     lower, upper = (np.where(np.isfinite(limit), 0.0, limit) for limit in (model.lower, model.upper))
@@ -125,6 +130,7 @@ def _ray(model: Model, c: Array, Q: Matrix) -> Array | None:
         np.r_[zeros, upper[:count], upper[count:].clip(max=1)],
     )
     A = vstack((Q, model.A), format="csr")
+    A = (diags_array(1 / row_lengths(A).clip(1e-300)) @ A).tocsr()  # HiGHS drops small entries
     if (found := _by_highs(A, lower, upper, c)) is None:
         return None
     ray = found[0]
@@ -137,19 +143,26 @@ def _by_highs(A: Matrix, lower: Array, upper: Array, c: Array) -> tuple[Array, A
     """A vertex that minimizes c x, with its multipliers, positive at upper limits; None if HiGHS finds none."""
     import highspy
 
-    def work() -> tuple[Any, ...]:
-        highs, (count, d), unit = highspy.Highs(), A.shape, largest(c) or 1.0
+    def attempt(unit: float) -> tuple[Any, ...]:
+        highs, (count, d) = highspy.Highs(), A.shape
         options = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12, "large_matrix_value": np.inf}
         options |= dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _HIGHS_TOLERANCE)
         for option, setting in options.items():
             highs.setOptionValue(option, setting)
         highs.addVars(d, lower[count:], upper[count:])
-        highs.changeColsCost(d, np.arange(d, dtype=np.int32), c / min(1.0, unit))
+        highs.changeColsCost(d, np.arange(d, dtype=np.int32), c / unit)
         highs.addRows(count, lower[:count], upper[:count], A.nnz, A.indptr[:-1], A.indices, A.data)
-        highs.run()
+        if highs.run() == highspy.HighsStatus.kError:  # the process may already have HiGHS threads, of another number
+            highs.setOptionValue("threads", 0)
+            highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return ()
         found = highs.getSolution()
-        return np.array(found.col_value), -np.r_[found.row_dual, found.col_dual] * min(1.0, unit)
+        return np.array(found.col_value), -np.r_[found.row_dual, found.col_dual] * unit
+
+    def work() -> tuple[Any, ...]:
+        """Its tolerance is absolute. Large costs are scaled down only if it fails, since small ones would be lost."""
+        unit = largest(c) or 1.0
+        return attempt(min(1.0, unit)) or (attempt(unit) if unit > 1 else ())
 
     return remembered("highs", (lower, upper, c), work) or None

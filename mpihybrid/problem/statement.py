@@ -50,6 +50,7 @@ class AnswerForm:
     objective: Callable[[Array], float] | None = None
     remarks: Callable[[Array], dict[str, str]] | None = None  # more lines for the summary
     why_empty: str = ""  # what to say instead of naming a conflict, where the cause is known
+    doubt: str = ""  # why a point that meets every member is still no answer
 
 
 class Problem:

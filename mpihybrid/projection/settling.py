@@ -19,6 +19,7 @@ from .pull import Blocks, Pull
 IN_TURN = 6  # up to this many sets take turns, which needs fewer cycles; more go at once, which spreads over ranks
 _VALUE_NOISE = 1e-14  # of the dual value; a smaller loss may be rounding
 _FIRST_REVIEW = 25  # cycles; progress is reviewed then, and whenever their number has doubled
+_PATIENCE = 4  # cycles an unknown; past that, an ascent that crawls does less than as many plain cuts would
 _NEAR_FLOOR = 1000  # times the error of the projections: where a move that stops falling is put down to noise
 
 
@@ -26,6 +27,7 @@ class Settled(NamedTuple):
     pulls: list[Pull]
     move: float  # how far the sets moved the point in the last cycle
     conflict: bool = False  # the sets that pull have been proved to share no point with the base
+    crawls: bool = False  # it gave up, so its move tells more of the ascent than of the point
 
 
 class _Cycle(NamedTuple):
@@ -62,6 +64,8 @@ def settle(target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles
                         break
                     if proof := proof_of_conflict(target, blocks, ascent.pulls(last), 2 * count):
                         return Settled(proof, last.move, conflict=True)
+                    if count >= _PATIENCE * len(target):
+                        return Settled(ascent.pulls(last), last.move, crawls=True)
                 reviewed = best
             if (found := ascent.cycle(ahead, step)) is None:
                 return None

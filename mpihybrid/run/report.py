@@ -62,6 +62,8 @@ class Reporter:
             remarks["give way"] = self._listing(*self.misses, "{} by {:.3g}")
         if instance.problem.origin.notes:
             remarks["note"] = " ".join(instance.problem.origin.notes)
+        if form.doubt and status in ("converged", "compromise"):
+            status, message = "stalled", form.doubt
         answered = status != "infeasible"
         if ending.explained and answered and form.remarks is not None:
             remarks = form.remarks(x) | remarks

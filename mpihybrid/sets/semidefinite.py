@@ -36,13 +36,18 @@ class Semidefinite(Curved):
         return _clip_eigenvalues(x, self._floor)
 
     def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
-        """Where only the diagonal is held, maximize the dual, which has few unknowns and takes one projection."""
+        """Maximize the dual, whose gradient takes one projection. Supporting half-spaces would be dense and many."""
         A, facts = pool.cuts
-        if not (len(facts) and (facts["lower"] == facts["upper"]).all() and _diagonal(A)):
+        if (
+            not len(facts)
+            or (np.isfinite(facts["lower"]) & (facts["lower"] != facts["upper"])).any()
+            or not _diagonal(A)
+        ):
             return super().nearest(pool, target, scale, depth, loose)
-        from scipy.optimize import minimize
+        from scipy.optimize import Bounds, minimize
 
         upper = facts["upper"]
+        floor = np.where(facts["lower"] == upper, -np.inf, 0)
 
         def point(multipliers: Array) -> Array:
             return self.space.flatten(self.project_one(self.space.unflatten(target - multipliers @ A)))
@@ -52,15 +57,15 @@ class Semidefinite(Curved):
             return u @ u / 2 + multipliers @ upper, upper - A @ u
 
         def ascent_step(M: Array, _: Indices) -> Array:
-            return M + step * (A @ point(M[0]) - upper)
+            return np.maximum(M + step * (A @ point(M[0]) - upper), floor)
 
         options = {"ftol": 0, "gtol": 1e-7 * scale, "maxcor": 30, "maxiter": 5000, "maxls": 8}
-        rough = minimize(negative_dual, facts["multiplier"], jac=True, method="L-BFGS-B", options=options).x
+        rough = minimize(negative_dual, facts["multiplier"], jac=True, bounds=Bounds(floor), options=options).x
         # A line search cannot see gains below √eps, so the last digits come from a fixed-point iteration.
         step = 1 / (abs(A) @ (np.ones(len(upper)) @ abs(A))).max()
         goal = np.array([1e-14 * scale * math.sqrt(len(upper))])
         multipliers = fixed_points(Space(len(upper)), ascent_step, rough[None], 500, lambda *_: goal)[0]
-        facts["multiplier"] = multipliers
+        facts["multiplier"] = multipliers = np.maximum(multipliers, floor)
         u = point(multipliers)
         # u is stationary by construction, which the target given here expresses; the rest is tested.
         program = Program(u + multipliers @ A, A, facts["lower"], upper, None, scale, multipliers)

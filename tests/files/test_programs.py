@@ -2,6 +2,8 @@
 
 import gzip
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -103,3 +105,27 @@ def test_limits_on_nesting_and_unpacking():
     for depth in (40, 5000):
         with pytest.raises(mh.InputError, match="nested more than 32 deep"):
             solved("p.toml", f"x0 = {'[' * depth}1{']' * depth}")
+
+
+def test_the_optimum_is_found_after_the_program_has_used_highs_itself(tmp_path):
+    (tmp_path / "p.lp").write_text("Minimize\n x + 2 y\nSubject To\n r: x + y = 1\nEnd\n")
+    script = (
+        "import highspy, mpihybrid as mh; h = highspy.Highs(); h.setOptionValue('threads', 2); h.readModel('p.lp'); "
+        "h.run(); print(mh.solve(mh.load('p.lp', optimal=True)).objective)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert float(done.stdout.split()[-1]) == pytest.approx(1)
+
+
+def test_a_point_that_was_not_optimized_is_not_called_converged(tmp_path):
+    (tmp_path / "p.lp").write_text("Minimize\n z\nSubject To\n r: x + y <= 1\n s: x + y >= 1.00001\nEnd\n")
+    assert mh.solve(mh.load(tmp_path / "p.lp", optimal=True), tol=1e-3).status in ("stalled", "infeasible")
+
+
+def test_a_slight_curvature_still_bounds_the_program(tmp_path):
+    text = "Minimize\n -1e-6 x + [ 1e-11 x^2 + 1e-11 y^2 ] / 2\nSubject To\n r: x + y >= 1\nEnd\n"
+    (tmp_path / "p.lp").write_text(text)
+    assert mh.solve(mh.load(tmp_path / "p.lp", optimal=True)).x == pytest.approx([1e5, 0], abs=1e-3)
+    (tmp_path / "p.lp").write_text(text.replace("1e-11", "1e-13"))  # the reader drops what is so small
+    with pytest.raises(mh.InputError, match="multiply the objective"):
+        mh.load(tmp_path / "p.lp", optimal=True)

@@ -159,3 +159,12 @@ def test_the_option_changes_nothing_where_there_is_a_solution():
 def test_a_family_without_projections_is_refused(kind, name):
     with pytest.raises(mh.InputError, match=rf"\[0\] \({name}\) cannot give it"):
         mh.solve(planted(kind), least_violation=True)
+
+
+@pytest.mark.parametrize(("x0", "corner"), [([[0, 10], [10, 0]], 0), ([[1, 1], [1, 1]], 1)])
+def test_a_compromise_is_the_nearest_point_of_a_large_face(x0, corner):
+    """Least violation puts -1/2 in the first entry and 0 beside it, and leaves the last free to be anything ≥ 0."""
+    held = mh.Box([[-1, -np.inf], [-np.inf, -np.inf]], [[-1, np.inf], [np.inf, np.inf]])
+    result = mh.project(x0, [mh.Semidefinite(), held], least_violation=True)
+    assert result.status == "compromise"
+    assert result.x == pytest.approx([-0.5, 0, 0, corner], abs=1e-6)

@@ -20,8 +20,11 @@ from .roles import HalfSpaceFamily
 from .tiles import BATCH_ENTRIES
 
 _TILE_ENTRIES = 2**16
+_SPARE_ENTRIES = 2**18
 _ROW_BY_ROW = 16  # from so many unknowns on, that costs little more than a matrix product, and it allows screening
 _SCREENED, _MOST_SUSPECTS = 2**16, 0.2  # entries that are worth screening; the share of rows that is worth picking out
+_SCREENING_SLACK = 1e-12  # well above the rounding of a product
+_FEW_ENTRIES = 2**14  # so few sparse rows are made dense sooner than SciPy can pick one out
 _STANDING_DENSE_ENTRIES, _STANDING_SPARSE_ENTRIES = 2**18, 2**23
 
 
@@ -88,7 +91,7 @@ class Linear(RowFamily, HalfSpaceFamily):
             with np.errstate(all="ignore"):
                 self._lengths[rows] = self._row_norms(chunk)
                 if self._screens:
-                    np.vecdot(chunk, self.x0, out=products[rows])
+                    chunk.dot(self.x0, products[rows])
                 return math.isfinite(self._lengths[rows].sum())
 
         self._rows = arrays.rows("A", self._A, self.block, visit=measure)
@@ -134,7 +137,8 @@ class Linear(RowFamily, HalfSpaceFamily):
     def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
         """A row can be violated only if the point has moved by more than the room that it had at the last full pass.
 
-        The rows that are evaluated get the same bits as in a full pass, so screening never changes a run.
+        The rooms come from a quick product whose rounding depends on the block. Every row that might matter is
+        evaluated again by itself, so screening never changes a run.
         """
         if anchor is not point or not self._screens or not self.block or self._empty:
             return super().furthest(point, anchor, count, call)
@@ -142,13 +146,16 @@ class Linear(RowFamily, HalfSpaceFamily):
         if self._room is None:
             self._room = np.minimum(products - self._lower, self._upper - products) / self._lengths
         moved = self.space.norm(point - origin)
-        suspects = (self._room <= (moved and moved + 1e-12 * (moved + self.space.norm(point)))).nonzero()[0]
+        reach = moved
+        if not moved and np.count_nonzero(self._room < 0) > count:
+            reach = np.partition(self._room[self._room < 0], count)[count]
+        suspects = (self._room <= reach + _SCREENING_SLACK * (abs(reach) + self.space.norm(point))).nonzero()[0]
         if moved and len(suspects) > _MOST_SUSPECTS * len(self.block):
             pulse()
-            self._anchor, self._room = (point.copy(), np.vecdot(self._rows, point)), None
+            self._anchor, self._room = (point.copy(), self._rows @ point), None
             return self.furthest(point, anchor, count, call)
-        values = products[suspects] if not moved else np.empty(len(suspects))
-        for start in range(0, len(suspects) if moved else 0, step := max(1, BATCH_ENTRIES // len(point))):
+        values = np.empty(len(suspects))
+        for start in range(0, len(suspects), step := max(1, BATCH_ENTRIES // len(point))):
             np.vecdot(self._rows.take(suspects[start : start + step], 0), point, out=values[start : start + step])
         distances = np.abs(self._excess(values, suspects))
         if not distances.any():
@@ -187,12 +194,16 @@ class Linear(RowFamily, HalfSpaceFamily):
 
     def moves(self, X: Array, members: Indices) -> Array:
         rows = self.local_members(members)
-        A = dense(self._rows[rows])
+        A = dense(self._rows)[rows] if self.size * self.dimension <= _FEW_ENTRIES else dense(self._rows[rows])
         moves = (self._excess(np.vecdot(A, X), rows) / self._lengths[rows])[:, None] * A
         return moves / self.space.weights if self.space.weighted else moves
 
     def shortlist(self) -> int:
-        return max(64, 2 * self.space.dimension) if self.sparse else super().shortlist()
+        """Spare rows cost little in the pool. Where they are few beside a sweep, they often save one."""
+        d = self.space.dimension
+        if self.sparse:
+            return max(64, 2 * d)
+        return max(super().shortlist(), min(self.size // 64, _SPARE_ENTRIES // d))
 
     def _cuts(self, rows: Indices, pinned: bool) -> Cuts:
         members = rows + self.block.start + self.first
