@@ -18,7 +18,7 @@ Matrix: TypeAlias = Any  # a dense array or a SciPy CSR array; SciPy is slow to 
 Visit: TypeAlias = Callable[[Array, slice], bool]
 
 EPS = float(np.finfo(float).eps)
-_CHUNK_ENTRIES, _CACHED_ENTRIES = 2**19, 2**15
+_CHUNK_ENTRIES, _CACHED_ENTRIES = 2**19, 2**17
 _SHORT = 10_000
 
 

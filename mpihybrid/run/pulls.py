@@ -100,9 +100,10 @@ class Pulls:
         # On curved sets the answer lies some √(doubt · size) away. While x still moves far, it may be as far again.
         lever = 2 * math.sqrt(doubt * (instance.space.norm(x) + doubt))
         lever += instance.space.norm(x - before) * (Settling.IF_PROJECTION in kinds and Settling.COSTLY not in kinds)
+        settled = found
         if found.crawls and Settling.COSTLY not in kinds:  # the cuts must do it, and to more digits
-            found = found._replace(move=min(found.move, step.residual / _SHARE_OF_RESIDUAL))
-        return ranks.on_root(lambda: self._hand_over(members, pulls, found, lever))
+            settled = found._replace(move=min(found.move, step.residual / _SHARE_OF_RESIDUAL))
+        return ranks.on_root(lambda: self._hand_over(members, pulls, settled, lever))
 
     def _each(self, members: list[int], work: Callable[[Able, int, int], T]) -> list[T]:
         """work(family, member within it, position in the list), on the rank that holds each member."""

@@ -144,11 +144,12 @@ class Linear(RowFamily, HalfSpaceFamily):
             return super().furthest(point, anchor, count, call)
         origin, products = self._anchor
         if self._room is None:
-            self._room = np.minimum(products - self._lower, self._upper - products) / self._lengths
+            below = products - self._lower
+            self._room = np.divide(np.minimum(below, self._upper - products, out=below), self._lengths, out=below)
         moved = self.space.norm(point - origin)
         reach = moved
         if not moved and np.count_nonzero(self._room < 0) > count:
-            reach = np.partition(self._room[self._room < 0], count)[count]
+            reach = np.partition(self._room, count)[count]
         suspects = (self._room <= reach + _SCREENING_SLACK * (abs(reach) + self.space.norm(point))).nonzero()[0]
         if moved and len(suspects) > _MOST_SUSPECTS * len(self.block):
             pulse()
