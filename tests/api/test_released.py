@@ -66,8 +66,12 @@ BUILT_IN = {
     "goebel-kirk": "d",
     "integral": "points M",
     "nash-cournot": "scenarios firms seed",
-    "metric": "table points seed",
-    "correlation": "table size seed",
+    "metric": "table points seed weights",
+    "correlation": "table size seed weights floor",
+    "covariance": "table weights floor size seed",
+    "obstacle": "n wind",
+    "traffic": "blocks seed",
+    "even-density": "points p",
     "river-basin": "",
     "oligopoly": "",
     **{f"corollary-{k}": "" for k in range(1, 6)},
@@ -75,7 +79,7 @@ BUILT_IN = {
 FILE_KINDS = {
     "domain": "box ball polyhedron simplex",
     "equilibria": "affine-vi nash-cournot",
-    "mappings": "linear balls affine",
+    "mappings": "linear balls affine box ball simplex l1-ball increasing semidefinite product preimage total-variation",
 }
 
 

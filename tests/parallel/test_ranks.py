@@ -1,5 +1,6 @@
 """Under a real mpiexec."""
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 
 from jobs import PROBLEMS, assert_same_history, cli, history, python, run
 from mpihybrid.api.built_in import BUILT_IN
+from mpihybrid.parallel.ranks import Ranks
 
 pytestmark = pytest.mark.mpi
 
@@ -132,3 +134,17 @@ def test_many_ranks_can_fill_an_empty_kernel_cache_at_once(tmp_path):
 def test_a_launcher_that_does_not_match_is_refused(variable):
     done = run([sys.executable, "-m", "mpihybrid", "solve", "river-basin"], env={variable: "4"})
     assert done.code == 2 and "--mpi=pmi2" in done.err and not list(Path().iterdir())
+
+
+def test_rank_0_borrows_cores_on_its_node_without_changing_a_bit():
+    code = (
+        "import hashlib, threading, mpihybrid as mh; start, threads = threading.Thread.start, []\n"
+        "threading.Thread.start = lambda self: (threads.append(self), start(self))\n"
+        "from mpi4py import MPI; x = mh.solve(mh.load('metric', points=380)).x\n"
+        "if MPI.COMM_WORLD.rank == 0: print(hashlib.sha256(x).hexdigest(), bool(threads))"
+    )
+    alone, shared = (run(python("-c", code, ranks=ranks)).out.split() for ranks in (1, 2))
+    assert (alone[1], shared) == ("False", [alone[0], str(len(os.sched_getaffinity(0)) > 1)])
+    if Ranks().library().startswith("MPICH"):
+        apart = run(python("-c", code, ranks=2), env={"MPIR_CVAR_NUM_CLIQUES": "2"})
+        assert apart.out.split() == alone

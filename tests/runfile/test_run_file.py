@@ -89,6 +89,21 @@ def test_a_format_1_file_opens_whole_and_goes_on():
         assert np.array_equal(values[: len(before[name])], before[name]), name
 
 
+@pytest.mark.oldest
+def test_a_format_2_file_opens_whole_and_goes_on():
+    """`project` wrote it from this problem with a callback that stopped it. It must never be written again."""
+    sets = [mh.Preimage(np.eye(4)[:2], mh.Box(upper=1)), mh.Box([[-9, -9], [3, -9]])]
+    problem = mh.Problem([[5, 0], [1, 0]], mappings=mh.Sets(sets))
+    shutil.copy(ROOT / "tests" / "data" / "format-2.h5", "old.h5")
+    before = history("old.h5")
+    assert cli("show", "old.h5", "--json", "--plot", "old.png").json["iterations"] == 1
+    result = mh.resume("old.h5", problem)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.answer, [[1, 0], [3, 0]], atol=1e-8)
+    for name, values in history("old.h5").items():
+        assert np.array_equal(values[: len(before[name])], before[name], equal_nan=True), name
+
+
 def test_long_histories_are_thinned_alike_with_and_without_a_break(monkeypatch):
     problem = write_problem()
     mh.solve(problem, "hybrid", max_iter=45, output="all.h5")

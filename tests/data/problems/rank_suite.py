@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 
 import mpihybrid as mh
 from mpihybrid.api.built_in import BUILT_IN
@@ -18,7 +19,18 @@ random = np.random.default_rng(0)
 picture, rows = random.standard_normal((9, 9)), mh.Linear(random.standard_normal((4000, 81)) + 0.2, upper=9)
 few = mh.Sets([mh.TotalVariation(30), mh.L1Ball(20), lambda X: X.clip(-0.5, 2)])
 many = mh.Sets([mh.L1Ball(70, center) for center in random.uniform(-1, 1, (9, 9, 9))])
+screened = half_spaces(np.random.default_rng(0), np.ones(40), 1.0, 20_000, "dense")
+conflicting = mh.Problem(np.ones(81), mappings=[mh.Linear(random.standard_normal((4000, 81)), upper=-1)])
+chains = [sparse.diags_array([-1 - k / 9, 3.0, -1], offsets=[-1, 0, 1], shape=(400, 400)).tocsr() for k in range(5)]
 runs = {
+    "screened": (screened, "accelerated", 9),
+    "least-violation": (conflicting, "accelerated", 20),
+    "sparse-members": (
+        mh.Problem(0, mh.Box(0), mh.AffineVI(chains, [-M.sum(axis=1) for M in chains])),
+        "accelerated",
+        4,
+    ),
+    "banach": (mh.Problem(picture.ravel() + 2, mappings=rows, p=1.5), "anh-hieu", 5),
     "few-sets": (mh.Problem(picture + 1, mappings=[few, rows]), "accelerated", 4),
     "many-sets": (mh.Problem(picture * 3, mh.Box(-2, 2), mappings=many), "accelerated", 4),
     "mixed-hybrid": (mixed, "hybrid", 60),
@@ -34,6 +46,7 @@ runs = {
     **{name: (mh.load(name), "accelerated", 100) for name in BUILT_IN},
 }
 for name, (problem, method, limit) in runs.items():
-    result = mh.solve(problem, method, max_iter=limit, output=Path(sys.argv[1], f"{name}.h5"))
+    output = Path(sys.argv[1], f"{name}.h5")
+    result = mh.solve(problem, method, max_iter=limit, output=output, least_violation=problem is conflicting)
     everywhere = MPI.COMM_WORLD.allgather((result.status, result.iterations, result.x.tobytes(), result.binding))
     assert everywhere.count(everywhere[0]) == len(everywhere), f"the ranks disagree on {name}"
