@@ -118,7 +118,7 @@ class Pool:
         """The point of the intersection nearest to `target`.
 
         `depth` is how far the newest cuts reach. The error must be small beside it, or the step would be noise.
-        With `loose`, an iterative back end may stop at a tenth of it.
+        With `loose`, an iterative back end may stop at a fraction of it.
         """
         facts = self.cuts.facts
         if self.preferred is not None:

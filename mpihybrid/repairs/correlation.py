@@ -10,9 +10,7 @@ from ..problem.statement import Problem
 from ..sets.semidefinite import EntrywiseSemidefinite, Semidefinite
 from .given import Given
 
-_DEFINITE = (
-    1e-10  # the least eigenvalue in any case: enough for a Cholesky factorization, and well within the tolerance
-)
+_DEFINITE = 1e-10  # the least eigenvalue in any case: enough for a Cholesky factorization, and within the tolerance
 _GAP_WEIGHT = 1e-14  # of the usual one, since an inner product needs some
 
 

@@ -38,8 +38,8 @@ def model() -> None:
     line("a small collective; bandwidth", f"{1e6 * link['seconds']:.1f} µs; {link['bandwidth'] / 1e9:.1f} GB/s")
     # For each iteration: the collectives, and the bytes that are broadcast and that are gathered.
     workloads = {
-        "paper, hybrid, 1,000 iterations": ((paper_phases,), 6, 56, 0),
-        "2,000,000 half-spaces": ((dense.our_half_spaces, 2_000_000), 11, 24 * 100, 300 * (800 + 72)),
+        "paper, hybrid, 1,000 iterations": ((paper_phases,), 7, 56, 0),
+        "2,000,000 half-spaces": ((dense.our_half_spaces, 2_000_000), 11, 24 * 100, 2621 * (800 + 72)),
         "metric, 600 points": ((warm_metric, 600), 11, 24 * 179_700, 179_700 * (56 + 72) // 2),
     }
     for name, (task, collectives, broadcast, gathered) in workloads.items():

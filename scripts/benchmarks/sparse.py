@@ -99,7 +99,7 @@ def polyhedra() -> None:
         p = planted.structured(kind)
         problem = mh.Problem(p.x0, mappings=mh.Linear(p.A, p.lower, p.upper), solution=p.answer)
         result = min((mh.solve(problem, tol=1e-11) for _ in range(3)), key=lambda result: result.solve_seconds)
-        seconds, x = timed(peers.piqp(p, 1e-11), runs=2)
+        seconds, x = timed(peers.piqp(p, 1e-11), runs=1 if kind == "random" else 3)
         require(max(result.error or 0, np.linalg.norm(x - p.answer)) < 1e-6, kind)
         line(
             f"{kind}, {p.A.shape[0]:,} rows in d = {len(p.x0):,}", f"{result.solve_seconds:.3g} s; PIQP {seconds:.3g} s"

@@ -1,0 +1,202 @@
+"""What each family declares of itself, and how to measure that on a pair of points."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, Indices
+from ..base.operators import Map
+from ..base.space import Space
+from ..problem.banach.families import LpMappings
+from ..problem.banach.space import phi
+from ..problem.families.base import Call, Family
+from ..problem.families.constraints import Constraints
+from ..problem.families.equilibria import Equilibria
+from ..problem.families.mappings import Mappings
+from ..problem.families.roles import EquilibriumFamily, HalfSpaceFamily, MappingFamily
+from ..problem.families.sets import Sets
+
+_NOISE = 1e-11  # relative error granted to every evaluation
+_JACOBIAN = 1e-3  # what differences may be off by on a smooth function
+_ORBIT = 100  # steps in search of a fixed point
+_POWERS = (1, 2, 3, 5, 10)
+
+# For pairs of rows: the constant that each member shows, and a direction in which it might show a worse one.
+Measure = Callable[[Array, Array, Indices], tuple[Array, Array]]
+
+
+class Claim(NamedTuple):
+    name: str
+    declared: float
+    is_upper_bound: bool
+    measure: Measure
+    anywhere: bool = False  # it must hold outside the domain too
+
+
+def ratio(above: Array | float, below: Array, otherwise: float = math.nan) -> Array:
+    return np.divide(above, below, out=np.full(len(below), otherwise), where=below > 1e-150)
+
+
+def claims_of(family: Family, r: float) -> Iterator[Claim]:
+    space = family.space
+    if isinstance(family, Sets):
+        if family.has_functions():
+            yield Claim("projection's firm nonexpansiveness", 1.0, False, partial(_firmness, family), True)
+    elif isinstance(family, LpMappings):
+        for n in _POWERS if family.asymptotic else (1,):
+            yield Claim(
+                f"φ's growth towards a fixed point, in power {n},", family.k(n), True, partial(_phi_growth, family, n)
+            )
+    elif isinstance(family, Constraints):
+        yield Claim("convexity margin", 0.0, False, partial(_convexity, family))
+    elif isinstance(family, MappingFamily) and not isinstance(family, HalfSpaceFamily):
+        yield from _mapping_claims(family)
+    elif isinstance(family, EquilibriumFamily):
+        if family.traits.cocoercivity < math.inf:
+            alpha, operator = family.traits.cocoercivity, partial(_operator_or_zero, family)
+            yield Claim("cocoercivity", alpha, False, partial(_cocoercivity, space, alpha, operator))
+        if isinstance(family, Equilibria) and "jacobian" in family.functions:
+            yield Claim(
+                "jacobian's relative distance from differences", _JACOBIAN, True, partial(_jacobian_gap, family)
+            )
+        if isinstance(family, Equilibria) and "gradient" in family.functions:
+            yield Claim(
+                "gradient's monotonicity", 0.0, False, partial(_monotonicity, space, partial(family.call, "gradient"))
+            )
+        else:
+            resolvent = partial(family.resolvent, r=r)
+            yield Claim(
+                "resolvent's firm nonexpansiveness", 1.0, False, partial(_cocoercivity, space, 1.0, resolvent), True
+            )
+            yield Claim("resolvent's distance from the domain", 0.0, True, partial(_escape, family, resolvent), True)
+
+
+def _mapping_claims(family: MappingFamily) -> Iterator[Claim]:
+    if not family.asymptotic:
+        yield Claim("κ", family.traits.kappa, True, partial(_kappa, family))
+    for n in _POWERS if family.asymptotic else ():
+        yield Claim(f"k_{n}", family.k(n), True, partial(_k, family, n))
+    if isinstance(family, Mappings) and "power" in family.functions:
+        yield Claim("power's distance from repeated apply", 0.0, True, partial(_power_gap, family))
+
+
+def _operator_or_zero(family: EquilibriumFamily, X: Array, members: Indices) -> Array:
+    values = family.operator(X, members)
+    return np.zeros_like(X) if values is None else values
+
+
+def _changes(
+    space: Space, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices, slope: float = 1.0
+) -> tuple[Array, Array, Array]:
+    """The change in the argument, the change in the value, and how much of that may be rounding.
+
+    `slope` is the steepest that the function is declared to be.
+    """
+    at_x, at_y = function(X, members), function(Y, members)
+    steepest = np.maximum(slope, ratio(space.norms(at_x - at_y), space.norms(X - Y), 0.0))
+    noise = _NOISE * (space.norms(at_x) + space.norms(at_y) + steepest * (space.norms(X) + space.norms(Y)))
+    return X - Y, at_x - at_y, noise
+
+
+def _kappa(family: MappingFamily, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    space = family.space
+    dx, ds, noise = _changes(space, family.apply, X, Y, members)
+    growth = np.maximum(space.norms(ds) - noise, 0) ** 2 - space.norms(dx) ** 2
+    return np.maximum(ratio(growth, (space.norms(dx - ds) + noise) ** 2), 0), ds
+
+
+def _k(family: MappingFamily, n: int, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    space = family.space
+    dx, ds, noise = _changes(space, partial(family.images, call=Call(1.0, n)), X, Y, members)
+    growth = np.maximum(space.norms(ds) - noise, 0) ** 2 - family.traits.kappa * (space.norms(dx - ds) + noise) ** 2
+    return ratio(growth, space.norms(dx) ** 2), ds
+
+
+def _phi_growth(family: LpMappings, n: int, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    """φ(v, Tⁿx) / φ(v, x), where the orbit of y, averaged with its past, comes to rest at some v."""
+    space, V = family.space, Y
+    for _ in range(_ORBIT):
+        images = family.apply(V, members)
+        if (rests := space.norms(images - V) <= _NOISE * (space.norms(V) + space.norms(Y))).all():
+            break
+        V = space.mixed(V, images, 0.3)
+    v, x, image = map(space.flatten, (V, X, family.powers(X, members, n)))
+    noise = 1e4 * _NOISE * (space.norms(V) + space.norms(X) + space.norms(Y)) ** 2
+    return ratio(phi(v, image, space.p) - noise, phi(v, x, space.p) * rests), Y - X
+
+
+def _cocoercivity(
+    space: Space, alpha: float, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+) -> tuple[Array, Array]:
+    dx, df, noise = _changes(space, function, X, Y, members, 1 / alpha)
+    reflected = dx - 2 * alpha * df  # the claim is that this never grows
+    return ratio(space.inner(df, dx) + noise * space.norms(dx), np.maximum(space.norms(df) - noise, 0) ** 2), reflected
+
+
+def _firmness(family: Sets, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    """Each set is tested in its own space, and within the accuracy that it has shown."""
+    found, directions = np.full(len(X), math.nan), X - Y
+    for k, member in enumerate(members.tolist()):
+        region, (x, y) = family.projector(member, X[k], Y[k])
+        dx, dp, noise = _changes(region.space, lambda Z, _: region.project(Z), x[None], y[None], members)  # noqa: B023
+        noise += 10 * region.noise
+        above = region.space.inner(dp, dx) + noise * region.space.norms(dx)
+        found[k] = ratio(above, np.maximum(region.space.norms(dp) - noise, 0) ** 2)[0]
+        if len(x) == X.shape[1]:
+            directions[k] = dx - 2 * dp
+    return found, directions
+
+
+def _monotonicity(
+    space: Space, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+) -> tuple[Array, Array]:
+    dx, df, noise = _changes(space, function, X, Y, members, 0.0)
+    downhill = dx - df * ratio(space.norms(dx), 1.5 * space.norms(df), 0.0)[:, None]
+    return ratio(space.inner(df, dx) + noise * space.norms(dx), space.norms(dx) ** 2), downhill
+
+
+def _jacobian_gap(family: Equilibria, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    """Along the way from x to y, at three places, since a kink may spoil one."""
+    space, found = family.space, np.full(len(X), math.nan)
+    for k, member in enumerate(members.tolist()):
+        values, step, gaps = family.field(member).values, 1e-4 * (Y[k] - X[k]), []
+        for point in (X[k] + share * (Y[k] - X[k]) for share in (0.3, 0.5, 0.8) if step.any()):
+            J, after, before = family.jacobian(member, point), values(point + step), values(point - step)
+            claimed, seen = J.times(step) if isinstance(J, Map) else J @ step, (after - before) / 2
+            size = max(space.norm(claimed), space.norm(seen))
+            noise = _NOISE * (space.norm(after) + size * space.norm(point) / space.norm(step))
+            gaps.append(max(0.0, space.norm(claimed - seen) - noise) / (size or 1.0))
+            if gaps[-1] <= _JACOBIAN:
+                break
+        found[k] = min(gaps, default=math.nan)
+    return found, np.zeros_like(X)
+
+
+def _convexity(family: Constraints, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    """g(y) − g(x) − ⟨s, y − x⟩ for each unit of distance, where the constraint is violated at x."""
+    space, slopes = family.space, np.zeros_like(X)
+    at_x, at_y = (family.call("value", Z, members, scalar=True) for Z in (X, Y))
+    violated = at_x > 0
+    if violated.any():
+        slopes[violated] = family.call("subgradient", X[violated], members[violated])
+    noise = _NOISE * (np.abs(at_x) + np.abs(at_y) + space.norms(slopes) * (space.norms(X) + space.norms(Y)))
+    return ratio(at_y - at_x - space.inner(slopes, Y - X) + noise, space.norms(Y - X) * violated), slopes
+
+
+def _gap(space: Space, first: Array, second: Array, X: Array) -> Array:
+    return np.maximum(space.norms(first - second) - 100 * _NOISE * (space.norms(first) + space.norms(X)), 0)
+
+
+def _escape(
+    family: Family, resolvent: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+) -> tuple[Array, Array]:
+    images = resolvent(Y, members)
+    return _gap(family.space, images, family.region.project(images), Y), X - images
+
+
+def _power_gap(family: Mappings, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
+    repeated = MappingFamily.powers(family, Y, members, 3)
+    return _gap(family.space, repeated, family.powers(Y, members, 3), Y), X - repeated
