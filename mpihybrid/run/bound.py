@@ -18,7 +18,7 @@ from .outer import OuterSet
 
 _ROUNDING = 8 * EPS  # of the size of x: what a cut's limit, or a member's verdict, may be off by
 _STEPS_IN = (3, 100, 3000)  # times the residual
-_MOST_DIRECT, _GRADIENT_STEPS = 500, 60  # rows that are solved for directly, and steps for more
+_MOST_DIRECT, _GRADIENT_STEPS = 500, 60  # rows or unknowns that are solved for directly, and steps for more
 
 
 def error_bound(instance: Instance, outer: Callable[[], OuterSet], x: Array, residual: float, n: int) -> float | None:
@@ -87,8 +87,10 @@ def _inward(instance: Instance, outer: OuterSet, x: Array, residual: float) -> A
 
 def _least_solution(A: Matrix, free: Any, b: Array) -> Array:
     """Of A e = b, with e = 0 where `free` is; roughly, and in least squares if there is none."""
-    if not is_sparse(A) and len(b) <= _MOST_DIRECT:
+    if not is_sparse(A) and min(A.shape) <= _MOST_DIRECT:
         B = A * free
+        if len(b) > B.shape[1]:
+            return np.linalg.solve(B.T @ B + 1e-10 * np.eye(B.shape[1]), b @ B)
         return np.linalg.solve(B @ B.T + 1e-10 * np.eye(len(b)), b) @ B
     from scipy.sparse.linalg import LinearOperator, lsqr
 

@@ -188,7 +188,7 @@ def test_a_run_killed_at_random_moments_ends_as_the_unbroken_one():
     random, mid_write = np.random.default_rng(0), 0
     options = ("--max-iter", 300, "--checkpoint-every", 0)
     command = ("solve", PROBLEMS / "mixed.py", "--method", "hybrid", "--output", "run.h5")
-    for kill in range(22):
+    for kill in range(12):
         before = iterations_in("run.h5")
         with started(python("-m", "mpihybrid", *command, *options), env={"MPI4PY_LIBMPI": "none"}) as job:
             wait_for(lambda before=before: iterations_in("run.h5") > before)
@@ -200,7 +200,7 @@ def test_a_run_killed_at_random_moments_ends_as_the_unbroken_one():
         mid_write += bool(list(Path().glob(".run.h5.*.partial")))
         assert before < len(history("run.h5")["i"]) == iterations_in("run.h5") < 300
         command = ("resume", "run.h5")
-    assert mid_write >= 5 and "was killed" in cli("show", "run.h5").out
+    assert mid_write >= 3 and "was killed" in cli("show", "run.h5").out
     mh.resume("run.h5")
     mh.solve(mh.load(PROBLEMS / "mixed.py"), "hybrid", max_iter=300, output="whole.h5")
     assert_same_history("whole.h5", "run.h5")

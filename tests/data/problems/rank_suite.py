@@ -45,7 +45,10 @@ runs = {
     **{kind: (planted(kind), "accelerated", 4) for kind in ("projections", "constraints", "gradient", "powers")},
     **{name: (mh.load(name), "accelerated", 100) for name in BUILT_IN},
 }
-for name, (problem, method, limit) in runs.items():
+# With more ranks than cores every message is slow, so three ranks take half of the runs and four the other half.
+ranks, names = MPI.COMM_WORLD.size, sorted(runs, key=lambda name: name != "ties")
+for name in names if ranks < 3 else names[ranks % 2 :: 2]:
+    problem, method, limit = runs[name]
     output = Path(sys.argv[1], f"{name}.h5")
     result = mh.solve(problem, method, max_iter=limit, output=output, least_violation=problem is conflicting)
     everywhere = MPI.COMM_WORLD.allgather((result.status, result.iterations, result.x.tobytes(), result.binding))
