@@ -29,7 +29,7 @@ def denoised(figure: Figure) -> None:
 def obstacle(figure: Figure, n: int = 100) -> None:
     height, ground, place = mh.solve(mh.load("obstacle", n=n)).answer, membrane(n, 0)[2], np.arange(1, n + 1) / (n + 1)
     above, section = figure.subplots(1, 2)
-    figure.colorbar(above.contourf(place, place, height, 14), format="%.1f")
+    figure.colorbar(above.contourf(place, place, height, 14), format="%.2f")
     above.contour(place, place, height - ground < 1e-9, [0.5], colors="white")
     above.axhline(place[row := n // 3], color="white", ls=":")
     above.set(title="height; it touches inside the rings", aspect="equal")
