@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..base.arrays import EPS, Array, highest, largest
-from ..base.errors import Stalled
+from ..base.errors import Infeasible, Stalled
 from .cuts import Cuts
 from .pool import Pool
 from .program import Bounds
@@ -48,7 +48,7 @@ def refined(pool: Pool, u: Array) -> Array:
         finer.replace(Cuts(A, own).take(near))
         finer.proves, finer.tolerance = False, _FINE_ENOUGH
         target = A.T @ weak[:rows] + (0 if bounds is None else weak[rows:])
-        with suppress(Stalled):
+        with suppress(Stalled, Infeasible):  # rows held as equalities may conflict, which says nothing of F
             correction = finer.project(target, max(size, largest(target)), size)
             multipliers = multipliers - weak
             multipliers[near] += finer.cuts.facts["multiplier"]

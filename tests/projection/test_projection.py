@@ -9,7 +9,9 @@ from scipy import sparse
 
 import mpihybrid as mh
 from mpihybrid.projection import ascent, pool
+from mpihybrid.projection.cuts import FACTS, Cuts
 from mpihybrid.projection.program import Candidate, Program
+from mpihybrid.projection.refinement import refined
 
 pytestmark = pytest.mark.oldest
 
@@ -159,3 +161,18 @@ def test_sparse_rows_that_would_fill_in_are_not_factorized(monkeypatch):
         mh.Problem(answer + (equal * random.standard_normal(d)) @ A, mh.Box(-1, 2), mappings=family), tol=1e-11
     )
     np.testing.assert_allclose(result.x, answer, atol=1e-7)
+
+
+def test_a_conflict_met_while_refining_is_not_one_of_the_problem(monkeypatch):
+    """Both rows bind and differ by a hair, so they cannot be held as equalities."""
+    rows = pool.Pool(2, None, sparse=False)
+    rows.add(Cuts(np.array([[1.0, 0], [1, 0]]), np.zeros(2, FACTS)))
+    rows.cuts.facts["lower"], rows.cuts.facts["upper"], rows.cuts.facts["multiplier"] = -np.inf, [0, 1e-9], 1
+    project = pool.Pool.project
+
+    def proving(self, *arguments):
+        self.refute(*arguments[:2])
+        return project(self, *arguments)
+
+    monkeypatch.setattr(pool.Pool, "project", proving)
+    assert refined(rows, np.array([2e-9, 1])) == pytest.approx([0, 1], abs=1e-15)
