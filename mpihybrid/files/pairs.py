@@ -1,6 +1,7 @@
 """A square table given as rows of two names and a number. Anything after that is a remark."""
 
 import re
+import unicodedata
 
 from .grid import Found, Grid, is_value
 from .layout import TOTAL
@@ -31,7 +32,7 @@ def pairs_in(grid: Grid) -> Found | None:
     labels = list(dict.fromkeys(name for row in body for name in row[:2]))
     labels = sorted(labels, key=int) if all(map(str.isdigit, labels)) else labels
     places = {label: k for k, label in enumerate(labels)}
-    grid.sheet.notes.append("it as a list of pairs")
+    grid.sheet.notes.append(f"it as a list of pairs among {len(labels):,} points")
     if stop < len(rows):
         grid.sheet.notes.append(f"all below row {grid.sheet.row_number(stop - 1)} as remarks")
     _note_near_doubles(labels, grid)
@@ -52,6 +53,7 @@ def _note_near_doubles(labels: list[str], grid: Grid) -> None:
     """Nothing else in a list shows that a name is mistyped: it just becomes one more point."""
     seen: dict[str, str] = {}
     for label in labels:
-        if (other := seen.setdefault(re.sub(r"[\s.,;]", "", label.casefold()), label)) != label:
+        plain = re.sub(r"[\s.,;]", "", unicodedata.normalize("NFKC", label).casefold())
+        if (other := seen.setdefault(plain, label)) != label:
             grid.sheet.notes.append(f"{other!r} and {label!r} as different points")
             return
