@@ -77,6 +77,28 @@ def test_the_default_method_reaches_the_generalized_projection(p, domain):
     assert result.status == "converged" and result.error < 1e-6 and result.error_bound is None
 
 
+@pytest.mark.parametrize("p", [3, 4, 8])
+@pytest.mark.parametrize("far", [0.01, 1, 30])
+@pytest.mark.parametrize("filled", [0, 0.6])
+def test_entries_near_0_are_as_exact_as_the_data_allow(p, far, filled):
+    """An error e in J x moves them by e^(1/(p − 1))."""
+    for random in map(np.random.default_rng, range(3)):
+        answer, A = random.standard_normal(20) * (random.random(20) < filled), random.standard_normal((8, 20))
+        x0 = J((J(answer, p, np.ones(20)) if filled else 0) + far * random.random(8) @ A, p / (p - 1), np.ones(20))
+        result = mh.solve(mh.Problem(x0, mappings=mh.Linear(A, upper=A @ answer), p=p), max_iter=5)
+        assert result.status == "converged"
+        assert np.abs(result.x - answer).max() <= 3 * 1e-12 ** (1 / (p - 1))
+
+
+def test_a_small_entry_that_no_row_touches_keeps_its_digits():
+    """J x and J x0 agree there. By symmetry the others are 1."""
+    x0, ones = np.array([3, 3, 1e-3]), np.ones(3)
+    result = mh.solve(mh.Problem(x0, mappings=mh.Linear([[1, 1, 0]], upper=2), p=8))
+    np.testing.assert_allclose(
+        result.x, [1, 1, 1e-3 * (norm(np.array([1, 1, 0]), 8, ones) / norm(x0, 8, ones)) ** (6 / 7)]
+    )
+
+
 @pytest.mark.parametrize("method", ["accelerated", "anh-hieu"])
 def test_a_run_resumes_bit_for_bit_and_only_in_its_own_space(method):
     mh.solve(mh.load("even-density"), method, max_iter=8, output="whole.h5")
