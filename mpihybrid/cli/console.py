@@ -56,7 +56,8 @@ class Console:
         problem = self.ranks.together(lambda: load_problem(self.options.problem, settings, self.options.x0))
         for note in problem.origin.notes:
             self.note(note)
-        problem.origin = dataclasses.replace(problem.origin, notes=())  # or the summary would repeat them
+        if not self.options.quiet:  # or the summary would repeat them
+            problem.origin = dataclasses.replace(problem.origin, notes=())
         if self.ranks.comm is None:
             self.note("No MPI library was found, so this runs as one process. The mpich extra installs one.")
         return problem

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from itertools import combinations
+from itertools import combinations, islice
 
-from .layout import SPACES, split
+from .layout import SPACES, find_margin, split, trimmed
 from .numbers import is_number, is_word
 from .sheet import CellError, Place, Sheet
 
@@ -17,13 +17,17 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or bool(GAP.fullmatch(cell))
 
 
+def is_name(cell: str) -> bool:
+    return is_word(cell) and not is_value(cell)
+
+
 def is_text(cell: str) -> bool:
     """Not a value, a mistyped one, or a lone mark on the diagonal."""
-    return len(cell) > 1 and is_word(cell) and not is_value(cell)
+    return len(cell) > 1 and is_name(cell)
 
 
-def trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]
+def _has_number(row: list[str]) -> bool:
+    return any(map(is_number, row))
 
 
 class Grid:
@@ -32,15 +36,12 @@ class Grid:
         self.rows = [trimmed(split(unicodedata.normalize("NFC", line), delimiter)) for line in sheet.lines]
         self._columns = list(range(max(map(len, self.rows))))  # where each column is in the file
         self._drop_margin()
-        if delimiter != SPACES and len(self._body()) > 1:
+        if delimiter != SPACES and sum(map(_has_number, self.rows)) > 1:
             self._drop_empty_columns()
             self._bring_labels_first()
 
     def fault(self, line: int, column: int, text: str) -> CellError:
         return self.sheet.fault(line, self._columns[column] if column < len(self._columns) else column, text)
-
-    def _body(self) -> list[list[str]]:
-        return [row for row in self.rows if any(map(is_number, row))]
 
     def _keep(self, columns: list[int]) -> None:
         """Lines of one cell, such as titles, stay where they are if they would be lost."""
@@ -50,29 +51,25 @@ class Grid:
 
     def _drop_margin(self) -> None:
         wide = [row for row in self.rows if sum(map(bool, row)) > 1]
-        margin = min((next(k for k, cell in enumerate(row) if cell) for row in wide), default=0)
-        if margin and is_word(wide[-1][margin]):
+        if (margin := find_margin(wide)) and is_word(wide[-1][margin]):
             self._keep(list(range(margin, len(self._columns))))
 
     def _drop_empty_columns(self) -> None:
         """Without a header, an empty column may be the diagonal of a triangle."""
-        if any(sum(map(is_word, row)) > 1 and not any(map(is_number, row)) for row in self.rows):
+        if any(sum(map(is_word, row)) > 1 and not _has_number(row) for row in self.rows):
             used = {k for row in self.rows for k, cell in enumerate(row) if cell}
             if len(used | {0}) < len(self._columns):
                 self._keep(sorted(used | {0}))
 
     def _bring_labels_first(self) -> None:
         """The labels are the column that repeats the header, or in a list of pairs the two that repeat each other."""
-        body = self._body()
+        body = list(filter(_has_number, self.rows))
         named = {
-            k: {row[k] for row in body}
-            for k in range(min(map(len, body)))
-            if all(is_word(row[k]) and not is_value(row[k]) for row in body)
+            k: {row[k] for row in body} for k in range(min(map(len, body))) if all(is_name(row[k]) for row in body)
         }
-        headers = [set(row) for row in self.rows if not any(map(is_number, row))]
-        first = [k for k, names in named.items() if len(names) == len(body) and any(names <= row for row in headers)][
-            :1
-        ]
+        headers = [set(row) for row in self.rows if not _has_number(row)]
+        repeats = (k for k, names in named.items() if len(names) == len(body) and any(names <= row for row in headers))
+        first = list(islice(repeats, 1))
         counted = {k for row in body for k, cell in enumerate(row) if is_number(cell)}
         if not first and len(counted) == 1:
             first = next(([*two, *counted] for two in combinations(named, 2) if named[two[0]] & named[two[1]]), [])

@@ -60,6 +60,16 @@ def find_padding(rows: Sequence[list[str]]) -> int:
     return len(rows[-1]) - width
 
 
+def find_margin(rows: Sequence[list[str]]) -> int:
+    """How many columns on the left are empty, but for titles, which fill one cell."""
+    wide = [row for row in rows if sum(map(bool, row)) > 1] or [row for row in rows if any(row)]
+    return min((next(k for k, cell in enumerate(row) if cell) for row in wide), default=0)
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    return cells[: next((k for k in range(len(cells), 0, -1) if cells[k - 1]), 0)]
+
+
 def split(line: str, delimiter: str) -> list[str]:
     if delimiter == SPACES:
         line = line.replace("\t", " ").strip(" ")

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from .grid import Found, Grid, is_value
+from .grid import Found, Grid, is_name, is_value
 from .layout import TOTAL
 from .numbers import is_number, is_word
 
@@ -25,7 +25,7 @@ def pairs_in(grid: Grid) -> Found | None:
     if min(map(len, body)) < 2 or any(is_number(cell) for row in body for cell in row[3:]):
         return None
     named = len(header) >= 3 and all(map(_ENDS.fullmatch, header[:2])) and not {row[0] for row in body} <= {*header}
-    words = all(is_word(row[0]) and is_word(row[1]) and not is_value(row[1]) for row in body)
+    words = all(is_word(row[0]) and is_name(row[1]) for row in body)
     counted = len(body) > 4 and all(len(row) == 3 and row[0].isdigit() and row[1].isdigit() for row in body)
     if not (words or counted or (named and all(row[0] and row[1] for row in body))):
         return None

@@ -4,26 +4,20 @@ What is not given comes back as NaN, for the repair to mirror or to fill.
 """
 
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
 from ..base.errors import InputError
 from . import numbers
-from .grid import GAP, Found, Grid, is_text, is_value, trimmed
+from .grid import GAP, Found, Grid, is_text, is_value
 from .layout import SPACES, TOTAL, counts_up, find_delimiter
 from .numbers import is_number, is_word
 from .pairs import pairs_in
-from .sheet import SAMPLE, Place, Sheet
+from .placing import Placing, Row
+from .sheet import SAMPLE, Sheet
 from .tables import Table, table_in
 
 _MOST_POINTS = 30_000  # a short list of pairs can name more than any table could hold
-
-
-class _Row(NamedTuple):
-    line: int
-    label: str
-    cells: list[Place]  # without the empty ones at the end
 
 
 def square_in(sheet: Sheet, diagonal: float | None) -> Table:
@@ -40,9 +34,8 @@ def square_in(sheet: Sheet, diagonal: float | None) -> Table:
 
 class _Square:
     def __init__(self, sheet: Sheet, delimiter: str, diagonal: float | None) -> None:
-        self._sheet, self._delimiter, self._diagonal = sheet, delimiter, diagonal
-        self._cells, self._corner = Grid(sheet, delimiter), ""
-        self._grid = self._cells.rows
+        self._sheet, self._delimiter, self._cells = sheet, delimiter, Grid(sheet, delimiter)
+        self._grid, self._placing = self._cells.rows, Placing(self._cells, delimiter, diagonal)
 
     def table(self) -> Table:
         if not any(is_number(cell) for row in self._grid for cell in row):
@@ -62,23 +55,23 @@ class _Square:
             if value is not None and values[i, j] != value and not np.isnan(values[i, j]):
                 raise self._cells.fault(line, column, f"this pair was given before, as {values[i, j]:g}. Keep one")
             values[i, j] = values[i, j] if value is None else value
-        return Table(values, labels, labels, self._corner, self._sheet.note(), True)
+        return Table(values, labels, labels, self._placing.corner, self._sheet.note(), True)
 
     def _guess(self, what: str) -> None:
         self._sheet.notes.append(what)
 
-    def _row(self, line: int, labelled: bool) -> _Row:
+    def _row(self, line: int, labelled: bool) -> Row:
         cells, start = self._grid[line], int(labelled)
         while labelled and self._delimiter == SPACES and start < len(cells) and is_text(cells[start]):
             start += 1  # a label of several words
-        return _Row(line, " ".join(cells[:start]), [(line, k, cells[k]) for k in range(start, len(cells))])
+        return Row(line, " ".join(cells[:start]), [(line, k, cells[k]) for k in range(start, len(cells))])
 
     def _as_phylip(self) -> Found | None:
         """The number of points, and then a name and the distances for each, which may run on over several lines."""
         first, *rest = self._grid
         if len(first) != 1 or not first[0].isdigit() or not rest:
             return None
-        size, rows = int(first[0]), list[_Row]()
+        size, rows = int(first[0]), list[Row]()
         if not is_word(rest[0][0]) and not (len(rest) == size and all(len(row) == size + 1 for row in rest)):
             return None
         for line in range(1, len(self._grid)):
@@ -89,7 +82,7 @@ class _Square:
         if len(rows) != size:
             raise self._cells.fault(0, 0, f"it says that {size} points follow, but {len(rows)} do. Correct it")
         self._guess("it as a PHYLIP file")
-        return self._by_position(rows, [row.label for row in rows])
+        return self._placing.by_position(rows, [row.label for row in rows])
 
     def _as_table(self) -> Found:
         top = self._header_line()
@@ -123,10 +116,10 @@ class _Square:
                 twice = next(row for k, row in enumerate(rows) if row.label in labels[:k])
                 raise self._cells.fault(twice.line, 0, f"{twice.label!r} labels two rows. Rename one")
         if labelled and len(set(labels)) == len(labels) and len({*labels} & {*header}) >= max(1, len(labels) - 1):
-            return self._by_label(rows, header)
-        rows = self._without_remarks(rows, header)
+            return self._placing.by_label(rows, header)
+        rows = self._placing.without_remarks(rows, header)
         names = labels if labelled else header[: len(header) if self._is_named(header) else 0]
-        return self._by_position(rows, names)
+        return self._placing.by_position(rows, names)
 
     def _is_named(self, header: list[str]) -> bool:
         return bool(header) and header != [str(k) for k in range(len(header))]
@@ -140,7 +133,7 @@ class _Square:
         )
 
     def _has_diagonal_at(self, line: int) -> bool:
-        return self._are_diagonal(self._grid[line][1:])
+        return self._placing.are_diagonal(self._grid[line][1:])
 
     def _header_line(self) -> int | None:
         """The line that names the columns: it repeats the most row labels, or else is the fullest without numbers."""
@@ -165,98 +158,3 @@ class _Square:
             and len(grid[best]) != max(map(len, grid[first:]))
         )
         return None if is_title else best
-
-    def _without_remarks(self, rows: list[_Row], header: list[str]) -> list[_Row]:
-        filled: dict[int, list[str]] = {}
-        for _, column, cell in (place for row in rows for place in row.cells):
-            filled.setdefault(column, []).append(cell)
-        remarks = {k for k, cells in filled.items() if not any(map(is_number, cells)) and any(map(is_text, cells))}
-        remarks |= {k for k, name in enumerate(header) if TOTAL.fullmatch(name) and k == len(header) - 1 > 1}
-        if not remarks:
-            return rows
-        self._guess(f"column {', '.join(str(k + 1) for k in sorted(remarks))} as no part of the table")
-        kept = ([place for place in row.cells if place[1] not in remarks] for row in rows)
-        return [
-            row._replace(cells=cells[: len(trimmed([c for *_, c in cells]))])
-            for row, cells in zip(rows, kept, strict=True)
-        ]
-
-    def _by_label(self, rows: list[_Row], header: list[str]) -> Found:
-        labels = [row.label for row in rows]
-        widest = max(len(row.cells) for row in rows)
-        cornerless = header[0] in labels or (self._delimiter == SPACES and len(header) == widest)
-        names, self._corner = (header, "") if cornerless else (header[1:], header[0])
-        rows = self._without_remarks(rows, ["", *names])
-        used = {column - 1 for row in rows for _, column, _ in row.cells}
-        if self._delimiter != SPACES:
-            names = [name if name in labels or k in used else "" for k, name in enumerate(names)]
-        given = [name for name in names if name]
-        if len(set(given)) < len(given):
-            raise InputError(f"{self._sheet.name} has two columns named {max(given, key=given.count)!r}. Rename one.")
-        extra, lengths = [name for name in given if name not in labels], [len(row.cells) for row in rows]
-        order = [*extra, *labels] if extra[:1] == given[:1] else [*labels, *extra]
-        places, entries = {label: k for k, label in enumerate(order)}, list[tuple[int, int, Place]]()
-        flush_left = (
-            len(rows) > 1 and lengths == list(range(lengths[0], lengths[0] - len(rows), -1)) and lengths[-1] <= 1
-        )
-        flush_left &= [name for name in given if name in labels] == [label for label in labels if label in given]
-        for row in rows:
-            for k, place in enumerate(row.cells):
-                column = place[1] - 1 if self._delimiter != SPACES else k
-                name = (
-                    given[len(given) - len(row.cells) + k]
-                    if flush_left
-                    else names[column]
-                    if column < len(names)
-                    else ""
-                )
-                if name:
-                    entries.append((places[row.label], places[name], place))
-                elif place[2]:
-                    raise self._cells.fault(*place[:2], "this column has no heading. Give it one, or clear the cell")
-        filled = [(i, j) for i, j, place in entries if is_number(place[2])]
-        if extra and (len(extra) > 1 or not (all(i > j for i, j in filled) or all(i < j for i, j in filled))):
-            raise InputError(f"{self._sheet.name} has a column {extra[0]!r}, but no such row. Spell the labels alike.")
-        if [name for name in given if name in labels] != [label for label in labels if label in given]:
-            self._guess("the columns by their labels, in the order of the rows")
-        return order, len(order), entries
-
-    def _by_position(self, rows: list[_Row], labels: list[str]) -> Found:
-        lengths, count = [len(row.cells) for row in rows], len(rows)
-        starts, down = [0] * count, 0
-        if count > 1 and lengths == list(range(lengths[0], lengths[0] + count)) and lengths[0] <= 1:
-            down = int(lengths[0] == 1 and not self._are_diagonal([row.cells[-1][2] for row in rows]))
-        elif count > 1 and lengths == list(range(lengths[0], lengths[0] - count, -1)) and lengths[-1] <= 1:
-            bare = lengths[-1] == 0 or not self._are_diagonal([row.cells[0][2] for row in rows])
-            starts = [k + bare for k in range(count)]
-        elif count > 1 and all(
-            len(row.cells) == count and not any(c for *_, c in row.cells[:k]) for k, row in enumerate(rows)
-        ):
-            starts = [int(not self._are_diagonal([row.cells[k][2] for k, row in enumerate(rows)]))] * count
-        size = max(count + down, *map(sum, zip(starts, lengths, strict=True)))
-        entries = [(i + down, starts[i] + j, place) for i, row in enumerate(rows) for j, place in enumerate(row.cells)]
-        is_upper = all(j > i for i, j, place in entries if is_number(place[2]))
-        if size > count + down + is_upper or (count > max(lengths) + 1 and not down):
-            row = rows[lengths.index(max(lengths))] if size > count else rows[max(lengths)]
-            raise self._cells.fault(
-                row.line,
-                row.cells[-1][1] if size > count else 0,
-                f"the table is {count}×{max(lengths)}, but it must be square",
-            )
-        if (
-            count > max(lengths)
-            and not down
-            and any(is_number(p[2]) for p in rows[-1].cells)
-            and any(j > i and is_number(p[2]) for i, j, p in entries)
-        ):
-            raise self._cells.fault(rows[-1].line, 0, f"the table is {count}×{max(lengths)}, but it must be square")
-        if rows[0].label and size > count:
-            raise InputError(
-                f"{self._sheet.name} is a triangle without its diagonal, so it needs a row for each of its {size} "
-                "points. Add the missing label, or a header."
-            )
-        return labels if len(labels) == size else None, size, entries
-
-    def _are_diagonal(self, cells: list[str]) -> bool:
-        values = (numbers.value(cell, "," if "," in cell else ".") for cell in cells)
-        return self._diagonal is None or all(value is None or value == self._diagonal for value in values)

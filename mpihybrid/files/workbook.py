@@ -12,6 +12,7 @@ from typing import Any
 
 from ..base.errors import InputError, suggest
 from . import numbers
+from .layout import find_margin, trimmed
 from .sheet import CellError, Sheet
 
 SUFFIXES = (".xlsx", ".xlsm")
@@ -31,14 +32,15 @@ def read_sheet(path: Path, choice: str) -> Sheet:
     with _opened(path, values=True) as book:
         title, area, guess = _chosen(path, book, choice)
         name = f"{path}:{title}"
-        rows = [[_text(name, cell) for cell in row] for row in _cells(name, book[title], area)]
-    left = (area[0] or 1) - 1
-    if any("" in row for row in rows):
-        _refuse_formulas_without_values(path, name, title, area, rows)
-    wide = [row for row in rows if sum(map(bool, row)) > 1] or [row for row in rows if any(row)]
-    margin = min((next(k for k, cell in enumerate(row) if cell) for row in wide), default=0)
+        rows, unstored = [], []
+        for cells in _cells(name, book[title], area):
+            rows.append([_text(name, cell) for cell in cells])
+            unstored.append([k for k, cell in enumerate(cells) if cell.value is None and cell.data_type == "n"])
+    if any(unstored):
+        _refuse_formulas_without_values(path, name, title, area, unstored)
+    left, margin = (area[0] or 1) - 1, find_margin(rows)
     rows = [[""] * margin + [next(filter(None, row))] if any(row[:margin]) else row for row in rows]  # titles
-    width = max((max(k for k, cell in enumerate(row) if cell) + 1 for row in rows if any(row)), default=0)
+    width = max((len(trimmed(row)) for row in rows), default=0)
     if width * sum(map(any, rows)) > MOST_CELLS:
         raise _too_many(name)
     text = io.StringIO("\n" * ((area[1] or 1) - 1))
@@ -110,19 +112,16 @@ def _text(name: str, cell: Any) -> str:
 
 
 def _refuse_formulas_without_values(
-    path: Path, name: str, title: str, area: tuple[Any, ...], rows: list[list[str]]
+    path: Path, name: str, title: str, area: tuple[Any, ...], unstored: list[list[int]]
 ) -> None:
     """Programs that write formulas seldom store their values, and such a cell would look empty."""
-    with _opened(path, values=False) as formulas, _opened(path, values=True) as values:
-        for shown, row, stored in zip(
-            rows, _cells(name, formulas[title], area), _cells(name, values[title], area), strict=False
-        ):
-            for text, cell, value in zip(shown, row, stored, strict=False):
-                if not text and cell.data_type == "f" and value.data_type == "n":
-                    raise CellError(
-                        f"{name}, cell {cell.coordinate}: its formula has no stored value. "
-                        "Open the workbook in a spreadsheet program and save it."
-                    )
+    with _opened(path, values=False) as book:
+        for columns, row in zip(unstored, _cells(name, book[title], area), strict=False):
+            if formula := next((row[k] for k in columns if row[k].data_type == "f"), None):
+                raise CellError(
+                    f"{name}, cell {formula.coordinate}: its formula has no stored value. "
+                    "Open the workbook in a spreadsheet program and save it."
+                )
 
 
 def encode_workbook(rows: Iterable[list[Any]], shape: tuple[int, ...]) -> bytes:

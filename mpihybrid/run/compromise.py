@@ -25,6 +25,10 @@ _REVIEW = 50  # steps after which a step that has been needlessly short is lengt
 _LIMBS, _LIMB_BITS, _HEADROOM_BITS = 4, 30, 20  # of the exact sums; there are fewer than 2²² tiles
 
 
+def is_possible(instance: Instance) -> bool:
+    return instance.space.p == 2 and not instance.region.rough_start() and all(f.projects for f in instance.families)
+
+
 def require_possible(instance: Instance) -> None:
     if instance.space.p != 2:
         raise needs_hilbert(instance.space.p, "least_violation", "Leave that out")

@@ -13,8 +13,23 @@ def listing(names: Callable[[int], str], total: int) -> str:
     return ", ".join(map(names, range(shown))) + (f" and {total - shown:,} more" if total > shown else "")
 
 
-def message(status: str, n: int, settings: Settings, output: str | None, conflict: str = "", noise: float = 0.0) -> str:
-    after = f"after {n:,} iteration{'s' * (n != 1)}"
+def _after(n: int) -> str:
+    return f"after {n:,} iteration{'s' * (n != 1)}"
+
+
+def conflict(culprits: str, n: int, can_compromise: bool, has_functions: bool) -> str:
+    return (
+        f"Infeasible: no point satisfies all of these together: {culprits}. This was proved {_after(n)}, "
+        "and x is only the last point tried. Relax or remove one of them"
+        + ", or find the best compromise with --least-violation" * can_compromise
+        + "."
+        + " First run `mpihybrid check`, since the proof takes your functions on trust." * has_functions
+    )
+
+
+def message(status: str, n: int, settings: Settings, output: str | None, noise: float) -> str:
+    """For any status but infeasible."""
+    after = _after(n)
     resume = f"`mpihybrid resume {output}" if output else ""
     faster = "" if settings.method == "accelerated" else " The accelerated method usually needs far fewer."
     if status == "converged":
@@ -39,13 +54,6 @@ def message(status: str, n: int, settings: Settings, output: str | None, conflic
         return (
             f"Not converged: {after}, rounding allows no more progress, and x is the best point seen. Loosen tol or "
             "rescale the problem. If the residual is large, test the declared constants with `mpihybrid check`."
-        )
-    if status == "infeasible":
-        return (
-            f"Infeasible: no point satisfies all of these together: {conflict}. This was proved {after}, "
-            "and x is only the last point tried. Relax or remove one of them, or find the best compromise with "
-            "--least-violation. For functions of your own, first run `mpihybrid check`: the proof takes their declared "
-            "constants on trust."
         )
     if status == "running":
         return f"Still running: this is the checkpoint {after}. The residual is that of the iteration before."

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Indices, highest, is_sparse, largest
+from ..base.arrays import Array, Indices, is_sparse, largest
 from ..base.errors import Halted, InputError, RunError, Stalled
 from ..methods.step import Method
 from ..parallel.instance import Instance
@@ -15,7 +15,7 @@ from ..projection.cuts import DOMAIN, FACTS, NOBODY, Cuts, stack
 from ..projection.pool import Pool
 from ..projection.program import NEARLY_EXACT
 from ..projection.refinement import refined
-from ..sets.base import Region
+from .rest import SETTLING_DEPTH, Rest
 
 _MOST_DENSE_ENTRIES = 2**24  # 128 MiB of cuts
 _FEWEST_CUTS = 16  # that are kept, however long they are
@@ -27,9 +27,7 @@ _CUTS_AN_UNKNOWN, _SPARE_CUTS = 10, 1000
 _PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should run as printed for as long as it can
 _DOUBTFUL_BLUR = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
 _LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
-_SETTLING_DEPTH = 1e-9  # of the scale: settling is about the last digits, so its projections may not be loose
 _SHARP = 1e-11  # a blur that is harmless however far away the answer moves
-_DUST = 1e-10  # of the strongest multiplier; what is weaker was left by a solver's tolerance
 
 
 def _size(u: Array) -> float:
@@ -59,8 +57,7 @@ class OuterSet:
         self._flat = all(family.flat for family in instance.families)
         self.first_drop = -1  # the iteration in which a cut was first dropped
         self.scale = self._target_size
-        self._rest: Pool | None = None
-        self._domain_pulls = self._uneven = False
+        self._uneven = False
         self.duals: dict[int, Array] = {}  # of settled members whose pulls do not determine them
 
     def advance(self, n: int, x: Array, batches: list[Cuts], uneven: bool = False) -> Array:
@@ -88,7 +85,7 @@ class OuterSet:
 
     def _project(self, depth: float) -> Array:
         u = self._region.nearest(self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
-        if self._uneven and self._region.polyhedral and self.pool.error <= _SETTLING_DEPTH * self.scale:
+        if self._uneven and self._region.polyhedral and self.pool.error <= SETTLING_DEPTH * self.scale:
             u = refined(self.pool, u)
         return self._region.tidy(self._space.unflatten(u))
 
@@ -99,54 +96,21 @@ class OuterSet:
         if facts["blur"].any():
             self._drop(0, np.flatnonzero((facts["blur"] > _SHARP) & ~facts["pinned"]))
         self.scale, self._uneven = self._target_size or self.scale, False
-        return self._project(_SETTLING_DEPTH * self.scale), self.unsettled()
+        return self._project(SETTLING_DEPTH * self.scale), self.unsettled()
 
     def has_others(self, members: list[int]) -> bool:
         facts = self.pool.cuts.facts
         theirs = np.isin(facts["member"], members) | np.isin(facts["partner"], members)
         return bool(((facts["member"] != DOMAIN) & (facts["pinned"] | ~theirs)).any())
 
-    def set_aside(self, members: list[int], alone: bool, within_domain: bool) -> bool:
-        """Get ready to project onto C_n without these members. Returns whether that leaves anything to project onto."""
-        self._rest, self._domain_pulls = None if alone else self.pool.without(members), False
-        return not (alone and (within_domain or type(self._region) is Region))
-
-    def project_onto_rest(self, u: Array) -> tuple[Array, float]:
-        """The projection in flattened coordinates, and the error of its pull."""
-        if self._rest is None:
-            nearest = self._space.flatten(self._region.project_one(self._space.unflatten(u)))
-            self._domain_pulls = not np.array_equal(nearest, u)
-            return nearest, 0.0
-        scale = max(self.scale, largest(u))
-        self._domain_pulls = not self._region.polyhedral
-        return self._region.nearest(self._rest, u, scale, _SETTLING_DEPTH * scale, True), self._rest.blur()
-
-    def project_with(self, cuts: Cuts | None) -> Array:
-        """x0's projection onto the rest and these cuts, which replace those of the last call and start from them."""
-        rest = self._rest
-        assert rest is not None and cuts is not None
-        if not len(cuts.facts):
-            return self._space.unflatten(self.project_onto_rest(self._target)[0])
-        facts = rest.cuts.facts
-        older = np.isin(facts["member"], cuts.facts["member"])
-        source = facts[older] if older.any() else self.pool.cuts.facts
-        places = cuts.facts["member"].searchsorted(source["member"]).clip(max=len(cuts.facts) - 1)
-        theirs = cuts.facts["member"][places] == source["member"]
-        cuts.facts["multiplier"] = np.bincount(places, source["multiplier"] * theirs, len(cuts.facts))
-        rest.replace(rest.cuts.take(np.flatnonzero(~older)))
-        rest.add(cuts)
-        u = self._region.nearest(rest, self._target, self.scale, _SETTLING_DEPTH * self.scale, True)
-        cuts.facts["multiplier"] = rest.cuts.facts["multiplier"][np.count_nonzero(~older) :][: len(cuts.facts)]
-        return self._space.unflatten(u)
-
-    def rest_at_fault(self) -> set[int]:
-        return ({DOMAIN} if self._domain_pulls else set()) | (set() if self._rest is None else self._rest.binding())
+    def rest(self, members: list[int], alone: bool = False) -> Rest:
+        """C_n without these members' cuts. `alone` says that there are no others."""
+        return Rest(self._region, None if alone else self.pool.without(members), self._target, self.scale)
 
     def supersede(self, members: list[int], batches: list[Cuts]) -> Array:
         """Project again, with these cuts in place of the members' older ones."""
-        cuts, self._rest = stack(batches, sparse=False), None
-        self.pool.supersede(members, cuts)
-        return self._project(_SETTLING_DEPTH * self.scale)
+        self.pool.supersede(members, stack(batches, sparse=False))
+        return self._project(SETTLING_DEPTH * self.scale)
 
     @contextmanager
     def all_or_nothing(self) -> Iterator[None]:
@@ -208,27 +172,6 @@ class OuterSet:
         if len(rows):
             self.pool.replace(self.pool.cuts.take(np.delete(np.arange(len(self.pool)), rows)))
             self.first_drop = n if self.first_drop < 0 else self.first_drop
-
-    def pulls(self) -> tuple[Indices, Array]:
-        """The members that bind, strongest first, each with the length of its share of x0 − x."""
-        facts = self.pool.cuts.facts
-        strengths = np.abs(facts["multiplier"])
-        rows = np.tile(np.flatnonzero(strengths > _DUST * highest(strengths)), 2)
-        binding = facts.take(rows[: len(rows) // 2])
-        if binding["whole"].all() and (binding["member"][1:] > binding["member"][:-1]).all():  # one cut a member
-            order = (-(pulls := np.abs(binding["multiplier"]))).argsort(kind="stable")
-            return binding["member"][order], pulls[order]
-        owners = np.concatenate((binding["member"], binding["partner"]))
-        parts = facts["multiplier"][rows] * np.concatenate((1 - binding["share"], binding["share"]))
-        rows, parts, owners = rows[owners >= 0], parts[owners >= 0], owners[owners >= 0]
-        members, groups, counts = np.unique(owners, return_inverse=True, return_counts=True)
-        pulls = np.bincount(groups, np.abs(parts), len(members)).astype(float)
-        by_group, ends = np.argsort(groups, kind="stable"), np.cumsum(counts)
-        for group in np.flatnonzero(counts > 1):
-            own = by_group[ends[group] - counts[group] : ends[group]]
-            pulls[group] = np.linalg.norm(parts[own] @ self.pool.cuts.normals[rows[own]])
-        order = np.argsort(-pulls, kind="stable")
-        return members[order], pulls[order]
 
     def save(self) -> dict[str, Any]:
         pool, (normals, facts) = self.pool, self.pool.cuts

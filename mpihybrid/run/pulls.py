@@ -6,6 +6,7 @@ are made in one place and shared.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,9 +17,11 @@ from ..methods.step import Step
 from ..parallel.instance import Instance
 from ..problem.families.abilities import Able, Settling
 from ..problem.families.base import Call
+from ..projection.binding import binding_members
 from ..projection.cuts import of_pull
 from ..projection.pull import Blocks, Pull
 from ..projection.settling import IN_TURN, Settled, settle
+from ..sets.base import Region
 from .outer import OuterSet
 
 T = TypeVar("T")
@@ -77,8 +80,9 @@ class Pulls:
             return None if any(pull is None for pull in found) else found  # type: ignore[return-value]
 
         within_domain = all(instance.family_of(member).role == "equilibria" for member in members)
-        needs_base = ranks.on_root(lambda: self._outer().set_aside(members, group.alone, within_domain))
-        base = (lambda s: ranks.on_root(lambda: self._outer().project_onto_rest(s))) if needs_base else None
+        needs_base = not (group.alone and (within_domain or type(instance.region) is Region))
+        rest = cache(lambda: self._outer().rest(members, group.alone))  # for rank 0
+        base = (lambda s: ranks.on_root(lambda: rest().project(s))) if needs_base else None
         goal = min(
             _SHARE_OF_RESIDUAL * (step.residual or allowed),
             max(_SHARE_OF_TOLERANCE * allowed, _SHARE_OF_OTHERS * group.others),
@@ -90,7 +94,7 @@ class Pulls:
             return None
         if found.conflict:
             guilty = {member for member, pull in zip(members, found.pulls, strict=True) if pull.vector.any()}
-            ranks.on_root(lambda: self._refuse(guilty))
+            raise Infeasible(sorted(guilty | ranks.on_root(lambda: rest().at_fault())))
         pulls: Sequence[Pull | None] = found.pulls
         if Settling.IF_PROJECTION in kinds:
             u = target - sum(pull.vector for pull in found.pulls)
@@ -110,7 +114,7 @@ class Pulls:
 
         def mine() -> dict[int, T]:
             held = ((k, self._instance.family_of(member), member) for k, member in enumerate(members))
-            return {k: work(f, member - f.first, k) for k, f, member in held if member - f.first in f.block}
+            return {k: work(f, member - f.first, k) for k, f, member in held if f.includes(member, here=True)}
 
         found = self._ranks.everyones(mine) if members else {}
         return [found[k] for k in range(len(members))]
@@ -118,11 +122,11 @@ class Pulls:
     def _choose(self, before: Array, step: Step) -> _Group:
         """The members that bind, strongest first. Where there are only a few sets, all of them."""
         outer, space = self._outer(), self._instance.space
-        binding, chosen = outer.pulls()[0], list[int]()
+        binding, chosen = binding_members(outer.pool.cuts)[0], list[int]()
         room = min(_MOST_MEMBERS, max(IN_TURN, _MOST_ENTRIES // space.dimension))
         few = sum(family.size for family in self._leaders) <= IN_TURN
         for family in self.families:
-            own = binding[(binding >= family.first) & (binding < family.first + family.size)].tolist()
+            own = binding[family.includes(binding)].tolist()
             if few and family.settling:
                 own = list(range(family.first, family.first + family.size))
             chosen += own[: _MOST_COSTLY if family.settling == Settling.COSTLY else room]
@@ -132,9 +136,6 @@ class Pulls:
         held = [outer.pool.pull_of(member) for member in chosen]
         alone = bool(chosen) and not outer.has_others(chosen)
         return _Group(chosen, held, [outer.duals.get(member) for member in chosen], others, alone)
-
-    def _refuse(self, guilty: set[int]) -> None:
-        raise Infeasible(sorted(guilty | self._outer().rest_at_fault()))
 
     def _hand_over(
         self, members: list[int], pulls: Sequence[Pull | None], found: Settled, lever: float

@@ -9,7 +9,8 @@ import numpy as np
 from ..base.arrays import Array, Indices
 from ..methods.step import Step
 from ..parallel.instance import Instance
-from . import endings
+from ..projection.binding import binding_members
+from . import compromise, endings
 from .ledger import Ledger
 from .outer import OuterSet
 from .record import Record, Row
@@ -50,13 +51,21 @@ class Reporter:
     def _listing(self, members: Indices, values: Array, form: str) -> str:
         return endings.listing(lambda k: form.format(self._instance.name(members[k]), values[k]), len(members))
 
+    def _message(self, status: str, n: int, conflict: list[int]) -> str:
+        instance, settings = self._instance, self._settings
+        if status != "infeasible":
+            return endings.message(status, n, settings, self._output, instance.traits.noise)
+        culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
+        can_compromise = compromise.is_possible(instance) and not settings.least_violation
+        has_functions = instance.region.has_functions() or any(f.has_functions() for f in instance.families)
+        return instance.problem.form.why_empty or endings.conflict(culprits, n, can_compromise, has_functions)
+
     def result(self, ending: Ending, n: int, outer: OuterSet) -> Result:
         instance, form, status, x = self._instance, self._instance.problem.form, ending.status, ending.x
-        members, pulls = outer.pulls() if ending.explained and not ending.conflict else _NO_ONE
+        members, pulls = binding_members(outer.pool.cuts) if ending.explained and not ending.conflict else _NO_ONE
         conflict = sorted(ending.conflict, key=lambda member: (member < 0, member))
         guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))
-        culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
-        message = endings.message(status, n, self._settings, self._output, culprits, instance.traits.noise)
+        message = self._message(status, n, conflict)
         remarks = {"binding": self._listing(members, pulls, "{} × {:.3g}")}
         if self.misses is not None:
             remarks["give way"] = self._listing(*self.misses, "{} by {:.3g}")
@@ -82,7 +91,7 @@ class Reporter:
             method=self._settings.method,
             ranks=instance.ranks.size,
             output=self._output,
-            message=message if answered or not form.why_empty else form.why_empty,
+            message=message,
             binding=instance.by_role(members, pulls),
             conflict={role: list(found) for role, found in guilty.items()},
             remarks=remarks,

@@ -5,6 +5,7 @@ few steps. Tangents at the iterates alone leave an error of the square root of t
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..base.anderson import fixed_points
 from ..base.arrays import Array, Indices
 from ..methods.step import Step
 from ..parallel.instance import Instance
-from ..projection.cuts import Cuts, stack
+from ..projection.cuts import Cuts, no_cuts, stack
 from .outer import OuterSet
 from .pulls import deepest_of_others, joins_pulls
 
@@ -36,12 +37,13 @@ class Tangents:
         members, outward, others = ranks.on_root(lambda: self._choose(before, step))
         if not len(members):
             return None
-        goal, seen = max(allowed / 10, _SHARE_OF_OTHERS * others), list[tuple[float, Cuts | None]]()
+        goal, seen = max(allowed / 10, _SHARE_OF_OTHERS * others), list[tuple[float, Cuts]]()
+        rest = cache(lambda: self._outer().rest(members.tolist()))  # for rank 0
 
         def projected(z: Array) -> Array:
             mine = ranks.together(lambda: self._tangents(instance.region.project_one(z), members, outward))
-            cuts = _in_order([batch for part in ranks.gather(mine) for batch in part])
-            found = ranks.on_root(lambda: self._outer().project_with(cuts))
+            cuts = _in_order([batch for part in ranks.gather(mine) for batch in part], space.dimension)
+            found = space.unflatten(ranks.on_root(lambda: rest().project_with(cuts, self._outer().pool.cuts)))
             seen.append((space.norm(found - z), cuts))
             seen[1:] = [min(seen, key=lambda attempt: attempt[0])]
             return found
@@ -65,30 +67,26 @@ class Tangents:
         outer, facts = self._outer(), self._outer().pool.cuts.facts
         smooth = np.zeros(len(facts), bool)
         for family in self.families:
-            smooth |= (facts["member"] >= family.first) & (facts["member"] < family.first + family.size)
+            smooth |= family.includes(facts["member"])
         rows = np.flatnonzero(smooth & (facts["multiplier"] > 0))
         members, last = np.unique(facts["member"][rows[::-1]], return_index=True)
         outward = self._instance.space.unflatten(stack([outer.pool.cuts.take(rows[::-1][last])], sparse=False).normals)
-        if len(members):
-            outer.set_aside(members.tolist(), alone=False, within_domain=False)
         return members, outward, deepest_of_others(step, self._instance.space.flatten(before), members.tolist())
 
     def _tangents(self, z: Array, members: Indices, outward: Array) -> list[Cuts]:
         found = []
         for family in self.families:
-            mine = (members >= family.first + family.block.start) & (members < family.first + family.block.stop)
+            mine = family.includes(members, here=True)
             found += [family.tangents(z, members[mine] - family.first, outward[mine])] if mine.any() else []
         return found
 
-    def _hand_over(self, cuts: Cuts | None, unsettled: float) -> tuple[Array, float] | None:
-        if cuts is None or not len(cuts.facts):
+    def _hand_over(self, cuts: Cuts, unsettled: float) -> tuple[Array, float] | None:
+        if not len(cuts.facts):
             return None
         outer = self._outer()
         return outer.supersede(cuts.facts["member"].tolist(), [cuts]), max(outer.unsettled(), unsettled)
 
 
-def _in_order(batches: list[Cuts]) -> Cuts | None:
-    if not batches:
-        return None
-    cuts = stack(batches, sparse=False)
+def _in_order(batches: list[Cuts], dimension: int) -> Cuts:
+    cuts = stack([no_cuts(dimension), *batches], sparse=False)
     return cuts.take(np.argsort(cuts.facts["member"], kind="stable"))

@@ -58,6 +58,10 @@ class Region(Labelled):
         """Whether `project` gives the projection in the problem's own norm."""
         return not self.plain or self.space.uniform
 
+    def has_functions(self) -> bool:
+        """Whether it calls a user's code."""
+        return False
+
     def rough_start(self) -> bool:
         """Whether, as the domain, it gives the run only some point of itself to start from, and not the nearest."""
         return False

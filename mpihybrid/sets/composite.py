@@ -44,6 +44,9 @@ class Product(Curved):
         self.polyhedral = all(part.polyhedral for part in self._sets)
         self._require_direct()
 
+    def has_functions(self) -> bool:
+        return any(part.has_functions() for part in self._sets)
+
     def _who(self, k: int) -> str:
         return f"{self.who}, piece {k + 1},"
 
@@ -110,6 +113,9 @@ class Preimage(Curved):
     def __init__(self, A: Any, set: Any) -> None:
         self._A, self.inner = A if arrays.is_operator(A) else arrays.matrix("A", A), as_set("set", set)
         self.shape = tuple(self._A.shape[1:])
+
+    def has_functions(self) -> bool:
+        return self.inner.has_functions()
 
     def direct(self) -> bool:
         return False

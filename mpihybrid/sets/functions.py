@@ -26,6 +26,9 @@ class ConvexSet(Curved):
             raise InputError(f"project is {project!r}, but it must be a function of one vector.")
         self._function, self._given = project, project
 
+    def has_functions(self) -> bool:
+        return True
+
     def title(self) -> str:
         function = getattr(self._given, "func", self._given)
         return getattr(function, "__name__", type(function).__name__).strip("<>")

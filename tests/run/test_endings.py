@@ -129,3 +129,10 @@ def test_tiny_weights_do_not_loosen_the_tolerance():
 
 def test_a_power_that_is_the_identity_does_not_meet_the_step_rule():
     assert mh.solve(mh.Problem([3, 4], mappings=mh.AffineMappings(-np.eye(2))), "anh-hieu", stop="step").residual < 1e-6
+
+
+def test_a_conflict_suggests_only_what_applies():
+    rows = mh.solve(mh.Problem([3.0], mappings=mh.Linear([[1], [-1]], upper=-1))).message
+    functions = mh.solve(mh.Problem([3.0], mh.Box(0, 1), mappings=mh.Mappings(1, lambda X, _: 0 * X + 5))).message
+    assert "--least-violation" in rows and "check" not in rows
+    assert "check" in functions and "--least-violation" not in functions

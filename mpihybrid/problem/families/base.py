@@ -55,6 +55,10 @@ class Family(Tiled, Labelled):
         """Do what is needed once before the first sweep."""
         return self.traits
 
+    def has_functions(self) -> bool:
+        """Whether it calls a user's code, which verdicts take on trust."""
+        return False
+
     def name(self, member: int) -> str:
         return f"{self.noun} {self.offset + member + 1}"
 

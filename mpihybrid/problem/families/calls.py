@@ -46,6 +46,9 @@ class UserFamily(Family):
         if tile is None and any(isinstance(f, _OneAtATime) for f in functions.values()):
             self._tile = max(1, self.size // 2**16)
 
+    def has_functions(self) -> bool:
+        return True
+
     def tile_count(self, dimension: int) -> int:
         if self._tile is not None:
             return -(-self.size // self._tile)

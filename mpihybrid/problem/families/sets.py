@@ -10,10 +10,10 @@ from ...base.errors import Infeasible, InputError, located
 from ...projection.cuts import Cuts, stack, supporting, with_margins
 from ...projection.pull import Pull
 from ...sets.base import Region
-from ...sets.composite import Preimage, Product, Unweighted
+from ...sets.composite import Preimage, Unweighted
 from ...sets.face import MovedFace
 from ...sets.flat import Polyhedron
-from ...sets.functions import ConvexSet, as_set
+from ...sets.functions import as_set
 from .abilities import Opening, Settling
 from .base import Call, Traits
 from .ranking import Ranking
@@ -41,8 +41,7 @@ class Sets(MappingFamily):
         return f"{super().name(member)} ({self._given[member].title()})"
 
     def has_functions(self) -> bool:
-        inner = (one.inner if isinstance(one, Preimage) else one for one in self._given)
-        return any(isinstance(one, ConvexSet | Product) for one in inner)
+        return any(one.has_functions() for one in self._given)
 
     def batch_size(self) -> int:
         return 1

@@ -2,7 +2,7 @@
 
 import copy
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from ...base.arrays import Array, Indices
 from ...base.space import Space
@@ -53,6 +53,11 @@ class Tiled:
         mine.tiles = max(1, mine.tile_count(mine.space.dimension))
         mine.block = range(mine.tile_start(place.tiles.start), mine.tile_start(place.tiles.stop))
         return mine
+
+    def includes(self, members: Any, here: bool = False) -> Any:
+        """Which of these members, numbered among all, are the family's; with `here`, this rank's."""
+        own = self.block if here else range(self.size)
+        return (members >= self.first + own.start) & (members < self.first + own.stop)
 
     def batch_size(self) -> int:
         return BATCH_ENTRIES // self.space.dimension

@@ -1,0 +1,30 @@
+"""Shares the way from a projection to its target among the members that made the cuts."""
+
+import numpy as np
+
+from ..base.arrays import Array, Indices, highest
+from .cuts import Cuts
+
+_DUST = 1e-10  # of the strongest multiplier; what is weaker was left by a solver's tolerance
+
+
+def binding_members(cuts: Cuts) -> tuple[Indices, Array]:
+    """The members that bind, strongest first, each with the length of its share of x0 − x."""
+    facts = cuts.facts
+    strengths = np.abs(facts["multiplier"])
+    rows = np.tile(np.flatnonzero(strengths > _DUST * highest(strengths)), 2)
+    binding = facts.take(rows[: len(rows) // 2])
+    if binding["whole"].all() and (binding["member"][1:] > binding["member"][:-1]).all():  # one cut a member
+        order = (-(pulls := np.abs(binding["multiplier"]))).argsort(kind="stable")
+        return binding["member"][order], pulls[order]
+    owners = np.concatenate((binding["member"], binding["partner"]))
+    parts = facts["multiplier"][rows] * np.concatenate((1 - binding["share"], binding["share"]))
+    rows, parts, owners = rows[owners >= 0], parts[owners >= 0], owners[owners >= 0]
+    members, groups, counts = np.unique(owners, return_inverse=True, return_counts=True)
+    pulls = np.bincount(groups, np.abs(parts), len(members)).astype(float)
+    by_group, ends = np.argsort(groups, kind="stable"), np.cumsum(counts)
+    for group in np.flatnonzero(counts > 1):
+        own = by_group[ends[group] - counts[group] : ends[group]]
+        pulls[group] = np.linalg.norm(parts[own] @ cuts.normals[rows[own]])
+    order = np.argsort(-pulls, kind="stable")
+    return members[order], pulls[order]
