@@ -51,9 +51,11 @@ def traffic(figure: Figure, blocks: int = 4) -> None:
         },
     }
     for axes, (title, look) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        figure.colorbar(axes.add_collection(LineCollection(ends.reshape(-1, 2, 2), linewidths=5, **look)))
+        streets = axes.add_collection(LineCollection(ends.reshape(-1, 2, 2), linewidths=5, **look))
+        figure.colorbar(streets, label="drivers")
         axes.autoscale()
         axes.set(title=title, aspect="equal", xticks=[], yticks=[], frame_on=False)
+    axes.plot(*[(blocks + 1) // 2] * 2, "kX", ms=11, mec="white")
 
 
 rcParams.update({"font.size": 9, "axes.titlesize": 9})

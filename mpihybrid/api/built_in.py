@@ -34,4 +34,6 @@ def build(name: str, settings: Mapping[str, str], sources: Sources) -> Problem:
             else:
                 arguments[key] = arrays.count(key, text if number is None else number)
                 arrays.require_memory(key, arguments[key])
+        if name in REPAIRS and "table" not in arguments:
+            sources.notes.append(f"{name}: this is a generated table. To repair your own, add --set table=FILE.")
         return BUILT_IN[name](**arguments)

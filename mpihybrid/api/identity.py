@@ -83,7 +83,10 @@ def unchanged_files(identity: dict[str, Any], run_file: str, ranks: Ranks) -> li
 def require_same_files(identity: dict[str, Any], paths: Sequence[str], run_file: str, ranks: Ranks) -> None:
     for path, now, before in zip(paths, digests(paths, ranks), identity["files"].values(), strict=False):
         if now != before:
-            raise InputError(f"{path} has changed since {run_file} was written. Restore it, or start a new run.")
+            raise InputError(
+                f"{path} has changed since {run_file} was written. Restore it, or start a new run. "
+                f"`mpihybrid show {run_file} --json` still gives x."
+            )
 
 
 def require_same_shape(identity: dict[str, Any], instance: Instance, run_file: str) -> None:

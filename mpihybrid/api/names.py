@@ -39,6 +39,8 @@ def project(x0: ArrayLike, sets: Any, *, weights: ArrayLike | None = None, **opt
     A set is a built-in one, a PyProximal indicator, or a function that projects a point of x0's shape. Families of
     mappings, such as `Linear`, may stand among them.
     """
+    for name in options.keys() & {"domain", "equilibria", "mappings", "omega", "solution", "p"}:
+        raise InputError(f"{name} is not an option of project. Use solve(Problem(x0, mappings=…, {name}=…)).")
     families: list[Any] = []
     for is_family, run in groupby(sets if isinstance(sets, Iterable) else [sets], lambda one: isinstance(one, Family)):
         members = list(run)

@@ -6,6 +6,7 @@ from argparse import Namespace
 from ..api.assumptions import Finding, default_samples, examine
 from ..base import arrays
 from ..parallel.instance import Instance
+from ..problem.families.constraints import Constraints
 from ..run.settings import Schedule, Settings
 from .console import console
 
@@ -25,6 +26,10 @@ def run(options: Namespace) -> int:
             f"ok            {f.label}: projections, exact by construction"
             for f in instance.families
             if f.label not in sampled
+        ]
+        faulted = {finding.family for finding in findings if finding.contradicted}
+        lines += [
+            f"{f.label}: {f.advice()}" for f in instance.families if isinstance(f, Constraints) and f.label in faulted
         ]
         if wrong:
             lines.append(

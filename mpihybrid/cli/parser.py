@@ -36,9 +36,20 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         raise InputError(f"{arguments[0]} is not a command. {advice}")
     options, unknown = parser.parse_known_args(arguments or ["solve", "paper"])
     if unknown:
-        flags = re.findall(r"--[\w-]+", commands.choices[options.command].format_usage())
-        raise InputError(f"{unknown[0]} is not an option of {options.command}. {suggest(unknown[0], flags)}")
+        advice = _advice(unknown[0], options, commands.choices)
+        raise InputError(f"{unknown[0]} is not an option of {options.command}. {advice}")
     return options
+
+
+def _advice(word: str, options: argparse.Namespace, commands: dict[str, _Parser]) -> str:
+    def flags(command: str) -> list[str]:
+        return re.findall(r"--[\w-]+", commands[command].format_usage())
+
+    if options.command == "resume" and word.partition("=")[0] in flags("solve"):
+        return "A run keeps what it was started with. Leave it out, or start a new one with solve."
+    if "problem" in options and not word.startswith("-"):
+        return f"A table to repair or a setting follows --set, as in --set {word if '=' in word else f'table={word}'}."
+    return suggest(word, flags(options.command))
 
 
 def _solve(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +58,7 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHOD_NAMES, help="accelerated by default; hybrid is the paper's own")
     _stopping(parser)
     _controls(parser)
-    parser.add_argument("--output", metavar="RUN.h5", help="the run file; by default a free name is chosen")
+    parser.add_argument("--output", metavar="RUN.h5", help="the run file, in HDF5; by default a free name is chosen")
     _saving(parser, can_thin=True)
 
 
@@ -145,4 +156,4 @@ def _saving(parser: argparse.ArgumentParser, can_thin: bool) -> None:
 
 def _reporting(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object on standard output")
-    parser.add_argument("--quiet", action="store_true", help="print no progress and no notes")
+    parser.add_argument("--quiet", action="store_true", help="print only the outcome")

@@ -110,6 +110,8 @@ def _convergence(axes: Any, runs: Runs, measure: str, against_time: bool) -> Non
     ends = [trace.series["seconds"].max(initial=0) for trace in runs.values()]
     if max(ends) > 20 * min(ends) > 0:
         axes.set_xscale("log")
+    else:
+        axes.set_xlim(left=0)
 
 
 def _winners(axes: Any, runs: Runs) -> None:

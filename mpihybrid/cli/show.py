@@ -15,6 +15,7 @@ def run(options: Namespace) -> int:
             require_plottable(options.plot)
             picture = claim_file(here.ranks, here.cleanup, options.plot, replace=True)
             here.ranks.on_root(lambda: picture.write(draw(options.runs, picture.name)))
+            here.note(f"Wrote {picture.name}.")
         each = [facts(result) for result in results]
         here.report("\n\n".join(map(str, results)), each[0] if len(each) == 1 else {"results": each})
         return 0

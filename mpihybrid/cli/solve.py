@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..api.solving import Output, claim_file, require_not_an_input, started
 from ..base.choices import EXIT_CODES
-from ..files.answer import encode_answer, require_known_type
+from ..files.answer import encode_answer, is_known_type, require_known_type
 from ..problem.statement import Problem
 from ..run.driver import Run
 from ..run.result import Result
@@ -19,6 +19,8 @@ def run(options: Namespace) -> int:
     with console(options) as here:
         settings = Settings(**here.given_settings())
         output, answer = here.claim(options.output), claim_answer(here)
+        if output is not None and is_known_type(output.name):
+            here.note(f"--output writes an HDF5 run file, even to {output.name}. For x alone, use --answer.")
         problem = here.problem()
         if output is None:
             stem = Path(options.problem).name.partition(".")[0] or "run"

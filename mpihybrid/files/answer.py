@@ -18,8 +18,12 @@ from .workbook import encode_workbook
 _NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|0\d+$")
 
 
+def is_known_type(name: str) -> bool:
+    return Path(name).suffix.lower() in (".npy", ".csv", ".xlsx")
+
+
 def require_known_type(name: str) -> None:
-    if Path(name).suffix.lower() not in (".npy", ".csv", ".xlsx"):
+    if not is_known_type(name):
         raise InputError(f"--answer is {name}, but its name must end in .npy, .csv or .xlsx.")
 
 
@@ -33,18 +37,18 @@ def encode_answer(name: str, answer: Array, form: AnswerForm) -> bytes:
     if Path(name).suffix.lower() == ".xlsx":
         return encode_workbook(_rows(table, form, str), table.shape)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_rows(table, form, _as_text))
+    csv.writer(text, lineterminator="\n").writerows(_rows(table, form, as_text))
     # Excel needs the byte-order mark to read anything but ASCII, and other programs are happier without it.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
 
 
 def _rows(table: Array, form: AnswerForm, written: Callable[[str], str]) -> Iterator[list[Any]]:
-    labels = form.row_labels if form.row_labels and len(form.row_labels) == len(table) else None
+    labels = form.row_labels if form.row_labels and len(form.row_labels) == len(table) and not form.bare else None
     if form.column_labels:
         yield list(map(written, [form.corner] * bool(labels) + form.column_labels))
     for k, row in enumerate(table):
         yield [written(labels[k]), *row.tolist()] if labels else row.tolist()
 
 
-def _as_text(label: str) -> str:
+def as_text(label: str) -> str:
     return f"'{label}" if _NOT_TEXT.match(label) else label

@@ -66,8 +66,10 @@ def read_program(path: Path, sources: Sources, optimal: bool) -> Problem:
     model = Model(A, *limits, np.array(lp.col_cost_), Q, lp.offset_, int(lp.sense_), list(lp.row_names_), names)
     with located(f"{path}: "):
         problem = optimal_set(model) if optimal else feasible_set(model)
-    if suffix != ".mps":  # the answer to a plain MPS file has always been bare numbers
-        problem.form = replace(problem.form, row_labels=names)
+    # The answer to a plain MPS file has always been bare numbers.
+    problem.form = replace(problem.form, row_labels=names, bare=suffix == ".mps" and not optimal)
+    if not optimal and (model.c.any() or Q.nnz):
+        sources.notes.append(f"{path}: the objective is ignored. For the optimal solutions, add --optimal.")
     return problem
 
 
@@ -85,7 +87,7 @@ def _bounds(lp: Any, names: list[str], text: str, path: Path, sources: Sources) 
         if free := [k for k in crossed if names[k] not in stated]:
             lower[free] = -np.inf
             sources.notes.append(
-                f"{path}: a negative UP with no lower bound, as for {names[free[0]]}, is taken to have none."
+                f"{path}: {names[free[0]]}, like any with a negative UP and no LO, is taken to have no lower bound."
             )
     return lower, upper
 

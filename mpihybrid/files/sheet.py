@@ -65,6 +65,11 @@ class Sheet:
         kept = (k for k, text in enumerate(self.all_lines, 1) if filled_lines([text]) and text not in self._remarks)
         return next(islice(kept, line, None))
 
+    def heading_above(self, line: int) -> str:
+        """For a note."""
+        last = self.row_number(line) - 1
+        return f"{'row 1' if last == 1 else f'rows 1 to {last}'} as a heading"
+
     def fault(self, line: int, column: int, text: str) -> CellError:
         return CellError(f"{self.name}, row {self.row_number(line)}, column {self.first_column + column + 1}: {text}.")
 

@@ -35,26 +35,30 @@ def square_in(sheet: Sheet, diagonal: float | None) -> Table:
 class _Square:
     def __init__(self, sheet: Sheet, delimiter: str, diagonal: float | None) -> None:
         self._sheet, self._delimiter, self._cells = sheet, delimiter, Grid(sheet, delimiter)
+        self._diagonal = diagonal
         self._grid, self._placing = self._cells.rows, Placing(self._cells, delimiter, diagonal)
 
     def table(self) -> Table:
         if not any(is_number(cell) for row in self._grid for cell in row):
             raise InputError(f"{self._sheet.name} holds no numbers. Give a table with one row a line.")
-        labels, size, entries = self._as_phylip() or pairs_in(self._cells) or self._as_table()
+        pairs = None
+        labels, size, entries = self._as_phylip() or (pairs := pairs_in(self._cells)) or self._as_table()
         if size > _MOST_POINTS:
             raise InputError(f"{self._sheet.name} names {size:,} points, past the limit of {_MOST_POINTS:,}.")
         # Anything may stand on a diagonal that is left out, such as an x.
         entries = [(i, j, place) for i, j, place in entries if i != j or len(place[2]) > 1 or place[2].isnumeric()]
-        decimal, values = (
-            self._sheet.decimal_mark((e[2] for e in entries), self._delimiter),
-            np.full((size, size), np.nan),
-        )
+        decimal = self._sheet.decimal_mark((place for *_, place in entries), self._delimiter)
+        values = np.full((size, size), np.nan)
         for i, j, (line, column, cell) in entries:
             if (value := numbers.value(cell, decimal)) is None and not GAP.fullmatch(cell):
                 raise self._cells.fault(line, column, f"{cell!r} is not a number. Put a number there, or leave a gap")
             if value is not None and values[i, j] != value and not np.isnan(values[i, j]):
                 raise self._cells.fault(line, column, f"this pair was given before, as {values[i, j]:g}. Keep one")
             values[i, j] = values[i, j] if value is None else value
+        if pairs:  # a list has no halves, and seldom a diagonal, so there is nothing more to guess
+            values = np.where(np.isnan(values), values.T, values)
+            if self._diagonal is not None:
+                np.fill_diagonal(values, np.where(np.isnan(values.diagonal()), self._diagonal, values.diagonal()))
         return Table(values, labels, labels, self._placing.corner, self._sheet.note(), True)
 
     def _guess(self, what: str) -> None:
@@ -104,7 +108,7 @@ class _Square:
             last += 1
         rows = [self._row(line, labelled) for line in range(first, last + 1)]
         if first:
-            self._guess(f"all above row {self._sheet.row_number(first)} as a heading")
+            self._guess(self._sheet.heading_above(first))
         if last + 1 < len(self._grid):
             self._guess(f"all below row {self._sheet.row_number(last)} as remarks")
         if labelled and TOTAL.fullmatch(rows[-1].label) and len(rows) > 2:

@@ -94,7 +94,7 @@ class _Reader:
         names = header and [header[column] for column in self._columns(len(header))]
         values, labels = self._without_total(values, labels, "row")
         transposed, names = self._without_total(values.T, names, "column")
-        parts = [f"all above row {sheet.row_number(skipped)} as a heading"] * (skipped > 0)
+        parts = [sheet.heading_above(skipped)] * (skipped > 0)
         parts += ["the first column as labels"] * labelled + self._guesses + sheet.notes
         note = f"{sheet.name}: took {' and '.join(parts)}." if parts else ""
         return Table(transposed.T, labels, names, header[0] if header and labelled else "", note, True)
@@ -200,6 +200,7 @@ class _Reader:
             if value is None:
                 what = f"{cell!r} is not a number" if cell else "the cell is empty"
                 hint = ", or start the line with # if it is a remark" if numbers.is_word(cell) else ""
+                hint = hint if cell else ", which may be inf or -inf for no limit"
                 raise self._fault(k, column, f"{what}. Put a number there{hint}")
             values[k, place] = value
         return values

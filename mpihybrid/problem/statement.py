@@ -47,6 +47,7 @@ class AnswerForm:
     row_labels: list[str] | None = None
     column_labels: list[str] | None = None
     corner: str = ""
+    bare: bool = False  # the labels are not written
     objective: Callable[[Array], float] | None = None
     remarks: Callable[[Array], dict[str, str]] | None = None  # more lines for the summary
     why_empty: str = ""  # what to say instead of naming a conflict, where the cause is known

@@ -63,8 +63,8 @@ def _repair(given: Given, variances: Array, floor: float) -> Problem:
     weights = np.where(given.fixed | ~given.off_diagonal, given.usual_weight, given.weights)
     weights[given.gaps] = _GAP_WEIGHT * given.usual_weight
     if (weights == 1).all() and not given.fixed.any():
-        return given.finish(Problem(values.ravel(), Semidefinite(floor), mappings=ones), whole_table)
+        return given.finish(Problem(values, Semidefinite(floor), mappings=ones), whole_table, binding=False)
     # With room above the floor, the fixed entries need not be shrunk.
     cone = EntrywiseSemidefinite(max(floor, _DEFINITE) + 10 * _DEFINITE * given.fixed.any())
     members = [*given.holding(np.arange(n * n).reshape(n, n), values, n * n), ones]
-    return given.finish(Problem(values.ravel(), cone, mappings=members, weights=weights.ravel()), whole_table)
+    return given.finish(Problem(values, cone, mappings=members, weights=weights), whole_table, bool(given.fixed.any()))

@@ -111,8 +111,8 @@ class Given:
         )
         return [rows]
 
-    def finish(self, problem: Problem, whole_table: Callable[[Array], Array]) -> Problem:
-        """Give the problem its notes, and the form of its answer."""
+    def finish(self, problem: Problem, whole_table: Callable[[Array], Array], binding: bool = True) -> Problem:
+        """Give the problem its notes, and the form of its answer. `binding` says if its members mean much to a user."""
         table, axes = self._table, self._table.axes
         last: list[Any] = [None, None]  # the table is wanted twice for each result, and may take long to form
 
@@ -122,11 +122,19 @@ class Given:
             return last[1] if axes is None else labels.like(last[1], axes)
 
         def remarks(x: Array) -> dict[str, str]:
-            return {"changed": self._changes(np.asarray(answer(x)))}
+            found = np.asarray(answer(x))
+            return {"changed": self._changes(found), "filled": self._fillings(found)} | (
+                {} if binding else {"binding": ""}
+            )
 
         problem.form = AnswerForm(answer, table.row_labels, table.column_labels, table.corner, remarks=remarks)
         problem.origin = Origin(notes=tuple(self.notes))
         return problem
+
+    def _fillings(self, answer: Array) -> str:
+        gaps = np.argwhere(np.triu(self.gaps))
+        listed = ", ".join(f"{self.label(i)}–{self.label(j)} with {answer[i, j]:.4g}" for i, j in gaps[:_LISTED])
+        return listed + f" and {len(gaps) - _LISTED:,} more" * (len(gaps) > _LISTED)
 
     def _changes(self, answer: Array) -> str:
         changes = np.triu(np.where(self.gaps, 0, np.nan_to_num(np.abs(answer - self.values))), 1)

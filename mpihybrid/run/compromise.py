@@ -38,8 +38,8 @@ def require_possible(instance: Instance) -> None:
         if not family.projects:
             raise InputError(
                 f"{instance.problem.origin.prefix()}least_violation needs the distance to each member's set, and "
-                f"{family.label} ({type(family).__name__}) cannot give it. It takes Linear, Balls, and Sets with "
-                "direct projections."
+                f"{family.label} ({type(family).__name__}) cannot give it. It takes Linear, Balls, and any set "
+                "but Preimage and TotalVariation."
             )
 
 

@@ -17,6 +17,7 @@ from ..methods.step import Controls, Step
 from ..parallel.instance import Instance
 from ..problem.statement import Problem
 from . import compromise
+from .audit import audit
 from .bound import error_bound
 from .ledger import Ledger
 from .outer import OuterSet
@@ -121,6 +122,8 @@ class Run:
             status, conflict = self._outcome(callback)
             if status in ("infeasible", "stalled") and self._seeks_compromise(status):
                 status, conflict = self._outcome(callback)
+            if status in ("converged", "stalled"):
+                audit(self.instance, lambda: self.outer, self.state.x)
         except Halted as halt:
             status, conflict = halt.args[0], []
         except (InputError, RunError):
@@ -185,7 +188,7 @@ class Run:
     def _iterate(self, callback: Callback | None) -> str:
         if self.state.stage != Stage.PLAIN:
             self._relax()
-        instance, ranks, state, judge, clock = self.instance, self.ranks, self.state, self.judge, time.perf_counter
+        instance, ranks, state, judge = self.instance, self.ranks, self.state, self.judge
         if state.n == 0 and self._set_out():
             return "converged"
         halt = self._check_in(None, None)
@@ -193,12 +196,10 @@ class Run:
             self.controls = self._controls(n := state.n - state.began)
             if status := judge.before_sweep(state) or halt:
                 return status
-            started, before = clock() - ranks.waiting, vars(state).copy()
+            started, before = self.ledger.members_clock(), vars(state).copy()
             try:
                 step = self.method.step(instance, n, state.x, self.controls)
-                status = judge.after_sweep(state, step, self.controls.r)
-                self.ledger.spent["sweep"] += clock() - ranks.waiting - started
-                if status:
+                if status := judge.after_sweep(state, step, self.controls.r):
                     return status
                 x = state.x
                 with self.outer.all_or_nothing() if ranks.is_root else nullcontext():
@@ -206,6 +207,8 @@ class Run:
             except Halted:
                 vars(state).update(before)
                 raise
+            finally:
+                self.ledger.spent["sweep"] += self.ledger.members_clock() - started
             self.watch.pace.turn_page()
             state.n, moved, self.last_residual = state.n + 1, instance.space.norm(state.x - x), step.residual
             judge.after_projection(state, x, moved)
@@ -229,19 +232,19 @@ class Run:
         """x_{n+1}, and how far its projection is from exact."""
         ranks, state = self.ranks, self.state
         x, unsettled = ranks.on_root(partial(self._project, step))
-        started, earlier = time.perf_counter() - ranks.waiting, 0.0
+        earlier = 0.0
         for refiner in self.refiners:
             if refined := refiner.refine(n, state.x, x, step, self.controls.r, self.judge.finest(x)):
                 x, unsettled = refined[0], (earlier := max(earlier, refined[1]))
-        self.ledger.spent["sweep"] += time.perf_counter() - ranks.waiting - started
         return x, unsettled
 
     def _project(self, step: Step) -> tuple[Array, float]:
         started = time.perf_counter()
         self.outer.pool.tolerance = self.settings.tol
-        x = self.outer.advance(self.state.n, self.state.x, step.cuts, self.judge.uneven)
-        self.ledger.spent["projection"] += time.perf_counter() - started
-        return x, self.outer.unsettled()
+        try:
+            return self.outer.advance(self.state.n, self.state.x, step.cuts, self.judge.uneven), self.outer.unsettled()
+        finally:
+            self.ledger.spent["projection"] += time.perf_counter() - started
 
     def _check_in(self, callback: Callback | None, done: tuple[Array, Step, float] | None) -> str | None:
         """Record the iteration just done, and agree whether any rank has a reason to halt."""

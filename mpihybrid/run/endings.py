@@ -9,7 +9,7 @@ _NAMED = 5
 
 def listing(names: Callable[[int], str], total: int) -> str:
     """The first few of `total` names, and how many more there are."""
-    shown = min(total, _NAMED)
+    shown = total if total <= _NAMED + 1 else _NAMED
     return ", ".join(map(names, range(shown))) + (f" and {total - shown:,} more" if total > shown else "")
 
 
@@ -17,13 +17,15 @@ def _after(n: int) -> str:
     return f"after {n:,} iteration{'s' * (n != 1)}"
 
 
-def conflict(culprits: str, n: int, can_compromise: bool, has_functions: bool) -> str:
+def conflict(culprits: str, n: int, compromise: str, has_functions: bool) -> str:
+    """`compromise` is the option that asks for one, if that would work."""
     return (
-        f"Infeasible: no point satisfies all of these together: {culprits}. This was proved {_after(n)}, "
-        "and x is only the last point tried. Relax or remove one of them"
-        + ", or find the best compromise with --least-violation" * can_compromise
+        f"Infeasible: no point satisfies all of these together: {culprits}.\n"
+        f"This was proved {_after(n)}, and x is only the last point tried.\n"
+        "Relax or remove one of them"
+        + f", or find the best compromise with {compromise}" * bool(compromise)
         + "."
-        + " First run `mpihybrid check`, since the proof takes your functions on trust." * has_functions
+        + "\nFirst run `mpihybrid check`, since the proof takes your functions on trust." * has_functions
     )
 
 
@@ -44,7 +46,7 @@ def message(status: str, n: int, settings: Settings, output: str | None, noise: 
         return f"Not converged: stopped at the iteration limit, {after}.{faster} {go_on}, or loosen tol."
     if status == "max-time":
         go_on = f"Go on with {resume}`" if output else "Raise max_time"
-        return f"Not converged: stopped at the time limit, {after}. {go_on}, or use more ranks."
+        return f"Not converged: stopped at the time limit, {after}. {go_on}."
     if status == "stalled" and noise:
         return (
             f"Not converged: {after}, x is as good as its projections allow, since one of them is accurate only to "
@@ -63,7 +65,7 @@ def message(status: str, n: int, settings: Settings, output: str | None, noise: 
 
 def _rule_met(settings: Settings) -> str:
     return {
-        "residual": f"no member moves x by more than {settings.tol:g} of the numbers that it involves",
+        "residual": f"every condition holds to a relative tolerance of {settings.tol:g}",
         "step": f"the last step was at most {settings.tol:g}, which does not mean that x is that near the answer",
         "error": f"x is within {settings.tol:g} of the known solution",
     }[settings.stop]

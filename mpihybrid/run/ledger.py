@@ -17,6 +17,10 @@ class Ledger:
     def carry_on_from(self, totals: dict[str, float]) -> None:
         self._earlier = {**totals, "evaluations": totals["evaluations"] - self._instance.evaluations}
 
+    def members_clock(self) -> float:
+        """A clock that stands still while this rank waits or projects."""
+        return time.perf_counter() - self._instance.ranks.waiting - self.spent["projection"]
+
     def seconds(self) -> float:
         """Of solving."""
         return self._earlier["seconds"] + time.perf_counter() - self._instance.loaded_at

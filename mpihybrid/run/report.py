@@ -56,9 +56,10 @@ class Reporter:
         if status != "infeasible":
             return endings.message(status, n, settings, self._output, instance.traits.noise)
         culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
-        can_compromise = compromise.is_possible(instance) and not settings.least_violation
+        option = "--least-violation" if instance.problem.origin.name else "least_violation=True"
+        option *= compromise.is_possible(instance) and not settings.least_violation
         has_functions = instance.region.has_functions() or any(f.has_functions() for f in instance.families)
-        return instance.problem.form.why_empty or endings.conflict(culprits, n, can_compromise, has_functions)
+        return instance.problem.form.why_empty or endings.conflict(culprits, n, option, has_functions)
 
     def result(self, ending: Ending, n: int, outer: OuterSet) -> Result:
         instance, form, status, x = self._instance, self._instance.problem.form, ending.status, ending.x
@@ -66,7 +67,8 @@ class Reporter:
         conflict = sorted(ending.conflict, key=lambda member: (member < 0, member))
         guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))
         message = self._message(status, n, conflict)
-        remarks = {"binding": self._listing(members, pulls, "{} × {:.3g}")}
+        holding = slice(None) if self.misses is None else ~np.isin(members, self.misses[0])
+        remarks = {"binding": self._listing(members[holding], pulls[holding], "{} × {:.3g}")}
         if self.misses is not None:
             remarks["give way"] = self._listing(*self.misses, "{} by {:.3g}")
         if instance.problem.origin.notes:
@@ -75,7 +77,8 @@ class Reporter:
             status, message = "stalled", form.doubt
         answered = status != "infeasible"
         if ending.explained and answered and form.remarks is not None:
-            remarks = form.remarks(x) | remarks
+            own = form.remarks(x)
+            remarks = own | {name: text for name, text in remarks.items() if name not in own}
         violation = 0.0 if self._settings.least_violation and status == "converged" else None
         return Result(
             status=status,

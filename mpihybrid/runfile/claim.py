@@ -57,7 +57,8 @@ class Claim:
         self.replaces = self._expected is not None
         if self.replaces and not replace:
             self.release()
-            raise Taken(f"{name} exists already. Choose another name, or pass --overwrite to replace it.")
+            go_on = f" To carry its run on, use `mpihybrid resume {name}`." * (self.path.suffix == ".h5")
+            raise Taken(f"{name} exists already. Choose another name, or pass --overwrite to replace it.{go_on}")
         for leftover in self.path.parent.glob(f".{glob.escape(self.path.name)}.*.partial"):
             leftover.unlink(missing_ok=True)
 

@@ -35,7 +35,10 @@ def read_trace(name: str) -> Trace:
         if file.attrs["method"] == "duan" and count:  # it sees one mapping at a time, so show the worst of a round
             turns = max(1, min(int(file.attrs["M"]), count))
             series["residual"] = maximum_filter1d(history["residual"][()], turns, origin=(turns - 1) // 2)[n]
-        series["seconds"] = history["seconds"][()][n]
+        phases = {phase: timing[phase] for phase in PHASES}
+        phases["set-up"] = max(0.0, timing["solve"] - sum(phases.values()))
+        ends = history["seconds"][()]  # x_n is known when iteration n − 1 ends
+        series["seconds"] = np.r_[ends[:1].clip(max=phases["set-up"]), ends][n]
         last = {
             "residual": file.attrs["residual"],
             "error": file.attrs["error"],
@@ -45,8 +48,6 @@ def read_trace(name: str) -> Trace:
         }
         if file.attrs["status"] in ("converged", "compromise", "max-iter", "max-time"):
             n, series = np.append(n, count), {key: np.append(values, last[key]) for key, values in series.items()}
-        phases = {phase: timing[phase] for phase in PHASES}
-        phases["set-up"] = max(0.0, timing["solve"] - sum(phases.values()))
         path, cuts = _plane(file) if file["problem/x0"].shape == (2,) else (None, None)
         return Trace(file.attrs["method"], n, series, phases, path, cuts, _pictures(file))
 
@@ -63,6 +64,5 @@ def _plane(file: Any) -> tuple[Array, Array]:
     normals = outer["normals"][()] * (np.sqrt(file["problem/weights"][()]) if "problem/weights" in file else 1)
     binds = outer["multiplier"][()] != 0
     lines = np.concatenate([np.column_stack((normals, outer[side][()], binds)) for side in ("lower", "upper")])
-    return np.vstack((file["problem/x0"][()], file["history/x"][:_MOST_POINTS], file["solution/x"][()])), lines[
-        np.isfinite(lines[:, 2])
-    ]
+    path = np.vstack((file["problem/x0"][()], file["history/x"][:_MOST_POINTS], file["solution/x"][()]))
+    return path, lines[np.isfinite(lines[:, 2])]

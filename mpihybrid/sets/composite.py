@@ -12,7 +12,7 @@ from ..base.arrays import Array
 from ..base.errors import InputError, located
 from ..base.operators import Map
 from ..base.space import Space
-from ..projection.cuts import Cuts, dense, stack
+from ..projection.cuts import DOMAIN, Cuts, dense, slabs, stack
 from ..projection.pool import Pool
 from ..projection.program import Bounds
 from ..projection.pull import Pull
@@ -21,6 +21,7 @@ from .curved import Curved
 from .functions import as_set
 
 _DENSE_ENTRIES = 2**16
+_MOST_ROW_ENTRIES = 2**23
 
 
 class Product(Curved):
@@ -104,15 +105,18 @@ def _space_for(part: Region, size: int, weights: Array | None = None) -> Space:
 
 
 class Preimage(Curved):
-    """The x with A x in the set. A is dense, sparse or a LinearOperator, and is used only through its products."""
+    """The x with A x in the set. A is dense, sparse or a LinearOperator."""
 
     axes = {"A": ("member", "x"), "set": ("member",)}
 
     map: Map
+    entries = 0  # that A stores, if the set is a polyhedron whose rows can be formed
 
     def __init__(self, A: Any, set: Any) -> None:
         self._A, self.inner = A if arrays.is_operator(A) else arrays.matrix("A", A), as_set("set", set)
         self.shape = tuple(self._A.shape[1:])
+        if self.inner.polyhedral and not arrays.is_operator(A) and self._A.size <= _MOST_ROW_ENTRIES:
+            self.entries, self.sparse = self._A.size, arrays.is_sparse(A)
 
     def has_functions(self) -> bool:
         return self.inner.has_functions()
@@ -137,6 +141,18 @@ class Preimage(Curved):
         if self.space.weighted:
             A = A.after(operators.diagonal(1 / self.space.roots, self.space.dimension))
         self.map, self.inner, self._norm = A, inner, norm
+
+    def as_rows(self) -> Cuts:
+        """Only if it has `entries`."""
+        from scipy.sparse import csr_array
+
+        A, inner, parts = arrays.rows("A", self._A, range(self._A.shape[0])), self.inner, []
+        if inner.bounds is not None:
+            parts.append((A, *inner.bounds))
+        if inner.rows is not None:
+            parts.append((csr_array(inner.rows.normals) @ A, inner.rows.facts["lower"], inner.rows.facts["upper"]))
+        cuts = stack([slabs(self.space, *part, DOMAIN, pinned=True) for part in parts], self.sparse)
+        return cuts.take(np.flatnonzero(np.isfinite(cuts.facts["lower"]) | np.isfinite(cuts.facts["upper"])))
 
     @cached_property
     def _square(self) -> float:

@@ -42,9 +42,12 @@ class ConvexSet(Curved):
     def _call(self, x: Array) -> Array:
         argument = self._argument(x)
         try:
-            image = np.array(self._function(argument), dtype=float)  # a copy, in case it reuses its result
+            returned = self._function(argument)
+            image = np.array(returned, dtype=float)  # a copy, in case it reuses its result
         except (Exception, SystemExit) as error:
             raise RunError(f"{self.who} raised {describe(error)}") from error
+        if returned is None:
+            raise RunError(f"{self.who} returned None. It must return the nearest point of its set.")
         if image.shape != argument.shape and not (image.size == x.size and is_line(image.shape)):
             raise RunError(
                 f"{self.who} returned {shape_text(image.shape)} for a point that is {shape_text(argument.shape)}. "
@@ -109,6 +112,10 @@ def as_set(name: str, given: Any) -> Region:
         return given
     if callable(getattr(given, "prox", None)) and not isinstance(given, type):
         return _Indicator(given)
+    if isinstance(given, list | tuple) and any(isinstance(one, Region) for one in given):
+        raise InputError(
+            f"{name} is a list of sets, but it must be one. For their intersection, use mappings=Sets([…])."
+        )
     if not callable(given) or isinstance(given, type):
         raise InputError(
             f"{name} is {given!r}, but it must be a set, such as Box(0, 1), or a function that projects onto one."

@@ -82,3 +82,41 @@ def test_a_failing_function_is_named(apply, words):
 def test_a_gradient_that_is_not_monotone_is_reported():
     with pytest.raises(mh.RunError, match="resolvent of equilibrium 1 could not be worked out"):
         mh.solve(mh.Problem([0.1, 0.2], mh.Box(-9, 9), mh.Equilibria(1, gradient=lambda X, idx: 2 * np.sign(X))))
+
+
+def within_sphere(value=lambda x: x @ x - 25, slope=lambda x: 2 * x, weights=None, method="accelerated"):
+    sphere = mh.Constraints(1, mh.each(lambda x, _: value(x)), mh.each(lambda x, _: slope(x)))
+    return mh.solve(mh.Problem([6, 8, 0], mappings=sphere, weights=weights), method)
+
+
+@pytest.mark.parametrize(
+    "mistake, words",
+    [
+        ({"slope": lambda x: x}, "does not fit value"),
+        ({"slope": lambda x: x, "method": "hybrid", "value": lambda x: 2 * (x @ x - 25)}, "does not fit value"),
+        ({"slope": lambda x: 2 * x + [0, 0, 3]}, "does not fit value"),
+        ({"weights": [1, 4, 9]}, "divided by them"),
+        ({"value": lambda x: x @ x <= 25}, "True or False"),
+    ],
+)
+def test_a_subgradient_that_leads_to_a_wrong_point_is_reported(mistake, words):
+    with pytest.raises(mh.RunError, match=words):
+        within_sphere(**mistake)
+
+
+def test_a_subgradient_that_is_only_too_long_still_serves():
+    assert within_sphere(slope=lambda x: 3 * x).x == pytest.approx([3, 4, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "call, words",
+    [
+        (lambda: mh.solve(mh.Problem([1, 2], mappings=mh.Constraints(1, lambda x, _: x @ x, halve))), "mpihybrid.each"),
+        (lambda: mh.project([1, 2], [mh.Box()], p=3), "p is not an option of project"),
+        (lambda: mh.project([1, 2], [lambda x: x.sort()]), r"sets\[0\] \(lambda\) returned None"),
+        (lambda: mh.Problem([1, 2], [mh.Box(), mh.Simplex()]), "mappings=Sets"),
+    ],
+)
+def test_a_newcomers_mistake_gets_its_remedy(call, words):
+    with pytest.raises((mh.InputError, mh.RunError), match=words):
+        call()

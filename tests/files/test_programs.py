@@ -11,6 +11,7 @@ import pytest
 
 import mpihybrid as mh
 from jobs import cli
+from mpihybrid.api.loading import load_problem
 
 pytestmark = pytest.mark.oldest
 
@@ -129,3 +130,20 @@ def test_a_slight_curvature_still_bounds_the_program(tmp_path):
     (tmp_path / "p.lp").write_text(text.replace("1e-11", "1e-13"))  # the reader drops what is so small
     with pytest.raises(mh.InputError, match="multiply the objective"):
         mh.load(tmp_path / "p.lp", optimal=True)
+
+
+@pytest.mark.parametrize("x0", ["name,v\nb,3\na,1\n", "b,a\n3,1\n", "a,1\nb,3\n", "first,1\nsecond,3\n"])
+@pytest.mark.parametrize("name, text", [("p.lp", LP.format("Maximize", "a", "")), ("p.mps", MPS.format("", "", c=1))])
+def test_x0_is_matched_to_the_variables_by_name(name, text, x0):
+    Path(name).write_text(text)
+    Path("last.csv").write_text(x0)
+    problem = load_problem(name, {}, "last.csv")
+    assert problem.x0.tolist() == [1, 3] and "objective is ignored" in problem.origin.notes[0]
+
+
+@pytest.mark.parametrize("x0, words", [("a,1\nc,3\n", "not 'b'"), ("a,1\nb,3\nc,2\n", "too many for 'c'")])
+def test_an_x0_for_other_variables_is_refused(x0, words):
+    Path("p.lp").write_text(LP.format("Maximize", "a", ""))
+    Path("last.csv").write_text(x0)
+    with pytest.raises(mh.InputError, match=words):
+        load_problem("p.lp", {}, "last.csv")

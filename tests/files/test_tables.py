@@ -99,7 +99,7 @@ def test_a_comma_is_decimal_where_two_columns_make_no_sense():
 def test_what_is_skipped_is_announced():
     table = read("Distances\ncity,1,2\n1,0,5\n2,5,0\n")
     assert (table.row_labels, table.column_labels, table.corner) == (["1", "2"], ["1", "2"], "city")
-    assert table.note == "t.csv: took all above row 3 as a heading and the first column as labels."
+    assert table.note == "t.csv: took rows 1 to 2 as a heading and the first column as labels."
     assert "1 of its lines, starting with # or %, as remarks" in read("% made in 2024, by hand\nsalt,3,4\n").note
 
 
@@ -130,9 +130,9 @@ def test_the_end_of_a_long_table_is_read_as_carefully_as_its_start(head, last, o
         ("n,a,b\nx,1.5,2\ny,3,4\nTotal,4.5,6\n", ["x", "y"], "'Total' as the sum of the others"),
         ("n,a,b,Sum\nx,1.5,2,3.5\ny,3,4,7\nGrand total:,4.5,6,10.5\n", ["x", "y"], "column 'Sum'"),
         ("n,a,b\nx,1.5,2\ntotal,3,4\n", ["x", "total"], "'total' as data"),
-        (",Price,Price\nyear,2023,2024\nx,1.5,2\ny,3,4\n", ["x", "y"], "above row 3"),
-        ("Price,Cost\n2023,2024\n1.5,2\n3,4\n", None, "above row 3"),
-        ("n,a,b\n,kg,kg\nx,1.5,2\ny,3,4\n", ["x", "y"], "above row 3"),
+        (",Price,Price\nyear,2023,2024\nx,1.5,2\ny,3,4\n", ["x", "y"], "rows 1 to 2"),
+        ("Price,Cost\n2023,2024\n1.5,2\n3,4\n", None, "rows 1 to 2"),
+        ("n,a,b\n,kg,kg\nx,1.5,2\ny,3,4\n", ["x", "y"], "rows 1 to 2"),
         ("n,a,unit,b,note\nx,1.5,kg,2,\ny,3,l,4,to be checked\n", ["x", "y"], "'unit', 'note' as remarks"),
     ],
 )

@@ -134,5 +134,5 @@ def test_a_power_that_is_the_identity_does_not_meet_the_step_rule():
 def test_a_conflict_suggests_only_what_applies():
     rows = mh.solve(mh.Problem([3.0], mappings=mh.Linear([[1], [-1]], upper=-1))).message
     functions = mh.solve(mh.Problem([3.0], mh.Box(0, 1), mappings=mh.Mappings(1, lambda X, _: 0 * X + 5))).message
-    assert "--least-violation" in rows and "check" not in rows
-    assert "check" in functions and "--least-violation" not in functions
+    assert "least_violation=True" in rows and "check" not in rows
+    assert "check" in functions and "violation" not in functions

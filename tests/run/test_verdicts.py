@@ -103,7 +103,7 @@ def test_the_bound_is_given_for_sets_and_tables_and_withheld_where_nothing_can_b
 def test_rounded_totals_give_way_equally():
     A, totals = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]], [10, 22, 12, 18]
     problem = mh.Problem([1, 0, 0, 1], mappings=mh.Linear(A, totals, totals))
-    assert "--least-violation" in mh.solve(problem, output="run.h5").message
+    assert "least_violation=True" in mh.solve(problem, output="run.h5").message
     result = mh.resume("run.h5", problem, least_violation=True)
     assert result.status == "compromise" and result.violation == pytest.approx(0.5**0.5)
     np.testing.assert_allclose(result.x, [1, 0, 0, 1] + np.linalg.pinv(A) @ (totals - np.dot(A, [1, 0, 0, 1])))

@@ -199,11 +199,11 @@ def test_an_inexact_projection_ends_soon_and_near_the_answer(d):
 @pytest.mark.parametrize(
     "wrong, words",
     [
-        (lambda x: x[:-1], r"sets\[1\], mapping 2 \(lambda\), returned 2×4 for a point that is 3×4"),
+        (lambda x: x[:-1], r"sets\[1\] \(lambda\) returned 2×4 for a point that is 3×4"),
         (lambda x: x.T, "returned 4×3"),
-        (lambda x: x / 2, r"mapping 2 \(lambda\), is not the projection onto a convex set"),
+        (lambda x: x / 2, r"sets\[1\] \(lambda\) is not the projection onto a convex set"),
         (lambda x: x / np.linalg.norm(x), "not the projection onto a convex set"),
-        (pyproximal.L1(), r"mapping 2 \(L1\), is not the projection"),
+        (pyproximal.L1(), r"sets\[1\] \(L1\) is not the projection"),
         (mh.Box, r"sets\[1\] is <class"),
         (mh.Box(np.zeros((4, 3))), r"sets\[1\].lower is 4×3, but x is 3×4"),
         (mh.Simplex(axis=2), "axis is 2, but x is 3×4"),
@@ -245,3 +245,15 @@ def test_sets_in_a_problem_file_are_solved_checked_and_drawn():
     assert cli("solve", "p.toml", "--answer", "x.npy", "--output", "run.h5").code == 0
     np.testing.assert_allclose(np.load("x.npy"), expected.answer, atol=1e-6)
     assert cli("show", "run.h5", "--plot", "p.svg").code == 0 and "the answer" in Path("p.svg").read_text()
+
+
+@pytest.mark.parametrize("order, inner, d", [(2, mh.Box(0), 300), (1, mh.Increasing(), 300), (2, mh.Box(0), 30_000)])
+def test_an_ill_conditioned_preimage_of_a_polyhedron_is_solved_by_its_rows(order, inner, d):
+    """The nearest convex curve; in the long case, a hundred of them side by side."""
+    t, second = np.linspace(-1, 1, 300), np.diff(np.eye(300), 2, axis=0)
+    answer = np.abs(t - t[100])
+    x0 = answer - second.T @ (50 * (np.abs(second @ answer) < 1e-9) * (2 + np.sin(np.arange(298) / 40)))
+    A = sparse.csr_array(np.diff(np.eye(300), order, axis=0))
+    A = sparse.kron(sparse.eye_array(d // 300), A, "csr")
+    result = mh.project(np.tile(x0, d // 300), [mh.Preimage(A, inner)], max_iter=5)
+    assert result.status == "converged" and np.abs(result.x - np.tile(answer, d // 300)).max() < 1e-6

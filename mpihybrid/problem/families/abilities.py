@@ -100,6 +100,12 @@ class Judging(Sweeping):
         each = moves / (_ALONE * sizes + _SPILL * involved[:, None])
         return np.maximum(lengths / involved, each.max(axis=1))
 
+    audited = False  # its cuts rest on functions that could disagree, so it gives `audit`
+
+    def audit(self, x: Array, members: Indices, normals: Array) -> None:
+        """Raise RunError if a cut that passes through x, with its flattened unit normal, excludes a solution."""
+        raise NotImplementedError
+
     projects = False  # onto each member's set exactly, so it gives the next two
 
     def misses(self, x: Array) -> Iterator[Array]:

@@ -1,6 +1,7 @@
 """Calls a user's vectorized functions, and says which members were at fault when they fail."""
 
 import math
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,6 +16,8 @@ from .base import Family
 from .tiles import BATCH_ENTRIES
 
 Function = Callable[..., Any]
+
+_OF_SHAPES = re.compile("shape|dimension|broadcast|ambiguous|scalar|unpack|out of bounds")
 
 
 def each(function: Function) -> Function:
@@ -83,10 +86,14 @@ class UserFamily(Family):
             part = np.asarray(self.functions[name](*arguments))
         except (Exception, SystemExit) as error:
             hint = " X and idx must not be changed: work on a copy." if "read-only" in str(error) else ""
+            if _OF_SHAPES.search(str(error)) and not isinstance(self.functions[name], _OneAtATime):
+                hint = " It is given a block of points, one a row. Wrap a function of one point in mpihybrid.each."
             raise self._failure(name, arguments[1], f"raised {describe(error)}", hint) from error
         return (part if part.shape == room.shape and part.dtype.kind == "f" else self._fitted(name, part, room),)
 
     def _fitted(self, name: str, part: Any, room: Array) -> Any:
+        if part.dtype.kind == "b" and room.ndim == 1:
+            raise RunError(f"{self.label}.{name} returned True or False. For a ≤ b, return the number a − b.")
         if part.dtype.kind in "fiub" and part.size == room.size and part.squeeze().shape == room.squeeze().shape:
             return part.reshape(room.shape)
         got = shape_text(part.shape) if part.dtype.kind in "fiub" else f"values of type {part.dtype}"

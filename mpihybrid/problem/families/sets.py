@@ -19,6 +19,15 @@ from .base import Call, Traits
 from .ranking import Ranking
 from .roles import MappingFamily
 
+_FEW_ENTRIES = 2**16
+
+
+def _goes_whole(one: Region, call: Call) -> bool:
+    """Whether its rows are handed over. Pulls are quicker for many well-conditioned rows, so they get the first try."""
+    if isinstance(one, Preimage):
+        return bool(one.entries) and (one.entries <= _FEW_ENTRIES or call.n > 0)
+    return isinstance(one, Polyhedron)
+
 
 class Sets(MappingFamily):
     """The projections onto some convex sets: built-in ones, PyProximal's indicators, or functions that project.
@@ -35,7 +44,7 @@ class Sets(MappingFamily):
         self._given = [as_set(f"sets[{k}]", one) for k, one in enumerate(given)]
         self.size, self.projects = len(given), not any(isinstance(one, Preimage) for one in self._given)
         self.shape = max((one.shape for one in self._given if one.shape), key=np.prod, default=None)
-        self.sparse = any(isinstance(one, Polyhedron) and one.sparse for one in self._given)
+        self.sparse = any(one.sparse for one in self._given)
 
     def name(self, member: int) -> str:
         return f"{super().name(member)} ({self._given[member].title()})"
@@ -53,7 +62,7 @@ class Sets(MappingFamily):
                 self._sets[member] = self._given[member].bound_to(self.space, self._who(member))
 
     def _who(self, member: int) -> str:
-        return f"sets[{member}], {self.name(member)},"
+        return f"sets[{member}] ({self._given[member].title()})"
 
     def prepare(self) -> Traits:
         for member, one in self._sets.items():
@@ -92,10 +101,12 @@ class Sets(MappingFamily):
         batches, space = [], self.space
         for member, move in zip(ranking.members.tolist(), self.outcomes(x, ranking, call)[1], strict=True):
             one, length = self._sets[member], space.norm(move)
-            if isinstance(one, Polyhedron):
-                facts = one.rows.facts.copy()
+            if _goes_whole(one, call):
+                rows = one.as_rows() if isinstance(one, Preimage) else one.rows
+                assert rows is not None
+                facts = rows.facts.copy()
                 facts["member"], facts["whole"] = self.first + member, True
-                batches.append(Cuts(one.rows.normals, facts))
+                batches.append(Cuts(rows.normals, facts))
             else:
                 error = 4 * EPS * (space.involved(x, move) + length) + one.noise
                 cut = supporting(space, x[None], move[None], length, error, np.array([self.first + member]))
@@ -107,9 +118,9 @@ class Sets(MappingFamily):
 
     def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
         one = self._sets[member]
-        if isinstance(one, Preimage):
-            return Opening(one.pull_from(dual))
-        return None if isinstance(one, Polyhedron) else Opening(Pull(held, held))
+        if _goes_whole(one, call):
+            return None
+        return Opening(one.pull_from(dual) if isinstance(one, Preimage) else Pull(held, held))
 
     def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull:
         return self._sets[member].pull(u, dual, step)

@@ -1,0 +1,36 @@
+"""Tests the cuts that hold the answer in place against the functions that they were made from."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..base.arrays import Array, Indices
+from ..parallel.instance import Instance
+from ..projection.cuts import NOBODY, dense
+from .outer import OuterSet
+
+_MOST_MEMBERS = 64
+_ON_CUT = 1e-9  # of the size of x
+
+
+def audit(instance: Instance, outer: Callable[[], OuterSet], x: Array) -> None:
+    """Raises RunError if one of them excludes a point that its member accepts."""
+    if not (families := [family for family in instance.families if family.audited]):
+        return
+
+    def strongest() -> tuple[Indices, Array]:
+        cuts, u = outer().pool.cuts, instance.space.flatten(x)
+        facts = cuts.facts
+        theirs = np.any([family.includes(facts["member"]) for family in families], axis=0)
+        rows = np.flatnonzero(theirs & (facts["partner"] == NOBODY) & (facts["multiplier"] > 0))
+        rows = rows[np.abs(cuts.take(rows).depths(u)) <= _ON_CUT * np.linalg.norm(u)]
+        chosen = cuts.take(rows[np.argsort(-facts["multiplier"][rows], kind="stable")[:_MOST_MEMBERS]])
+        return chosen.facts["member"], dense(chosen.normals)
+
+    def test_mine() -> None:
+        for family in families:
+            mine = family.includes(members, here=True)
+            family.audit(x, members[mine] - family.first, normals[mine])
+
+    members, normals = instance.ranks.on_root(strongest)
+    instance.ranks.together(test_mine)
