@@ -31,6 +31,8 @@ class Projector:
             raise InputError(f"{name} is not an option of Projector, which writes no file. {suggest(name, _OPTIONS)}")
         self._ranks, self._callback = Ranks(options.pop("comm", None)), options.pop("callback", None)
         self._problem, self._settings = problem, Settings(method, **options)
+        if self._settings.stop == "error":
+            raise InputError("stop is 'error', but a known solution holds for one x0 only. Stop on the residual.")
         self._run: Run | None = None
         members = sum(family.size for family in (*problem.equilibria, *problem.mappings))
         self._small = len(problem.x0) * max(members, len(problem.x0)) < _THREADED
@@ -38,10 +40,12 @@ class Projector:
     def __call__(self, x0: ArrayLike) -> Result:
         with self._ranks.guarded(), nullcontext() if self._small else surroundings(saves=False):
             problem, run, self._run = self._problem.starting_from(x0), self._run, None
-            if run is None or problem.shape != run.instance.problem.shape:
-                run = Run(Instance(problem, self._ranks), self._settings)
-            else:
+            result = None
+            if run is not None and problem.shape == run.instance.problem.shape:
                 run.start_again(problem)
-            result = run.finish(self._callback)
+                result = run.finish(self._callback)
+            if run is None or result is None or result.status == "stalled":  # the kept cuts may be to blame
+                run = Run(Instance(problem, self._ranks), self._settings)
+                result = run.finish(self._callback)
             self._run = None if run.halted or result.status in ("infeasible", "stalled") else run
             return result

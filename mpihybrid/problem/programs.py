@@ -1,12 +1,11 @@
 """A linear or convex quadratic program as a problem: its feasible set, or the set of its optimal solutions."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, Matrix, largest
+from ..base.arrays import Array, Matrix
 from ..base.errors import InputError, RunError
-from ..base.pacing import remembered
 from ..projection.cuts import row_lengths
 from ..sets.flat import Box
 from .families.linear import Linear
@@ -14,9 +13,9 @@ from .inner import linear_vi, spectrum
 from .inner.affine import NEGLIGIBLE
 from .inner.solution_set import range_rows
 from .statement import AnswerForm, Problem
+from .vertex import best_vertex, binds, significant
 
-_HIGHS_TOLERANCE = 1e-9
-_ZERO_PRICE = 1e-9  # of the terms that a reduced cost is the sum of
+_ACCURACY = 1e-9  # of a quadratic optimum, and of a ray
 _OBJECTIVE_SLACK = 1e-10  # of the objective's terms
 
 
@@ -48,8 +47,8 @@ def optimal_set(model: Model) -> Problem:
     if Q.nnz and spectrum.of_sparse(Q, 0.0, False).modulus < 0:
         wanted = "convex, so it cannot be minimized" if model.sign > 0 else "concave, so it cannot be maximized"
         raise InputError(f"the objective is not {wanted} here. Check the signs of its quadratic part.")
-    found = _by_highs(model.A, model.lower, model.upper, 0 * c if Q.nnz else c)
-    feasible = found is not None or _by_highs(model.A, model.lower, model.upper, 0 * c) is not None
+    found = best_vertex(model.A, model.lower, model.upper, 0 * c if Q.nnz else c)
+    feasible = found is not None or best_vertex(model.A, model.lower, model.upper, 0 * c) is not None
     why = doubt = ""
     if not feasible:  # the run is left to prove it, and to name the rows
         problem = feasible_set(model)
@@ -57,7 +56,7 @@ def optimal_set(model: Model) -> Problem:
             "Stalled: HiGHS finds no point that meets every row, so x is not optimized for the objective. "
             "Widen the rows that barely hold, or rescale them."
         )
-    elif (found is None or Q.nnz) and (ray := _ray(model, c, Q)) is not None:
+    elif (found is None or found.doubtful or Q.nnz) and (ray := _ray(model, c, Q)) is not None:
         problem = feasible_set(model, _named(Linear(np.zeros(len(c)), upper=-1), "the objective"))
         why = (
             "Infeasible: there is no optimal solution, because the program is unbounded. The objective improves "
@@ -66,7 +65,11 @@ def optimal_set(model: Model) -> Problem:
     elif found is None:
         raise RunError("HiGHS found neither an optimum of the program nor a ray. Rescale its rows and columns.")
     else:
-        problem = _face(model, c, Q, *(_quadratic_optimum(model, c, Q, found[0]) if Q.nnz else found))
+        problem = _face(model, c, Q, *(_quadratic_optimum(model, c, Q, found.u) if Q.nnz else found[:2]))
+        if found.doubtful:
+            doubt = (
+                "Stalled: HiGHS leaves a gain in the objective unused, so x may not be optimal. Rescale the program."
+            )
 
     def objective(x: Array) -> float:
         return float(x @ (model.Q @ x) / 2 + model.c @ x + model.offset)
@@ -84,13 +87,8 @@ def _face(model: Model, c: Array, Q: Matrix, u: Array, multipliers: Array) -> Pr
     """It contains u, so it is never empty. A price too small to tell from 0 is left to the objective's own row."""
     A, gradient, count = model.A, c + Q @ u, model.A.shape[0]
     values, terms = np.r_[A @ u, u], np.abs(c) + abs(Q) @ np.abs(u) + abs(A).T @ np.abs(multipliers[:count])
-    # A row's price counts if it matters to the reduced cost of any of its unknowns.
-    floor = _ZERO_PRICE * terms + 1e-3 * _ZERO_PRICE * largest(terms)
-    weight = abs(A).multiply(1 / np.maximum(floor, 1e-300)).tocsr().max(axis=1).toarray().ravel() if count else []
-    priced = np.abs(multipliers) * np.r_[weight, 1 / np.maximum(floor, 1e-300)] > 1
-    limit = np.where(multipliers > 0, model.upper, model.lower)
-    sizes = np.r_[abs(A) @ np.abs(u), np.abs(u)] + _ZERO_PRICE * largest(u)
-    held = (priced & (np.abs(values - limit) <= 1e-6 * sizes)) | (model.lower == model.upper)
+    priced = significant(A, c, terms, multipliers, _ACCURACY if Q.nnz else 0.0)
+    held = (priced & binds(A, model.lower, model.upper, u, multipliers)) | (model.lower == model.upper)
     lower, upper = (
         np.where(held, values, np.minimum(model.lower, values)),
         np.where(held, values, np.maximum(model.upper, values)),
@@ -114,7 +112,7 @@ def _quadratic_optimum(model: Model, c: Array, Q: Matrix, feasible: Array) -> tu
     found = linear_vi.solve(
         Q / unit, c / unit, linear_vi.Limits(A, model.lower * scales, model.upper * scales), feasible
     )
-    if found.error > _HIGHS_TOLERANCE:
+    if found.error > _ACCURACY:
         raise RunError("No solver found an accurate optimum of the quadratic program. Rescale its rows and columns.")
     return found.u, found.multipliers * scales * unit
 
@@ -131,38 +129,9 @@ def _ray(model: Model, c: Array, Q: Matrix) -> Array | None:
     )
     A = vstack((Q, model.A), format="csr")
     A = (diags_array(1 / row_lengths(A).clip(1e-300)) @ A).tocsr()  # HiGHS drops small entries
-    if (found := _by_highs(A, lower, upper, c)) is None:
+    if (found := best_vertex(A, lower, upper, c)) is None:
         return None
-    ray = found[0]
+    ray = found.u
     values, sizes = np.r_[A @ ray, ray], np.r_[abs(A) @ np.abs(ray), np.ones(len(ray))]
-    stays = (np.abs(values - values.clip(lower, upper)) <= _HIGHS_TOLERANCE * sizes + 1e-14).all()
-    return ray if stays and c @ ray < -1e-7 * (np.abs(c) @ np.abs(ray)) else None
-
-
-def _by_highs(A: Matrix, lower: Array, upper: Array, c: Array) -> tuple[Array, Array] | None:
-    """A vertex that minimizes c x, with its multipliers, positive at upper limits; None if HiGHS finds none."""
-    import highspy
-
-    def attempt(unit: float) -> tuple[Any, ...]:
-        highs, (count, d) = highspy.Highs(), A.shape
-        options = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12, "large_matrix_value": np.inf}
-        options |= dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _HIGHS_TOLERANCE)
-        for option, setting in options.items():
-            highs.setOptionValue(option, setting)
-        highs.addVars(d, lower[count:], upper[count:])
-        highs.changeColsCost(d, np.arange(d, dtype=np.int32), c / unit)
-        highs.addRows(count, lower[:count], upper[:count], A.nnz, A.indptr[:-1], A.indices, A.data)
-        if highs.run() == highspy.HighsStatus.kError:  # the process may already have HiGHS threads, of another number
-            highs.setOptionValue("threads", 0)
-            highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return ()
-        found = highs.getSolution()
-        return np.array(found.col_value), -np.r_[found.row_dual, found.col_dual] * unit
-
-    def work() -> tuple[Any, ...]:
-        """Its tolerance is absolute. Large costs are scaled down only if it fails, since small ones would be lost."""
-        unit = largest(c) or 1.0
-        return attempt(min(1.0, unit)) or (attempt(unit) if unit > 1 else ())
-
-    return remembered("highs", (lower, upper, c), work) or None
+    strays = float((np.abs(values - values.clip(lower, upper)) / (sizes + 1e-5)).max())
+    return ray if strays <= _ACCURACY and c @ ray < -max(1e-12, 100 * strays) * (np.abs(c) @ np.abs(ray)) else None

@@ -6,15 +6,18 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..parallel.instance import Instance
-from ..projection.cuts import NOBODY, dense
+from ..projection.cuts import DOMAIN, NOBODY, dense
 from .outer import OuterSet
 
 _MOST_MEMBERS = 64
-_ON_CUT = 1e-9  # of the size of x
+_ON_CUT = 1e-7  # of the size of x
+_STEP_OUT = 1e-4  # of the way to x0
 
 
 def audit(instance: Instance, outer: Callable[[], OuterSet], x: Array) -> None:
-    """Raises RunError if one of them excludes a point that its member accepts."""
+    """Raises RunError if one of them is seen to be false."""
+    if instance.region.has_functions():
+        instance.ranks.on_root(lambda: _audit_domain(instance, outer(), x))
     if not (families := [family for family in instance.families if family.audited]):
         return
 
@@ -34,3 +37,12 @@ def audit(instance: Instance, outer: Callable[[], OuterSet], x: Array) -> None:
 
     members, normals = instance.ranks.on_root(strongest)
     instance.ranks.together(test_mine)
+
+
+def _audit_domain(instance: Instance, outer: OuterSet, x: Array) -> None:
+    """Only if x is on its edge. A function that was not needed has done no harm."""
+    space, pull = instance.space, outer.pool.pull_of(DOMAIN)
+    outward = space.unflatten(pull) if pull.any() else instance.x0 - x
+    near = x + _STEP_OUT * outward
+    if space.norm(instance.region.project_one(near) - near) > _STEP_OUT * space.norm(outward) / 100:
+        instance.region.audit(x, outward)

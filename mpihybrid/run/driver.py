@@ -157,7 +157,8 @@ class Run:
         try:
             return self._iterate(callback), []
         except Infeasible as proof:
-            return "infeasible", proof.members
+            # The moved sets share a point, so only their rounding can conflict.
+            return ("stalled", []) if self.state.stage == Stage.RELAXED else ("infeasible", proof.members)
         except Stalled:
             return "stalled", []
 
@@ -218,6 +219,7 @@ class Run:
         """Find x_0. Returns whether the cuts kept from another x0 already give the answer."""
         state, instance = self.state, self.instance
         if state.warm:
+            state.unsettled = math.inf  # x is still x0, should this stall
             state.x, state.unsettled = self.ranks.on_root(lambda: self.outer.retarget(instance.x0))
         else:
             state.x = self._start_point()

@@ -54,7 +54,7 @@ class Ball(Curved):
             return float(np.linalg.norm(u - center)) - self._radius
 
         u = pulled(1)
-        if overhang(u) <= 4 * EPS * scale:
+        if (outside := overhang(u)) <= 4 * EPS * scale:
             return u
         u = pulled(0)
         if overhang(u) > EXACT * scale:
@@ -66,10 +66,13 @@ class Ball(Curved):
             return u
         from scipy.optimize import brentq
 
-        share = brentq(lambda share: overhang(pulled(share)), 0, 1, xtol=1e-300, rtol=4 * EPS, disp=False)
+        ends = {0.0: overhang(u), 1.0: outside}  # another warm start could change their signs
+        share = brentq(
+            lambda share: ends.get(share) or overhang(pulled(share)), 0, 1, xtol=1e-300, rtol=4 * EPS, disp=False
+        )
         u = pulled(share)
         pool.error = max(pool.error, abs(overhang(u)))
-        pool.cuts.facts["multiplier"] /= share
+        pool.cuts.facts["multiplier"] /= share or 1.0
         return u
 
 

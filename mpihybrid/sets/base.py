@@ -73,6 +73,9 @@ class Region(Labelled):
     def examine(self, near: Array) -> None:
         """Try out a user's function at the scale of this point, before it serves as a member."""
 
+    def audit(self, x: Array, outward: Array) -> None:
+        """Raise RunError if a user's function is seen not to be the projection that the answer x has relied on."""
+
     def project_one(self, x: Array) -> Array:
         """The result may be x itself."""
         return x

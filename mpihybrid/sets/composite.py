@@ -64,6 +64,10 @@ class Product(Curved):
         self.noise = math.hypot(*(part.noise for part in self._sets))
         self._require_direct()
 
+    def audit(self, x: Array, outward: Array) -> None:
+        for part, piece in zip(self._sets, self._pieces, strict=True):
+            part.audit(x[piece], outward[piece])
+
     @cached_property
     def bounds(self) -> Bounds | None:
         if not self.polyhedral or all(part.bounds is None for part in self._sets):

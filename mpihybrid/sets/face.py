@@ -9,19 +9,26 @@ _RICHARDSON = {10: 1 / 3, 20: -2.0, 40: 8 / 3}  # multiples of the offset, and w
 
 
 class MovedFace(Curved):
-    """The face of the set to which `miss` is normal, moved by `miss`. With no `reach`, the whole set is moved."""
+    """The face of the set that z misses by `miss`, moved so that it holds z. With no `reach`, all of it is moved."""
 
-    def __init__(self, whole: Region, miss: Array, reach: float) -> None:
-        self._whole, self._miss = whole, miss
-        self._offset = miss * (_FAR * reach / whole.space.norm(miss))
-        self._rounding = 10 * EPS * _FAR * reach
+    def __init__(self, whole: Region, z: Array, miss: Array, reach: float) -> None:
+        self._whole, self.space, self._rounding = whole, whole.space, 10 * EPS * _FAR * reach
+        self._offset = miss * (_FAR * reach / self.space.norm(miss))
+        self.noise = whole.noise + max(_RICHARDSON) * self._rounding / 10
+        if reach:  # a short miss has few digits of direction, so it is taken again from far out
+            far = z + max(_RICHARDSON) * self._offset
+            normal = far - whole.project_one(far)
+            self._offset = normal * (_FAR * reach / self.space.norm(normal))
+        self._shift = z - self._on_face(z - miss)
 
     def project_one(self, x: Array) -> Array:
+        return self._on_face(x - self._shift) + self._shift
+
+    def _on_face(self, y: Array) -> Array:
         """The projection from t out along the normal tends to the face's nearest point, and fixes the face."""
-        y = x - self._miss
         y = y + sum(weight * (self._whole.project_one(y + t * self._offset) - y) for t, weight in _RICHARDSON.items())
         for _ in range(_ROUNDS):
             last, y = y, self._whole.project_one(y + self._offset)
             if self.space.norm(y - last) <= self._rounding:
                 break
-        return y + self._miss
+        return y

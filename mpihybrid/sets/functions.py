@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import EPS, Array, is_line, shape_text
+from ..base.arrays import EPS, Array, is_line, largest, shape_text
 from ..base.errors import InputError, RunError, describe
 from ..base.pacing import remembered
 from .base import Region
@@ -15,7 +16,8 @@ from .curved import Curved
 
 _PLAINLY_WRONG = 1e-2  # of the size of the points tried: no inaccuracy explains that
 _ROUNDING = 1000 * EPS  # of the same size; an eigendecomposition loses this much
-_NUDGE = 1e-3
+_TRUSTED = 1e-6  # of the same size, where the accuracy has not been measured
+_FAR, _BEYOND_NOISE = 1000, 30
 
 
 class ConvexSet(Curved):
@@ -68,8 +70,6 @@ class ConvexSet(Curved):
                 "it moves a point between two of its own results": self.space.norm(self.project_one(midway) - midway),
                 "its result changes on the way to it": self.space.norm(self.project_one(ray) - first),
             }
-            if not (self.plain or self.space.uniform):
-                self.plain = self._ignores_weights(3 * near, first) or self._ignores_weights(-2 * near, second)
         except RunError as error:
             raise InputError(str(error)) from error
         fault, worst = max(faults.items(), key=lambda found: found[1])
@@ -79,16 +79,41 @@ class ConvexSet(Curved):
                 "Correct it; give any other mapping to Mappings, and a prox to Proximal."
             )
         self.noise = 3 * worst if worst > _ROUNDING * size else 0.0  # two samples seldom show the worst
+        if not (self.plain or self.space.uniform):
+            self.plain = self._seems_plain(near)
 
-    def _ignores_weights(self, x: Array, image: Array) -> bool:
-        """As x moves, its projection slides at right angles to x − image. In which inner product is that so?"""
-        weights, away, cosines = self.space.weights, x - image, np.zeros(2)
-        for direction in (weights * away, weights) if away.any() else ():
-            nudge = _NUDGE * np.linalg.norm(away) / np.linalg.norm(direction) * direction
-            slide = self.project_one(x + nudge) - self.project_one(x - nudge)
-            for k, metric in enumerate((1.0, weights)):
-                cosines[k] += abs((metric * away) @ slide) / np.linalg.norm(metric * away) / np.linalg.norm(nudge)
-        return bool(cosines[1] > 10 * cosines[0] + 1e-6)
+    def _seems_plain(self, near: Array) -> bool:
+        """Far points are tried too, in case the near ones lie in the set. The function is free to fail there."""
+        weights = self.space.weights
+        scrambled = largest(near) * np.sin(1 + 7 * near / largest(near) + 5 * np.log(weights / weights.max()))
+        for x in (3 * near, -2 * near, near, 3 * scrambled, _FAR * scrambled, -_FAR * scrambled, _FAR * near):
+            with suppress(RunError), np.errstate(all="ignore"):
+                if self._ignores_weights(x, self.project_one(x)):
+                    return True
+        return False
+
+    def _ignores_weights(self, x: Array, image: Array, accuracy: float = _ROUNDING) -> bool:
+        """In the weighted norm, the set lies behind the plane through the image with the normal w·(x − image).
+
+        A plain projection from along that normal lands in front of it, or else on the image, where both norms agree.
+        """
+        normal = self.space.weights * (x - image)
+        if not (length := float(np.linalg.norm(x - image))):
+            return False
+        normal *= length / np.linalg.norm(normal)
+        slide = self.project_one(image + normal) - image
+        noise = self.noise / self.space.roots.min() + accuracy * (length + np.linalg.norm(image))
+        return bool(normal @ slide > max(slide @ slide / 2, _BEYOND_NOISE * noise * length))
+
+    def audit(self, x: Array, outward: Array) -> None:
+        image = self.project_one(outside := x + outward)
+        if self.space.norm(self.project_one(image) - image) > _PLAINLY_WRONG * self.space.norm(outside):
+            raise RunError(f"{self.who} is not the projection onto a convex set: it moves its own result. Correct it.")
+        if not (self.plain or self.space.uniform) and self._ignores_weights(outside, image, _TRUSTED):
+            raise RunError(
+                f"{self.who} ignores the weights, so x may be wrong. Make it project in the weighted norm, or put it "
+                "among the sets of the mappings as an object with a method prox(x, tau)."
+            )
 
 
 class _Shaped(ConvexSet):

@@ -37,3 +37,15 @@ def test_sets_keep_the_shape_and_a_bad_call_spoils_nothing():
             projector([1, 2, 3])
     with pytest.raises(mh.InputError, match="output is not an option"):
         mh.Projector(mh.Problem(1), output="run.h5")
+
+
+def test_a_known_solution_cannot_stop_it():
+    with pytest.raises(mh.InputError, match="one x0 only"):
+        mh.Projector(mh.Problem(1, solution=1), stop="error")
+
+
+def test_an_answer_stays_in_the_domain_when_the_kept_cuts_stall():
+    u = np.array([4, 2, 1]) / 21**0.5
+    projector = mh.Projector(mh.Problem(np.zeros(3), mh.Ball(0, 1), mappings=mh.Linear(u, lower=1 + 1e-11)))
+    for x0 in ([500, -100, -800], 2 * u):
+        assert np.linalg.norm(projector(x0).x) <= 1 + 1e-12

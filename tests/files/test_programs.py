@@ -147,3 +147,26 @@ def test_an_x0_for_other_variables_is_refused(x0, words):
     Path("last.csv").write_text(x0)
     with pytest.raises(mh.InputError, match=words):
         load_problem("p.lp", {}, "last.csv")
+
+
+@pytest.mark.parametrize(
+    "objective, rows, expected",
+    [
+        ("1e9 s + x + 2 y", "s + x + y >= 11; x + y <= 1", [10, 1, 0]),
+        ("1e6 s + x + 1.000001 y", "x + y >= 1; s >= 1", [1, 1, 0]),
+        ("1e12 s + x + 1.01 y", "x + y + s >= 1", [0, 1, 0]),
+        ("x + 2 y", "x + y >= 5e-10", [5e-10, 0]),
+        ("x - 5e-10 y", "y - x <= 1e9", [0, 1e9]),
+        ("x + 2 y", "x + y >= 5e-10; x + y <= 1e-10", "no point"),
+        ("x - 1e-10 y", "x + y >= 1", "unbounded"),
+        ("1e7 x - 10000001 y", "x - y >= 1", "unbounded"),
+        ("1e7 x - 10000001 y + [ x^2 - 2 x * y + y^2 ] / 2", "x + y >= 1", "unbounded"),
+    ],
+)
+def test_costs_and_limits_of_very_different_sizes(objective, rows, expected):
+    listed = "".join(f" r{k}: {row}\n" for k, row in enumerate(rows.split(";")))
+    result = solved("p.lp", f"Minimize\n {objective}\nSubject To\n{listed}End\n", 0, optimal=True)
+    if isinstance(expected, str):
+        assert result.status == "infeasible" and expected in result.message
+    else:
+        assert result.status == "converged" and result.x == pytest.approx(expected, abs=1e-9 * max(expected))

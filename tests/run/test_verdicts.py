@@ -168,3 +168,10 @@ def test_a_compromise_is_the_nearest_point_of_a_large_face(x0, corner):
     result = mh.project(x0, [mh.Semidefinite(), held], least_violation=True)
     assert result.status == "compromise"
     assert result.x == pytest.approx([-0.5, 0, 0, corner], abs=1e-6)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-5])
+def test_a_compromise_with_a_set_that_is_barely_missed(gap):
+    row = mh.Sets([mh.Polyhedron([[2, 3, 4, 0]], lower=9 + gap)])
+    result = mh.solve(mh.Problem([9, -9, -7, 0.5], mh.Box(-1, 1), mappings=row), least_violation=True)
+    assert result.status == "compromise" and result.x == pytest.approx([1, 1, 1, 0.5], abs=1e-7)

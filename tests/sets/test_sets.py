@@ -257,3 +257,50 @@ def test_an_ill_conditioned_preimage_of_a_polyhedron_is_solved_by_its_rows(order
     A = sparse.kron(sparse.eye_array(d // 300), A, "csr")
     result = mh.project(np.tile(x0, d // 300), [mh.Preimage(A, inner)], max_iter=5)
     assert result.status == "converged" and np.abs(result.x - np.tile(answer, d // 300)).max() < 1e-6
+
+
+def plain_half_space(x):
+    return x - max(x.sum() - 1, 0) / 2
+
+
+def plain_simplex(x):
+    return np.maximum(x - ((np.sort(x)[::-1].cumsum() - 1) / np.arange(1, len(x) + 1)).max(), 0)
+
+
+@pytest.mark.parametrize(
+    "x0, sets, weights, answer",
+    [
+        ([2, 1, 0.2], [plain_simplex], [1, 10, 1], [2 / 11, 9 / 11, 0]),
+        ([0.1, 0.1], [plain_half_space, mh.Linear([0, 1], lower=3)], [1, 100], [-2, 3]),
+        ([0, 0], [plain_half_space, mh.Linear([0, 1], lower=3)], [1, 100], [-2, 3]),
+    ],
+)
+def test_ignored_weights_are_noticed_at_a_vertex_and_from_inside(x0, sets, weights, answer):
+    assert mh.project(x0, sets, weights=weights).x == pytest.approx(answer, abs=1e-6)
+
+
+def test_ignored_weights_that_show_only_at_the_answer_are_reported():
+    far = mh.Linear([0, 1], lower=3e6)
+    with pytest.raises(mh.RunError, match="ignores the weights"):
+        mh.project([1, 1], [lambda x: 1e6 * plain_half_space(x / 1e6), far], weights=[1, 100])
+
+
+@pytest.mark.parametrize(
+    "domain, weights, words",
+    [(plain_half_space, [1, 100], "ignores the weights"), (lambda x: x / 2, None, "own result")],
+)
+def test_a_domain_that_is_not_the_projection_is_reported_if_it_matters(domain, weights, words):
+    with pytest.raises(mh.RunError, match=words):
+        mh.solve(mh.Problem([2, 2], domain, weights=weights))
+    assert mh.solve(mh.Problem([0, 0], domain, weights=weights)).status == "converged"
+
+
+def test_an_empty_polyhedron_is_named():
+    assert mh.project([0, 0], [mh.Polyhedron([[1, 1], [1, 1]], [0, 2], [1, 3])]).conflict["mappings"] == [1]
+
+
+def test_an_only_solution_on_the_sphere_of_the_domain():
+    K = np.array([[[2, 1, 1], [0, 0, 2]], [[-1, 2, 1], [-2, -1, 2]]])
+    M = K.mT @ [[1, 1], [-1, 1]] @ K / 32
+    problem = mh.Problem([1, -5, 3], mh.Ball(0, 3), mappings=mh.AffineMappings(np.eye(3) - M, M @ [1, 2, 2]))
+    assert mh.solve(problem).x == pytest.approx([1, 2, 2])

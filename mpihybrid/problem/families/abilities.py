@@ -103,7 +103,7 @@ class Judging(Sweeping):
     audited = False  # its cuts rest on functions that could disagree, so it gives `audit`
 
     def audit(self, x: Array, members: Indices, normals: Array) -> None:
-        """Raise RunError if a cut that passes through x, with its flattened unit normal, excludes a solution."""
+        """Raise RunError if a cut through x, with its flattened unit normal, is seen to be false."""
         raise NotImplementedError
 
     projects = False  # onto each member's set exactly, so it gives the next two

@@ -70,6 +70,7 @@ class Sets(MappingFamily):
             if not (one.direct() or isinstance(one, Preimage)):
                 self._sets[member] = Unweighted(self._given[member]).bound_to(self.space, self._who(member))
                 self._sets[member].examine(self.x0)
+        self.audited = self.has_functions() and not self.space.uniform
         return Traits(noise=max((one.noise for one in self._sets.values()), default=0.0))
 
     def projector(self, member: int, *points: Array) -> tuple[Region, list[Array]]:
@@ -86,7 +87,10 @@ class Sets(MappingFamily):
     def _image(self, member: int, x: Array) -> Array:
         one = self._sets[member]
         if not isinstance(one, Preimage):
-            return one.project_one(x)
+            try:
+                return one.project_one(x)
+            except Infeasible:  # an empty polyhedron, which takes itself for the domain
+                raise Infeasible([self.first + member]) from None
         if (move := one.move(x)) is None:
             raise Infeasible([self.first + member])
         return x - move
@@ -128,6 +132,10 @@ class Sets(MappingFamily):
     def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull:
         return pull
 
+    def audit(self, x: Array, members: Indices, normals: Array) -> None:
+        for member, normal in zip(members.tolist(), normals, strict=True):
+            self._sets[member].audit(x, self.space.unflatten(normal) * self.space.norm(x - self.x0))
+
     def _miss(self, member: int, x: Array) -> Array:
         one = self._sets[member]
         if isinstance(one, Preimage):
@@ -148,5 +156,5 @@ class Sets(MappingFamily):
             lengths[k] = self.space.norm(miss := self._miss(member, z))
             if lengths[k]:
                 reach = self.space.norm(z) + self.space.norm(z - self.x0) if lengths[k] > floor else 0.0
-                self._sets[member] = MovedFace(self._sets[member], miss, reach).bound_to(self.space)
+                self._sets[member] = MovedFace(self._sets[member], z, miss, reach)
         return np.flatnonzero(lengths > floor) + self.block.start, lengths[lengths > floor]
