@@ -43,6 +43,11 @@ def _repair(given: Given, variances: Array, floor: float) -> Problem:
         raise InputError(f"floor is {floor:g}, but the least eigenvalue of correlations lies in [0, 1).")
     units = np.outer(np.sqrt(variances), np.sqrt(variances))
     values = np.where(given.gaps, 0, np.nan_to_num(given.values / units, nan=1.0))
+    if (perfect := given.fixed & (np.abs(np.abs(values) - 1) <= 20 * _DEFINITE)).any():
+        raise InputError(
+            f"{given.name} has a correlation of ±1 fixed at {given.cell(*np.argwhere(perfect)[0])}, which makes every "
+            "repair singular. Drop one of the two variables, or give the entry a large finite weight."
+        )
 
     def whole_table(x: Array) -> Array:
         """Scaled to an exact diagonal, and shrunk towards it by what the tolerance left of the floor."""

@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, largest
+from ..base.arrays import EPS, Array, largest
 from ..base.extrapolation import Extrapolation
 from ..base.pacing import noted
 
 _STEPS, _REVIEW = 5000, 50
 _GOAL, _NOISE = 1e-12, 1e-10  # in each entry; below the second, a move that has stopped falling is rounding
+_GAP = 1e-13  # of the diagonal's weight: a lighter entry is a gap, and any value will do
+_LIGHT = 1e-4  # the light entries cannot have all digits, so only this share of their error counts
+_ADJUSTMENT = 5  # of the penalty, after a review that shows little gain
 _STIFFNESS = 4  # times the usual weight: the penalty that ties the two halves together
 
 
@@ -25,28 +28,40 @@ class Found(NamedTuple):
 def nearest(
     cone: Callable[[Array], Array], wanted: Array, weights: Array, lower: Array, upper: Array, floor: float
 ) -> Found:
-    penalty = _STIFFNESS * float(np.median(weights[weights > 1e-9 * weights.max()]))
+    counted = weights > _GAP * weights[0]
+    lightest, heaviest = float(weights[counted].min()), float(weights.max())
+    lightness = _LIGHT * counted / weights
     faster, start = Extrapolation(len(wanted), len(wanted), []), wanted.clip(lower, upper)
-    with noted("entrywise", wanted, lower, upper) as note:
-        state = 0, start, start, math.inf, math.inf, False
+    with noted("entrywise repair", wanted, lower, upper) as note:
+        penalty = _STIFFNESS * float(np.median(weights[counted]))
+        state = 0, start, start, math.inf, math.inf, False, penalty, start, start
         if note.value is not None:
             state = note.value[: len(state)]
             faster.restore(note.value[len(state) :])
-        first, s, last, least, reviewed, extrapolated = state
+        first, s, last, least, reviewed, extrapolated, penalty, s_then, z_then = state
         for step in range(first, _STEPS):
-            note.keep(step, s, last, least, reviewed, extrapolated, *faster.state())
+            note.keep(step, s, last, least, reviewed, extrapolated, penalty, s_then, z_then, *faster.state())
             z = cone(s)
             free = (weights * wanted + penalty * (2 * z - s)) / (weights + penalty)
             move = free.clip(lower, upper) - z
-            length, error = float(np.linalg.norm(move)), largest(move)
-            if error <= _GOAL:
+            # A light entry moves by only a small share of its error.
+            length, error = float(np.linalg.norm(move)), largest(move * np.maximum(1, penalty * lightness))
+            if error <= _GOAL or step == _STEPS - 1:
                 break
             if step % _REVIEW == _REVIEW - 1:
-                if least > reviewed / 2 and error <= _NOISE:
+                slow, share = least > reviewed / 2, np.linalg.norm(z - z_then) / (np.linalg.norm(s - s_then) or 1.0)
+                if slow and error <= max(_NOISE, 30 * EPS * largest(s)):
                     break
-                if least > reviewed / 2 and (proof := _proof(-move, lower, upper, floor)) is not None:
+                if slow and (proof := _proof(-move, lower, upper, floor)) is not None:
                     return Found(z, 0 * z, error, proof)
-                reviewed = least
+                # Where light entries creep, z moves as far as s does. Where heavy ones build up their force, z rests.
+                better = penalty / _ADJUSTMENT if share > 0.5 else penalty * _ADJUSTMENT
+                reviewed, s_then, z_then = least, s, z
+                if slow and lightest <= better <= _STIFFNESS * heaviest:
+                    s = last = s_then = z + (s - z) * (penalty / better)
+                    penalty, least, reviewed, extrapolated = better, math.inf, math.inf, False
+                    faster = Extrapolation(len(wanted), len(wanted), [])
+                    continue
             if extrapolated and length > faster.ceiling:  # a plain step never lengthens the move
                 s, extrapolated = last, False
                 faster.restart()

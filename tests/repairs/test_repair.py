@@ -183,3 +183,25 @@ def test_weights_from_a_file_are_matched_by_label_and_the_changes_are_listed():
     Path("w.csv").write_text("from,to,trust\nc,a,inf\nb,a,3\n")
     assert cli("solve", "metric", "--set", "table=t.csv", "--set", "weights=w.csv", "--max-iter", 0).code == 3
     assert "b–c from 1 to 3.25, a–b from 1 to 1.75" in cli("resume", "metric-run.h5").out
+
+
+@pytest.mark.parametrize("light", [1e-4, 1e-8])
+def test_entries_far_lighter_than_the_rest_are_still_the_nearest(light):
+    """The others stay, so a Schur complement gives the least entry (2, 3) for each entry (1, 4)."""
+    from scipy.optimize import minimize_scalar
+
+    table = np.array([[1, 0.9, 0.9, 0.1], [0.9, 1, -0.9, 0.2], [0.9, -0.9, 1, 0.3], [0.1, 0.2, 0.3, 1]])
+
+    def least(a):
+        K, u, v = np.linalg.inv([[1, a], [a, 1]]), np.array([0.9, 0.2]), np.array([0.9, 0.3])
+        return u @ K @ v - np.sqrt((1 - u @ K @ u) * (1 - v @ K @ v))
+
+    a = minimize_scalar(lambda a: (a - 0.1) ** 2 + (least(a) + 0.9) ** 2, bounds=(-0.1, 0.55)).x
+    result = mh.solve(mh.nearest_correlation(table, weights=np.where(np.eye(4)[::-1], light, 1)))
+    assert result.status == "converged"
+    assert [result.answer[0, 3], result.answer[1, 2]] == pytest.approx([a, least(a)], abs=1e-5 + 30 * light)
+
+
+def test_a_perfect_correlation_cannot_be_held():
+    with pytest.raises(mh.InputError, match="±1 fixed at row 1, column 2"):
+        mh.nearest_correlation(np.ones((2, 2)), weights=np.full((2, 2), np.inf))
