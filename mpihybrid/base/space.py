@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Matrix, is_sparse
+from .arrays import Array, Indices, Matrix, is_sparse
 
 
 class Space:
@@ -23,6 +23,9 @@ class Space:
         self.weighted = weights is not None
         self.weights = np.broadcast_to(1.0, dimension) if weights is None else weights
         self.roots = np.sqrt(weights) if weights is not None else self.weights
+
+    def restricted(self, used: Indices) -> "Space":
+        return Space(len(used), self.weights[used] if self.weighted else None)
 
     def covector(self, x: Array) -> Array:
         """The coefficients a for which a @ y is the inner product of x and y."""

@@ -80,7 +80,7 @@ class Instance:
 
     def residual(self, x: Array, r: float) -> float:
         """The furthest that any member moves x, from a sweep of them all."""
-        return max(side.furthest(x, x, Call(r)).distance for side in (self.equilibria, self.mappings))
+        return max(self.equilibria.largest_move(x, Call(r)), self.mappings.largest_move(x, Call(r)))
 
     def most(self, measure: Callable[[Able], float]) -> float:
         """The largest of some measure of each family's block, over all ranks."""
@@ -99,11 +99,11 @@ class Instance:
 
     def by_role(self, members: Indices, values: Array) -> dict[str, dict[int, float]]:
         """The values by role and by member, numbered as users see them: from 1 within the role."""
-        found = {}
-        for role, side in (("equilibria", self.equilibria), ("mappings", self.mappings)):
-            own = (members >= side.first) & (members < side.first + side.size)
-            found[role] = dict(zip((members[own] - side.first + 1).tolist(), values[own].tolist(), strict=True))
-        return found
+        pairs, first = list(zip(members.tolist(), values.tolist(), strict=True)), self.mappings.first
+        return {
+            "equilibria": {member + 1: value for member, value in pairs if 0 <= member < first},
+            "mappings": {member - first + 1: value for member, value in pairs if member >= first},
+        }
 
     def name(self, member: int) -> str:
         if member in _GROUPS:

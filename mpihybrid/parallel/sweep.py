@@ -39,6 +39,14 @@ def tiles_of(rank: int, ranks: int, tiles: int, turn: int) -> range:
     return range(tile, tile + 1) if 0 <= tile < tiles else range(0)
 
 
+def _checked(family: Able, best: Ranking) -> float:
+    """The distance of the ranking's one member, or −1 if it has none."""
+    distance = best.distances.item() if best.members.size else -1.0
+    if not math.isfinite(distance):
+        raise RunError(f"{family.name(best.members.item())} overflowed. Rescale the problem's numbers.")
+    return distance
+
+
 class Side(Generic[F]):
     """This rank's share of all equilibria, or of all mappings."""
 
@@ -64,11 +72,9 @@ class Side(Generic[F]):
             for number, family in enumerate(self.families):
                 rankings.append(family.furthest(point, anchor, family.shortlist() if shortlists else 1, call))
                 best = rankings[-1].best(1)
-                if best.members.size and not best.distances.item() <= distance:
+                if _checked(family, best) > distance:
                     # Member numbers may not fit MAXLOC's int, but family and rank order them the same way.
                     distance, key, winner, found = best.distances.item(), number * ranks.size + ranks.rank, family, best
-                    if not math.isfinite(distance):
-                        raise RunError(f"{family.name(best.members.item())} overflowed. Rescale the problem's numbers.")
             if distance >= 0:
                 images, moves = winner.outcomes(point, found, call)
                 member, image, move = winner.first + found.members.item(), images[0], moves[0]
@@ -78,6 +84,20 @@ class Side(Generic[F]):
         member, image, move = ranks.share_pair(member, image, move, key % ranks.size)
         self.evaluations += self.size
         return Furthest(member, distance, image, move, rankings)
+
+    def largest_move(self, x: Array, call: Call) -> float:
+        """As `furthest`, where only the distance is wanted."""
+        if not self.size:
+            return 0.0
+        distance, failure = 0.0, None
+        try:
+            for family in self.families:
+                distance = max(distance, _checked(family, family.furthest(x, x, 1, call).best(1)))
+        except Exception as error:
+            failure = error
+        distance, _ = self.ranks.maxloc(distance, 0, failure)
+        self.evaluations += self.size
+        return distance
 
     def narrow(self, rankings: list[Ranking], counts: Sequence[int]) -> list[np.ndarray]:
         """For each family, which of this rank's candidates are among the `count` furthest of all ranks."""
@@ -117,4 +137,7 @@ class Side(Generic[F]):
         return self.ranks.share(result, owner)
 
     def family_of(self, member: int) -> F:
-        return next(family for family in self.families if member < family.first + family.size)
+        for family in self.families:
+            if member < family.first + family.size:
+                return family
+        raise IndexError(member)

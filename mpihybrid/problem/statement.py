@@ -91,7 +91,7 @@ class Problem:
         if self.weights is not None and (self.weights <= 0).any():
             k = int(np.argmax(self.weights <= 0))
             raise InputError(f"weights holds {self.weights[k]:g} at entry {k + 1}, but every weight must be positive.")
-        self.solution = None if solution is None else self._like_x("solution", solution, of)
+        self.solution = None if solution is None else self._like_x("solution", arrays.whole("solution", solution), of)
         self.omega = None if omega is None else arrays.number("omega", omega)
         if self.omega is not None and not 0 <= self.omega < math.inf:
             raise InputError(f"omega is {self.omega:g}, but it must be a finite bound on the norms of the solutions.")
@@ -146,8 +146,9 @@ class Problem:
             return x0.shape, words
         return next((shape for shape, _ in hints if math.prod(shape) == d and not arrays.is_line(shape)), (d,)), words
 
-    def _like_x(self, name: str, given: Any, of: str) -> Array:
-        given = arrays.whole(name, given)
+    def _like_x(self, name: str, given: Array, of: str) -> Array:
+        if given.shape == self.shape:
+            return given.flatten()
         if arrays.is_line(given.shape) and arrays.is_line(self.shape):
             return arrays.vector(name, given, math.prod(self.shape), of=of).copy()
         return arrays.shaped(name, given, self.shape).copy()
@@ -160,7 +161,7 @@ class Problem:
             moved.shape, moved.form = x0.shape, AnswerForm(methodcaller("reshape", x0.shape))
             moved.region = self._region(x0.shape)
         moved.x0 = moved._like_x("x0", x0, f"the problem has {d} unknowns")  # noqa: SLF001
-        if not np.array_equal(moved.x0, self.x0):
+        if self.solution is not None and not np.array_equal(moved.x0, self.x0):
             moved.solution = None
         return moved
 

@@ -12,12 +12,12 @@ def binding_members(cuts: Cuts) -> tuple[Indices, Array]:
     """The members that bind, strongest first, each with the length of its share of x0 − x."""
     facts = cuts.facts
     strengths = np.abs(facts["multiplier"])
-    rows = np.tile(np.flatnonzero(strengths > _DUST * highest(strengths)), 2)
-    binding = facts.take(rows[: len(rows) // 2])
+    rows = (strengths > _DUST * highest(strengths)).nonzero()[0]
+    binding = facts.take(rows)
     if binding["whole"].all() and (binding["member"][1:] > binding["member"][:-1]).all():  # one cut a member
         order = (-(pulls := np.abs(binding["multiplier"]))).argsort(kind="stable")
         return binding["member"][order], pulls[order]
-    owners = np.concatenate((binding["member"], binding["partner"]))
+    rows, owners = np.tile(rows, 2), np.concatenate((binding["member"], binding["partner"]))
     parts = facts["multiplier"][rows] * np.concatenate((1 - binding["share"], binding["share"]))
     rows, parts, owners = rows[owners >= 0], parts[owners >= 0], owners[owners >= 0]
     members, groups, counts = np.unique(owners, return_inverse=True, return_counts=True)

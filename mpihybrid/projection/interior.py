@@ -11,7 +11,7 @@ from .program import Candidate, Program
 _THIN = 1e-11  # of the scale: a slab so thin has no interior to speak of, and is given as an equality
 
 
-def by_piqp(program: Program, careful: bool = False) -> Candidate | None:
+def by_piqp(program: Program, careful: bool = False) -> Candidate:
     """`careful` is a slower second try, with another scaling and with every linear solve refined."""
     from scipy import sparse
 
@@ -21,6 +21,20 @@ def by_piqp(program: Program, careful: bool = False) -> Candidate | None:
         return quadratic_by_piqp(sparse.identity(len(target)), -target, A, lower, upper, bounds, scale, careful)
 
     return _without_dust(program, Candidate(*remembered("piqp", (target, lower, upper, careful), work)))
+
+
+def by_equalities(program: Program) -> Candidate | None:
+    """Where the equalities are as many as the unknowns in any row, they should settle those in a step or two."""
+    target, A, lower, upper, bounds, scale, _ = program
+    equal, involved = upper - lower <= _THIN * scale, np.bincount(A.indices, minlength=len(target)) > 0
+    if np.count_nonzero(equal) < np.count_nonzero(involved):
+        return None
+    fewer = program._replace(A=A[equal], lower=lower[equal], upper=upper[equal], bounds=None)
+    (u, prices), multipliers = by_piqp(fewer), np.zeros(len(lower))
+    multipliers[equal] = prices
+    if bounds is None:
+        return Candidate(u, multipliers)
+    return Candidate(u.clip(*bounds), np.r_[multipliers, np.where(involved, 0, target - target.clip(*bounds))])
 
 
 def quadratic_by_piqp(

@@ -13,7 +13,7 @@ from .active_set import by_daqp, by_nnls, polish
 from .ascent import by_ascent
 from .cuts import DOMAIN, FACTS, NOBODY, RAW, Cuts, dense, no_cuts, stack
 from .farkas import conflicting
-from .interior import by_piqp
+from .interior import by_equalities, by_piqp
 from .newton import MOST_ROWS, by_newton
 from .ordering import is_narrow
 from .program import EXACT, NEARLY_EXACT, ROUNDING, Bounds, Candidate, Program
@@ -215,6 +215,8 @@ class Pool:
             yield from self._active_set_attempts(program) if small else ()
         elif self.fills_in or (not small and not is_narrow(program.A)):
             yield by_ascent(program, goal, refute_by, self.fills_in), max(goal, EXACT * program.scale)
+        if self.sparse:
+            yield by_equalities(program), 0.0
         yield by_piqp(program), 0.0
         yield by_piqp(program, careful=True), 0.0
         if self.sparse and (self._has_usable or not self.proves) and self.dimension > _QUICKLY_DENSE:

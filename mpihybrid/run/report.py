@@ -49,7 +49,9 @@ class Reporter:
         return Row(step.i + 1, j, step.residual, moved, self._ledger.seconds(), *lengths, x, step.y, step.z)
 
     def _listing(self, members: Indices, values: Array, form: str) -> str:
-        return endings.listing(lambda k: form.format(self._instance.name(members[k]), values[k]), len(members))
+        return endings.listing(
+            lambda k: form.format(self._instance.name(members.item(k)), values.item(k)), len(members)
+        )
 
     def _message(self, status: str, n: int, conflict: list[int]) -> str:
         instance, settings = self._instance, self._settings

@@ -63,7 +63,7 @@ class Judge:
         self._telling = True  # whether the length of this iteration's step means anything
         self._given = np.abs(instance.x0)
         self._given_sizes = np.minimum(self._given, 1.0)
-        self._unsized = np.flatnonzero(self._given == 0)
+        self._unsized = (self._given == 0).nonzero()[0]
         self._rounding = min(1.0, _ROUNDING / settings.tol) if settings.tol else 0.0
         self.uneven = False  # at the last sweep, x passed as a whole, but not in the smaller numbers of some member
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ..base.arrays import EPS, Array
+from ..base.arrays import EPS, Array, Indices
 from ..base.labels import Labelled
 from ..base.pacing import pulse
 from ..base.space import Space
@@ -58,6 +58,10 @@ class Region(Labelled):
     def direct(self) -> bool:
         """Whether `project` gives the projection in the problem's own norm."""
         return not self.plain or self.space.uniform
+
+    def restricted(self, used: Indices) -> "Region | None":
+        """The set of these coordinates alone, if it leaves the others independent of them."""
+        return Region().bound_to(self.space.restricted(used)) if type(self) is Region else None
 
     def has_functions(self) -> bool:
         """Whether it calls a user's code."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import arrays
-from ..base.arrays import Array, largest
+from ..base.arrays import Array, Indices, largest
 from ..base.errors import InputError, RunError, Stalled
 from ..projection.cuts import DOMAIN, Cuts, slabs
 from ..projection.pool import Pool
@@ -47,6 +47,9 @@ class Box(Region):
     @cached_property
     def bounds(self) -> Bounds:
         return Bounds(self.space.flatten(self._lower.copy()), self.space.flatten(self._upper.copy()))
+
+    def restricted(self, used: Indices) -> Region:
+        return Box(self._lower[used], self._upper[used]).bound_to(self.space.restricted(used))
 
     def project(self, X: Array) -> Array:
         return X.clip(self._lower, self._upper)

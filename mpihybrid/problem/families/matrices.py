@@ -165,10 +165,21 @@ class Separate:
         return [self._constants(M, rounding, False).modulus for M, rounding in zip(self.items, roundings, strict=False)]
 
     def resolvents(self, region: Region, rows: Indices | slice, q: Array, norms: Array, X: Array, r: Array) -> Resolved:
-        found = []
-        for k, row in enumerate(self._each(rows)):
-            found.append(Resolver(self.field(row, q[k]), region, X[k]).resolve(X[k], r[k]))
-        return monotone.joined(found)
+        return monotone.joined(
+            [self._resolvent(region, row, q[k], X[k], r[k]) for k, row in enumerate(self._each(rows))]
+        )
+
+    def _resolvent(self, region: Region, row: int, q: Array, x: Array, r: float) -> Resolved:
+        """On a box, the unknowns that the member does not involve are only clipped."""
+        M = self._item(row)
+        used = None if isinstance(M, Map) else support(M, q)
+        if used is None or not 0 < len(used) <= len(x) // 2 or (part := region.restricted(used)) is None:
+            return Resolver(self.field(row, q), region, x).resolve(x, r)
+        field = Separate([M[used][:, used]], part.space).field(0, q[used])
+        found, point = Resolver(field, part, x[used]).resolve(x[used], r), region.project_one(x).copy()
+        slope = (x - point) / r
+        point[used], slope[used] = found.points[0], found.slopes[0]
+        return found._replace(points=point[None], slopes=slope[None])
 
 
 def support(M: Matrix, q: Array | None = None) -> Indices:
