@@ -11,7 +11,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.pacing import noted, pulse
 from ..base.threads import Team, team
-from .ordering import factorization_work
+from .ordering import band, factorization_work
 from .program import EXACT, Candidate, Program
 
 _FIRST_PASSES, _MOST_PASSES = 50, 250_000
@@ -24,6 +24,7 @@ _FEW_PASSES = 3e-3  # of the scale: a goal so coarse is met before renumbering w
 _STRIPES, _MOST_ASTRIDE = (16, 8, 4, 2), 0.25  # the most stripes that leave at most this share of rows astride
 # An interior-point solve, in entries visited: for each operation of one factorization, and for each entry of the rows.
 _SOLVE_COST = 5, 500
+_ORDERING_COST = 30  # of the close estimate, for each entry of the dense block
 
 
 def by_ascent(
@@ -56,7 +57,7 @@ def by_ascent(
                     refute(multipliers - before)
                 falls = math.log(move / goal) / math.log(previous / move) if move < previous and goal else math.inf
                 ahead = min(falls / 2, _FORESIGHT)
-                hopeless = ahead > 2 and ahead * done * dual.entries > dual.solve_cost(fills_in)
+                hopeless = ahead > 2 and ahead * done * dual.entries > dual.solve_cost(fills_in, done)
                 over = hopeless or (slow and move <= EXACT * program.scale) or done >= _MOST_PASSES
                 review, previous, before = 2 * done, move, multipliers
         note.keep(done, review, move_goal, previous, before, over, *dual.state())
@@ -133,9 +134,16 @@ class _Dual:
             self._point, self._spare, self._streak, self._move = self._spare, self._point, streak + 1, max(moves)
         return self._move
 
-    def solve_cost(self, fills_in: bool) -> float:
-        work = min(self._A.shape) ** 3 / 3 if fills_in else self._work
-        return _SOLVE_COST[0] * work + _SOLVE_COST[1] * self.entries
+    def solve_cost(self, fills_in: bool, passes: int) -> float:
+        """A close estimate can itself take seconds, so the band's width serves until the passes have cost as much."""
+        width = min(self._A.shape) if fills_in else self._width
+        loops = max(0, self._A.nnz - sum(self._A.shape))  # a tree has none, and no fill however wide it is
+        rough = fills_in or passes * self.entries < _ORDERING_COST * min(width, loops) ** 2
+        return _SOLVE_COST[0] * (width**3 / 3 if rough else self._work) + _SOLVE_COST[1] * self.entries
+
+    @cached_property
+    def _width(self) -> int:
+        return band(self._A).width
 
     @cached_property
     def _work(self) -> float:

@@ -77,7 +77,7 @@ class Run:
 
     def _start_afresh(self) -> None:
         instance = self.instance
-        self.judge = Judge(instance, self.settings, self.method.period(instance))
+        self.judge = Judge(instance, self.settings, self.method)
         self.state, self.last_residual, self.ledger = State(instance.x0, instance.x0), math.nan, Ledger(instance)
         self.reporter = Reporter(instance, self.settings, self.ledger, self.output)
 
@@ -181,7 +181,7 @@ class Run:
             self.state = state = State(
                 x, x, state.n, gain_n=state.n, stage=Stage.RELAXED, began=state.n, least_violating=point
             )
-            self.judge = Judge(instance, self.settings, self.method.period(instance))
+            self.judge = Judge(instance, self.settings, self.method)
         if self.reporter.misses is None:
             assert state.least_violating is not None
             self.reporter.misses = compromise.relax(instance, state.least_violating)
@@ -195,7 +195,7 @@ class Run:
         halt = self._check_in(None, None)
         while True:
             self.controls = self._controls(n := state.n - state.began)
-            if status := judge.before_sweep(state) or halt:
+            if status := judge.before_sweep(state, self.controls.r) or halt:
                 return status
             started, before = self.ledger.members_clock(), vars(state).copy()
             try:

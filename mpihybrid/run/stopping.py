@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..base.arrays import EPS, Array, highest, largest
-from ..methods.step import Step
+from ..methods.step import Method, Step
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
 from .settings import Settings
@@ -15,6 +15,7 @@ from .settings import Settings
 # x may jitter for ever in rounding noise. The nearer the residual is to that noise, the shorter the wait for a gain.
 _ROUNDING_FLOOR = 1e-12  # of the size of x: a few thousand roundings
 _WAIT_AT_FLOOR = 10  # rounds, beside one for each unknown, since each may need a cut of its own
+_MARGIN_FLOOR = 1e-10  # where the margins of extra cuts exceed their depth, so that little more can be had
 _NOISE_FLOOR = 1e-7  # where cuts formed by subtraction, which have half the digits, stop helping
 _WAIT_IN_NOISE = 200  # rounds at least; a run that took longer to get there waits as long again
 _INEXACT, _WAIT_IF_INEXACT = 100, 2  # so near the measured error of a projection, more cuts would only be wrong ones
@@ -54,8 +55,9 @@ class State:
 
 
 class Judge:
-    def __init__(self, instance: Instance, settings: Settings, period: int) -> None:
-        self._instance, self._settings, self._period = instance, settings, period
+    def __init__(self, instance: Instance, settings: Settings, method: Method) -> None:
+        self._instance, self._settings = instance, settings
+        self._period, self._extra_cuts = method.period(instance), method.extra_cuts
         self._x0_size, self._root = largest(instance.x0), largest(instance.space.roots)
         # Tiny weights shrink every length, which must not make the rule easier to meet.
         self._lightness = min(1.0, math.sqrt(instance.space.weights.sum()))
@@ -123,7 +125,7 @@ class Judge:
         solution = self._instance.problem.solution
         return None if solution is None else self._instance.space.norm(x - solution)
 
-    def before_sweep(self, state: State) -> str | None:
+    def before_sweep(self, state: State, r: float) -> str | None:
         stop, tol = self._settings.stop, self._settings.tol
         if stop == "step" and state.calm >= self._period:
             return "converged"
@@ -135,7 +137,9 @@ class Judge:
         at_floor = state.best_merit <= _ROUNDING_FLOOR * size and waited > _WAIT_AT_FLOOR + len(state.x)
         in_noise = state.best_merit <= _NOISE_FLOOR * size and waited > max(_WAIT_IN_NOISE, state.gain_n)
         inexact = state.best_merit <= _INEXACT * self._instance.traits.noise and waited > _WAIT_IF_INEXACT
-        return "stalled" if at_floor or in_noise or inexact else None
+        idle = self._extra_cuts and state.best_merit <= _MARGIN_FLOOR * size and waited % _WAIT_AT_FLOOR == 0 < waited
+        over = at_floor or in_noise or inexact or (idle and self.after_stall(state, r)[0] == "converged")
+        return "stalled" if over else None
 
     def after_sweep(self, state: State, step: Step, r: float) -> str | None:
         x, residual = state.x, step.residual

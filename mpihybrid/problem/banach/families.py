@@ -11,7 +11,7 @@ from ..families.mappings import Mappings
 from ..families.ranking import Ranking
 from ..families.tiles import BATCH_ENTRIES
 from ..inner.look_ahead import share_left
-from .space import LpSpace, duality, norms
+from .space import LpSpace, duality, norms_from_above
 
 _ROOT_STEPS = 100
 
@@ -60,7 +60,7 @@ class LpLinear(Linear):
     def _row_norms(self, A: Matrix) -> Array:
         A, q = self.space.flatten_rows(A), self.space.q
         if not is_sparse(A):
-            return norms(A, q)
+            return norms_from_above(A, q)
         top = abs(A).max(axis=1).toarray().ravel().clip(1e-300) if A.shape[0] else np.empty(0)
         return top * abs(A).multiply(1 / top[:, None]).power(q).sum(axis=1) ** (1 / q)
 

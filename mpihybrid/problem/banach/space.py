@@ -19,6 +19,16 @@ def norms(U: Array, p: float) -> Any:
     return top[..., 0] * ((sizes / top) ** p).sum(axis=-1) ** (1 / p)
 
 
+def norms_from_above(U: Array, p: float) -> Any:
+    """To five digits, and never too small. Single precision has vectorized logarithms, where double has no powers."""
+    sizes = np.abs(U)
+    top = sizes.max(axis=-1, keepdims=True).clip(np.finfo(float).tiny)
+    powers = np.divide(sizes, top, out=sizes).astype(np.float32)
+    with np.errstate(divide="ignore", under="ignore"):
+        np.exp(np.multiply(np.log(powers, out=powers), np.float32(p), out=powers), out=powers)
+    return (1 + 1e-5) * top[..., 0] * powers.sum(axis=-1).astype(float) ** (1 / p)
+
+
 def duality(U: Array, p: float) -> Array:
     """J, the gradient of half the squared norm. Its inverse is the same for p / (p − 1)."""
     lengths = np.maximum(norms(U, p), np.finfo(float).tiny)[..., None]
