@@ -204,7 +204,7 @@ class Run:
                     return status
                 x = state.x
                 with self.outer.all_or_nothing() if ranks.is_root else nullcontext():
-                    state.x, state.unsettled = self._advance(n, step)
+                    state.x, state.unsettled = self._advance(step)
             except Halted:
                 vars(state).update(before)
                 raise
@@ -230,13 +230,13 @@ class Run:
         flat = state.warm and self.settings.stop == "residual" and all(family.flat for family in instance.families)
         return flat and self.judge.meets(state.x, state.unsettled, self.controls.r)
 
-    def _advance(self, n: int, step: Step) -> tuple[Array, float]:
+    def _advance(self, step: Step) -> tuple[Array, float]:
         """x_{n+1}, and how far its projection is from exact."""
         ranks, state = self.ranks, self.state
         x, unsettled = ranks.on_root(partial(self._project, step))
         earlier = 0.0
         for refiner in self.refiners:
-            if refined := refiner.refine(n, state.x, x, step, self.controls.r, self.judge.finest(x)):
+            if refined := refiner.refine(state, x, step, self.controls.r, self.judge.finest(x)):
                 x, unsettled = refined[0], (earlier := max(earlier, refined[1]))
         return x, unsettled
 

@@ -51,6 +51,8 @@ class State:
     stage: int = Stage.PLAIN
     began: int = 0  # the iteration at which the stage began
     least_violating: Array | None = None
+    pause: int = 0  # iterations for which settling last gave way to plain cuts
+    settle_from: int = 0
     warm: bool = False  # the cuts were kept from another x0
 
 

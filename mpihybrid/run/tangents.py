@@ -16,6 +16,7 @@ from ..parallel.instance import Instance
 from ..projection.cuts import Cuts, no_cuts, stack
 from .outer import OuterSet
 from .pulls import deepest_of_others, joins_pulls
+from .stopping import State
 
 _STEPS, _DOUBLINGS = 8, 3  # in the first iteration; they double with each of the next few
 _SHARE_OF_OTHERS = 0.1  # while other members still cut deep, more accuracy would be thrown away
@@ -29,10 +30,9 @@ class Tangents:
         self._instance, self._outer, self._ranks = instance, outer, instance.ranks
         self.families = [family for family in instance.families if family.smooth and not joins_pulls(family, instance)]
 
-    def refine(
-        self, n: int, before: Array, x: Array, step: Step, r: float, allowed: float
-    ) -> tuple[Array, float] | None:
-        """A better x_{n+1} than x, and how unsettled it still is. `before` is x_n."""
+    def refine(self, state: State, x: Array, step: Step, r: float, allowed: float) -> tuple[Array, float] | None:
+        """A better x_{n+1} than x, and how unsettled it still is."""
+        n, before = state.n - state.began, state.x
         instance, ranks, space = self._instance, self._ranks, self._instance.space
         members, outward, others = ranks.on_root(lambda: self._choose(before, step))
         if not len(members):

@@ -149,3 +149,10 @@ def test_show_overlays_runs(picture, start):
     done = cli("show", "0.h5", "20.h5", "--plot", picture)
     assert (done.code, done.err, done.out.count("Not converged")) == (0, "", 2)
     assert Path(picture).read_bytes().startswith(start)
+
+
+def test_quiet_keeps_a_guess_in_the_summary_and_a_misplaced_table_gets_its_option():
+    Path("t.csv").write_text("from,to,km\na,b,1\nb,c,1\na,c,3\nc,d,1\n")
+    done = cli("solve", "metric", "--set", "table=t.csv", "--quiet")
+    assert not done.err and "list of pairs among 4 points" in done.out and "filled    a–d with 3.667" in done.out
+    assert "--set table=t.csv" in cli("solve", "metric", "t.csv").err

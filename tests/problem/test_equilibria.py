@@ -157,3 +157,17 @@ def test_a_list_of_sparse_matrices_in_a_problem_file():
         '[[equilibria]]\nkind = "affine-vi"\nM = ["a.npz", "b.npz"]\nq = "v.npz:q"\n'
     )
     np.testing.assert_allclose(mh.solve(mh.load("p.toml")).x, answer, atol=1e-9)
+
+
+@pytest.mark.parametrize("domain", [None, mh.Box(0.2, 3)])
+def test_a_member_that_involves_few_unknowns_has_the_resolvent_of_its_dense_twin(domain):
+    random, d = np.random.default_rng(0), 160
+    w, M, q = random.uniform(0.5, 2, d), np.zeros((d, d)), np.zeros(d)
+    M[20:50, 20:50] = np.eye(30) + np.eye(30, k=1) - np.eye(30, k=-1)
+    M, q[25:55] = M / w[:, None], random.standard_normal(30) * (np.arange(30) < 25)
+    x0, found = random.standard_normal(d), []
+    for form in (sparse.csr_array, np.array):
+        problem = mh.Problem(x0, domain, mh.NashCournot(form(M), form(0 * M), q), weights=w)
+        found.append(mh.solve(problem, "hybrid", r=0.7, max_iter=3).x)
+    np.testing.assert_allclose(*found, atol=1e-9)
+    assert np.ptp(found[0] - x0) > 0.1

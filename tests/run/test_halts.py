@@ -29,6 +29,7 @@ PROBLEMS = {
     "ascent": lambda: mh.load("metric", points=25),
     "tangents": lambda: planted("constraints"),
     "weighted repair": lambda: mh.nearest_correlation(np.cos(PICTURE * PICTURE.T), weights=1 + np.eye(8)[::-1]),
+    "touching sets": lambda: mh.Problem([0.3, 1, 2], mappings=mh.Sets([mh.Ball([1, 0, 0]), mh.Ball([-1, 0, 0])])),
     "compromise": lambda: mh.Problem(PICTURE, mappings=mh.Sets([mh.L1Ball(1), mh.Ball(PICTURE.T + 1, 1)])),
 }
 
