@@ -1,9 +1,12 @@
 """Proves that sets which are known only by their projections have no common point."""
 
+import math
+
 import numpy as np
 
 from ..base.arrays import EPS, Array
 from ..base.extrapolation import DAMPING
+from ..base.pacing import noted
 from .pull import Blocks, Pull
 
 # The proof must rule out all points within this many times the size of the numbers. Inexact projections cannot reach
@@ -17,29 +20,31 @@ def proof_of_conflict(target: Array, blocks: Blocks, pulls: list[Pull], steps: i
     """Approach the point of the base with the least sum of squared misses. There they cancel, which is a proof."""
     count, u = len(pulls), target - sum(pull.vector for pull in pulls)
     size = max(float(np.linalg.norm(target)), _sets_size(pulls))
-    last, streak, first, best = u, 0, 0.0, None
-    for _ in range(steps):
-        ahead = u + streak / (streak + DAMPING) * (u - last)
-        if (misses := blocks.update(range(count), ahead, [None] * count, 1.0)) is None:
-            return None
-        stepped = ahead - sum(miss.vector for miss in misses) / count
-        new, error = (stepped, 0.0) if blocks.base is None else blocks.base(stepped)
-        streak = 0 if (ahead - new) @ (new - u) > 0 else streak + 1
-        last, u = u, new
-        # Adding up the half-spaces gives leftover · ‖v − u‖ ≥ gap for every common point v.
-        gap, total = sum(m.vector @ u - m.limit for m in misses), sum(np.linalg.norm(m.vector) for m in misses)
-        leftover, rounding = count * np.linalg.norm(ahead - u), 10 * count * EPS * np.linalg.norm(u)
-        errors = sum(max(miss.error, miss.doubt) for miss in misses) + count * error
-        horizon = _HORIZON if errors <= 10 * rounding else _NOISY_HORIZON
-        if (
-            leftover <= _CANCELLATION * total + rounding + _SCATTER * errors
-            and gap > (leftover + errors) * horizon * size
-        ):
-            return misses
-        squares = sum(float(miss.dual @ miss.dual) for miss in misses)
-        first, best = (squares, squares) if best is None else (first, min(best, squares))
-        if best <= 1e-4 * first:  # the sets seem to meet
-            break
+    with noted("conflict", target, u, steps) as note:
+        done, u, last, streak, first, best = note.value or (0, u, u, 0, 0.0, math.inf)
+        for step in range(done, steps):
+            note.keep(step, u, last, streak, first, best)
+            ahead = u + streak / (streak + DAMPING) * (u - last)
+            if (misses := blocks.update(range(count), ahead, [None] * count, 1.0)) is None:
+                return None
+            stepped = ahead - sum(miss.vector for miss in misses) / count
+            new, error = (stepped, 0.0) if blocks.base is None else blocks.base(stepped)
+            streak = 0 if (ahead - new) @ (new - u) > 0 else streak + 1
+            last, u = u, new
+            # Adding up the half-spaces gives leftover · ‖v − u‖ ≥ gap for every common point v.
+            gap, total = sum(m.vector @ u - m.limit for m in misses), sum(np.linalg.norm(m.vector) for m in misses)
+            leftover, rounding = count * np.linalg.norm(ahead - u), 10 * count * EPS * np.linalg.norm(u)
+            errors = sum(max(miss.error, miss.doubt) for miss in misses) + count * error
+            horizon = _HORIZON if errors <= 10 * rounding else _NOISY_HORIZON
+            if (
+                leftover <= _CANCELLATION * total + rounding + _SCATTER * errors
+                and gap > (leftover + errors) * horizon * size
+            ):
+                return misses
+            squares = sum(float(miss.dual @ miss.dual) for miss in misses)
+            first, best = first if step else squares, min(best, squares)
+            if best <= 1e-4 * first:  # the sets seem to meet
+                break
     return None
 
 

@@ -147,7 +147,7 @@ def test_show_overlays_runs(picture, start):
     for limit in (0, 20):
         mh.solve(mh.load("river-basin"), "hybrid", max_iter=limit, output=f"{limit}.h5")
     done = cli("show", "0.h5", "20.h5", "--plot", picture)
-    assert (done.code, done.err, done.out.count("Not converged")) == (0, "", 2)
+    assert (done.code, done.err, done.out.count("Not converged")) == (0, f"Wrote {picture}.\n", 2)
     assert Path(picture).read_bytes().startswith(start)
 
 
