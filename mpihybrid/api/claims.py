@@ -116,16 +116,22 @@ def _k(family: MappingFamily, n: int, X: Array, Y: Array, members: Indices) -> t
 
 
 def _phi_growth(family: LpMappings, n: int, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
-    """φ(v, Tⁿx) / φ(v, x), where the orbit of y, averaged with its past, comes to rest at some v."""
+    """φ(v, Tⁿx) / φ(v, x), where the orbit of y, averaged with its past, comes to rest at some v.
+
+    A plain projection fails only for an x that is much nearer to its set than to v, so x is also tried there.
+    """
     space, V = family.space, Y
     for _ in range(_ORBIT):
         images = family.apply(V, members)
         if (rests := space.norms(images - V) <= _NOISE * (space.norms(V) + space.norms(Y))).all():
             break
         V = space.mixed(V, images, 0.3)
-    v, x, image = map(space.flatten, (V, X, family.powers(X, members, n)))
-    noise = 1e4 * _NOISE * (space.norms(V) + space.norms(X) + space.norms(Y)) ** 2
-    return ratio(phi(v, image, space.p) - noise, phi(v, x, space.p) * rests), Y - X
+    noise, v = 1e4 * _NOISE * (space.norms(V) + space.norms(X) + space.norms(Y)) ** 2, space.flatten(V)
+    growths = []
+    for W in (X, family.region.project(X + 0.99 * (family.apply(X, members) - X))):
+        w, image = map(space.flatten, (W, family.powers(W, members, n)))
+        growths.append(ratio(phi(v, image, space.p) - noise, phi(v, w, space.p) * rests))
+    return np.fmax(*growths), Y - X
 
 
 def _cocoercivity(

@@ -3,18 +3,15 @@
 import copy
 import os
 import time
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..base.errors import InputError, located, suggest
-from ..files.answer import as_text
 from ..files.mps import is_program, read_program
 from ..files.script import read_script
 from ..files.sources import Sources, file_of, require_same_order
+from ..files.start import in_order_of
 from ..files.toml import read_toml
 from ..problem.statement import Origin, Problem
 from .built_in import BUILT_IN, build, defaults
@@ -62,30 +59,12 @@ def load_problem(name: str, settings: Mapping[str, str], x0: Any = None) -> Prob
     if x0 is not None:
         with located(f"{name}: ", x0_file):
             for table in x0_sources.labelled.values():
-                x0 = _by_name(x0, table.row_labels if np.ndim(x0) == 1 else table.column_labels, problem)
+                x0 = in_order_of(problem, x0, table, x0_sources.notes)
             problem = problem.starting_from(x0)
     files = tuple(dict.fromkeys(map(os.path.abspath, sources.files)))
     notes = (*problem.origin.notes, *sources.notes, *x0_sources.notes)
     problem.origin = Origin(name, dict(settings), files, notes, time.perf_counter() - started)
     return problem
-
-
-def _by_name(x0: Any, labels: list[str] | None, problem: Problem) -> Any:
-    """Where x0 is labelled with the names of the unknowns, it is put in their order."""
-    names = problem.form.row_labels
-    if not (labels and names and len(labels) == np.size(x0) and len(names) == len(problem.x0)):
-        return x0
-    plain = {as_text(name): name for name in names}  # as they stand in an answer that was written as CSV
-    labels = [plain.get(label, label) for label in labels]
-    places = {label: k for k, label in enumerate(labels)}
-    if labels == names or places.keys().isdisjoint(names):
-        return x0
-    if missing := [name for name in names if name not in places]:
-        raise InputError(f"x0 names some of the unknowns, but not {missing[0]!r}. Give it an entry too.")
-    if len(labels) > len(names):
-        odd = next(iter(Counter(labels) - Counter(names)))
-        raise InputError(f"x0 has an entry too many for {odd!r}. Give one for each unknown, and no others.")
-    return np.ravel(x0)[[places[name] for name in names]]
 
 
 def _read_file(name: str, path: Path, sources: Sources, x0: Any, optimal: bool) -> Problem:

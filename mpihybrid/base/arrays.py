@@ -150,7 +150,9 @@ def is_line(shape: tuple[int, ...]) -> bool:
 
 
 def finite(name: str, value: Any) -> float:
-    return float(vector(name, value, 1, of="it is one number")[0])
+    if (array := whole(name, value)).size != 1:
+        raise InputError(f"{name} has {array.size} entries, but it must be one number.")
+    return array.item()
 
 
 def vector_block(name: str, value: Any, length: int, block: range, *, of: str, infinite: bool = False) -> Array:

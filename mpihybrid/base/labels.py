@@ -16,8 +16,13 @@ def is_labelled(value: Any) -> bool:
 
 
 def has_names(axis: Any) -> bool:
-    """pandas numbers an axis that was given no labels, and such an axis is matched by position."""
+    """pandas numbers an axis that was given no labels. It is matched by position, unless it meets a shuffle of it."""
     return list(axis) != list(range(len(axis)))
+
+
+def _is_shuffle(axis: Any, numbered: Any) -> bool:
+    """As sorting a frame makes of its numbers."""
+    return len(axis) == len(numbered) and axis.dtype.kind in "iu" and set(axis) == set(numbered)
 
 
 def matched(name: str, value: Any, roles: tuple[str, ...], known: Known) -> Any:
@@ -28,9 +33,14 @@ def matched(name: str, value: Any, roles: tuple[str, ...], known: Known) -> Any:
         roles = ("rows", "x") if roles == ("x",) and value.shape[1] > 1 else (*roles, "")
     for number, role in zip(range(value.ndim), roles[-value.ndim :], strict=True):
         axis = value.axes[number]
-        if not role or not has_names(axis):
+        if not role:
             continue
-        order, owner = known.setdefault(role, (axis, name))
+        if not has_names(axis) and not (role in known and _is_shuffle(known[role][0], axis)):
+            known.setdefault(f"numbered {role}", (axis, name))
+            continue
+        numbered: Any = known.get(f"numbered {role}")
+        first = numbered if numbered and _is_shuffle(axis, numbered[0]) else (axis, name)
+        order, owner = known.setdefault(role, first)
         if list(order) == list(axis):
             continue
         if not (axis.is_unique and order.is_unique):
@@ -79,7 +89,7 @@ class Labelled:
         del given["self"]
         for key in [key for key in self.axes if key in given]:
             given[key] = _in_order(f"{where}.{key}", given[key], self.axes[key], own)
-        known.update({role: labels for role, labels in own.items() if role != "member"})
+        known.update({role: labels for role, labels in own.items() if not role.endswith("member")})
         rebuilt = type(self)(**given)
         if "member" in own:
             rebuilt.name_members(list(map(str, own["member"][0])))

@@ -37,7 +37,7 @@ def encode_answer(name: str, answer: Array, form: AnswerForm) -> bytes:
     if Path(name).suffix.lower() == ".xlsx":
         return encode_workbook(_rows(table, form, str), table.shape)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_rows(table, form, as_text))
+    csv.writer(text, lineterminator="\n").writerows(_rows(table, form, _as_text))
     # Excel needs the byte-order mark to read anything but ASCII, and other programs are happier without it.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
 
@@ -50,5 +50,10 @@ def _rows(table: Array, form: AnswerForm, written: Callable[[str], str]) -> Iter
         yield [written(labels[k]), *row.tolist()] if labels else row.tolist()
 
 
-def as_text(label: str) -> str:
+def _as_text(label: str) -> str:
     return f"'{label}" if _NOT_TEXT.match(label) else label
+
+
+def as_given(label: str) -> str:
+    """Undoes what writing an answer does to a label."""
+    return label[1:] if _as_text(label[1:]) == label else label

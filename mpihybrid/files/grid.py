@@ -4,7 +4,7 @@ import re
 import unicodedata
 from itertools import combinations, islice
 
-from .layout import SPACES, find_margin, split, trimmed
+from .layout import SPACES, counts_up, find_margin, split, trimmed
 from .numbers import is_number, is_word
 from .sheet import CellError, Place, Sheet
 
@@ -71,6 +71,10 @@ class Grid:
         repeats = (k for k, names in named.items() if len(names) == len(body) and any(names <= row for row in headers))
         first = list(islice(repeats, 1))
         counted = {k for row in body for k, cell in enumerate(row) if is_number(cell)}
+        if not first and len(counted) == 2 and {1, 2} <= named.keys() and counts_up([row[0] for row in body]):
+            self.sheet.notes.append("the first column as the rows' numbers")
+            self._keep(list(range(1, len(self._columns))))
+            return self._bring_labels_first()
         if not first and len(counted) == 1:
             first = next(([*two, *counted] for two in combinations(named, 2) if named[two[0]] & named[two[1]]), [])
         if first != list(range(len(first))):

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..base.errors import InputError
 from . import binary, numbers, workbook
+from .answer import as_given
 from .decoding import read_text, require_file
 from .sheet import Sheet
 from .square import square_in
@@ -73,6 +74,8 @@ class Sources:
             return workbook.read_sheet(path, name)
 
     def _noted(self, table: Table) -> Table:
+        rows, columns = (labels and list(map(as_given, labels)) for labels in (table.row_labels, table.column_labels))
+        table = table._replace(row_labels=rows, column_labels=columns)
         if table.note and table.note not in self.notes:
             self.notes.append(table.note)
         return table
@@ -83,8 +86,8 @@ class Sources:
             with _damage_named(path):
                 return Table(_BINARY[suffix](path, name))
         table = read_table(path, two_columns, name) if suffix in _TEXT else table_in(self._sheet(path, name))
-        self.labelled[given] = table._replace(values=None)
-        return self._noted(table)
+        self.labelled[given] = (table := self._noted(table))._replace(values=None)
+        return table
 
     def _locate(self, given: str) -> tuple[Path, str]:
         """The file, and the name of what is wanted in it."""

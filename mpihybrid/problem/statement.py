@@ -51,6 +51,7 @@ class AnswerForm:
     objective: Callable[[Array], float] | None = None
     remarks: Callable[[Array], dict[str, str]] | None = None  # more lines for the summary
     why_empty: str = ""  # what to say instead of naming a conflict, where the cause is known
+    fixed_x0: str = ""  # why no other x0 makes sense
     doubt: str = ""  # why a point that meets every member is still no answer
 
 
@@ -76,13 +77,13 @@ class Problem:
         p: float = 2.0,
     ) -> None:
         self.p = adapt.checked_exponent(p)
-        self._labels: labels.Known = {}
-        x0 = labels.matched("x0", x0, ("x",), self._labels)
-        self.equilibria = _families(equilibria, EquilibriumFamily, self._labels)
-        self.mappings = _families(mappings, MappingFamily, self._labels)
-        self.domain = Region() if domain is None else as_set("domain", domain).in_order("domain", self._labels)
-        weights = labels.matched("weights", weights, ("x",), self._labels)
-        solution = labels.matched("solution", solution, ("x",), self._labels)
+        self.labels: labels.Known = {}
+        x0 = labels.matched("x0", x0, ("x",), self.labels)
+        self.equilibria = _families(equilibria, EquilibriumFamily, self.labels)
+        self.mappings = _families(mappings, MappingFamily, self.labels)
+        self.domain = Region() if domain is None else as_set("domain", domain).in_order("domain", self.labels)
+        weights = labels.matched("weights", weights, ("x",), self.labels)
+        solution = labels.matched("solution", solution, ("x",), self.labels)
         framed = list(x0.axes) if labels.is_labelled(x0) else None
         x0, weights = arrays.whole("x0", x0), None if weights is None else arrays.whole("weights", weights)
         self.shape, of = self._shape(x0, weights)
@@ -115,8 +116,8 @@ class Problem:
 
     def _form(self, axes: list[Any] | None) -> AnswerForm:
         """The answer gets the labels of x0, or else those that the problem's other arrays have."""
-        if len(self.shape) == 1 and "x" in self._labels:
-            axes = [self._labels["x"][0]]
+        if len(self.shape) == 1 and "x" in self.labels:
+            axes = [self.labels["x"][0]]
         shape = self.shape
         if axes is None:
             return AnswerForm(methodcaller("reshape", shape))
@@ -156,11 +157,13 @@ class Problem:
     def starting_from(self, x0: Any) -> "Problem":
         """The same problem from another x0, for which the known solution no longer holds."""
         moved, d = copy.copy(self), len(self.x0)
-        x0 = arrays.whole("x0", labels.matched("x0", x0, ("x",), dict(self._labels)))
+        x0 = arrays.whole("x0", labels.matched("the new x0", x0, ("x",), dict(self.labels)))
         if x0.size == d and arrays.is_line(self.shape) and not arrays.is_line(x0.shape):
             moved.shape, moved.form = x0.shape, AnswerForm(methodcaller("reshape", x0.shape))
             moved.region = self._region(x0.shape)
         moved.x0 = moved._like_x("x0", x0, f"the problem has {d} unknowns")  # noqa: SLF001
+        if self.form.fixed_x0 and not np.array_equal(moved.x0, self.x0):
+            raise InputError(f"x0 cannot be replaced here: {self.form.fixed_x0}.")
         if self.solution is not None and not np.array_equal(moved.x0, self.x0):
             moved.solution = None
         return moved

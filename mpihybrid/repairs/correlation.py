@@ -1,5 +1,7 @@
 """The nearest correlation matrix, and the covariance matrix that has it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..base import arrays
@@ -21,7 +23,9 @@ def correlation_problem(given: Given, floor: float = 0.0) -> Problem:
             f"{given.name}: the diagonal is far from 1, and the entries are still taken as correlations. "
             "If they are covariances, use `solve covariance` or nearest_covariance, which keep the variances."
         )
-    return _repair(given, np.ones(given.n), floor)
+    problem = _repair(given, np.ones(given.n), floor)
+    problem.labels = given.known_labels()
+    return problem
 
 
 def covariance_problem(given: Given, floor: float = 0.0) -> Problem:
@@ -31,7 +35,9 @@ def covariance_problem(given: Given, floor: float = 0.0) -> Problem:
         k = int(np.argmin(variances > 0))
         found = "a gap" if np.isnan(variances[k]) else f"{variances[k]:g}"
         raise InputError(f"{given.name} has {found} at {given.cell(k, k)}, but a variance must be positive.")
-    return _repair(given, variances, floor)
+    problem = _repair(given, variances, floor)
+    problem.form = replace(problem.form, fixed_x0="the variances belong to the table, so repair the new table itself")
+    return problem
 
 
 def _repair(given: Given, variances: Array, floor: float) -> Problem:

@@ -20,10 +20,26 @@ def from_python(name: str, table: Any) -> Table:
     """A frame's columns are put in the order of its rows."""
     if not labels.is_labelled(table) or table.ndim != 2:
         return Table(arrays.with_gaps(name, table))
+    if table.shape[1] == 3 and all(dtype.kind not in "fiub" for dtype in table.dtypes.iloc[:2]):
+        table = _from_pairs(name, table)
     if set(table.columns) == set(table.index):
         table = labels.matched(name, table, ("x", "x"), {"x": (table.index, name)})
     rows, columns = (list(map(str, axis)) if labels.has_names(axis) else None for axis in table.axes)
     return Table(arrays.with_gaps(name, table), rows, columns, axes=list(table.axes))
+
+
+def _from_pairs(name: str, frame: Any) -> Any:
+    """Rows of two names and a number, as a square frame."""
+    names = list(dict.fromkeys(frame.iloc[:, :2].to_numpy().ravel()))
+    arrays.require_memory(name, 8 * len(names) ** 2)
+    places, values = {label: k for k, label in enumerate(names)}, np.full((len(names), len(names)), np.nan)
+    for first, second, value in zip(
+        *frame.iloc[:, :2].to_numpy().T, arrays.with_gaps(name, frame.iloc[:, 2]), strict=True
+    ):
+        if not np.isnan(before := values[places[first], places[second]]) and before != value:
+            raise InputError(f"{name} gives {first}–{second} twice, as {before:g} and {value:g}. Keep one.")
+        values[places[first], places[second]] = value
+    return labels.like(np.where(np.isnan(values), values.T, values), [names, names])
 
 
 class Given:
@@ -43,6 +59,11 @@ class Given:
         if (self.gaps & self.fixed).any():
             where = self.cell(*np.argwhere(self.gaps & self.fixed)[0])
             raise InputError(f"{name} has a gap at {where}, which its infinite weight would hold fixed. Fill it.")
+        if (self._averaged & self.fixed).any():
+            where = self.cell(*np.argwhere(self._averaged & self.fixed)[0])
+            raise InputError(
+                f"{name} differs from its mirror image at {where}, which is to be held fixed. Give one value."
+            )
         if self.gaps.any():
             count = np.count_nonzero(self.gaps) // 2
             self.notes.append(f"{name}: {count:,} pair{'s are gaps' if count > 1 else ' is a gap'}, to be filled.")
@@ -67,7 +88,10 @@ class Given:
         values = np.where(np.isnan(values), values.T, values)
         with np.errstate(invalid="ignore"):
             apart = np.nan_to_num(np.abs(values - values.T) - _ASYMMETRY * np.maximum(np.abs(values), np.abs(values.T)))
-        if apart.max() > 1e-12 * np.nan_to_num(np.abs(values), posinf=0).max():
+        uneven = apart > 1e-12 * np.nan_to_num(np.abs(values), posinf=0).max()
+        if halves:
+            self._averaged = uneven
+        if uneven.any():
             i, j = np.unravel_index(apart.argmax(), apart.shape)
             self.notes.append(
                 f"{name} is not symmetric, so its halves were averaged. They differ most at {_cell(names, i, j)}: "
@@ -90,6 +114,11 @@ class Given:
         if np.isnan(weights[self.off_diagonal]).any():
             self.notes.append(f"{name}: took the weights that it leaves out as 1.")
         return np.where(np.isnan(weights), 1.0, weights)
+
+    def known_labels(self) -> labels.Known:
+        """Those of the frame that it came from, for matching another table with."""
+        axes = zip(("rows", "x"), self._table.axes or (), strict=False)
+        return {role: (axis, self.name) for role, axis in axes if labels.has_names(axis)}
 
     def cell(self, i: Any, j: Any) -> str:
         return _cell(self.labels, i, j)
@@ -123,9 +152,12 @@ class Given:
 
         def remarks(x: Array) -> dict[str, str]:
             found = np.asarray(answer(x))
-            return {"changed": self._changes(found), "filled": self._fillings(found)} | (
-                {} if binding else {"binding": ""}
-            )
+            lines = {
+                "x": f"a {self.n}×{self.n} table",
+                "changed": self._changes(found),
+                "filled": self._fillings(found),
+            }
+            return lines if binding else lines | {"binding": ""}
 
         problem.form = AnswerForm(answer, table.row_labels, table.column_labels, table.corner, remarks=remarks)
         problem.origin = Origin(notes=tuple(self.notes))

@@ -17,12 +17,13 @@ def _after(n: int) -> str:
     return f"after {n:,} iteration{'s' * (n != 1)}"
 
 
-def conflict(culprits: str, n: int, compromise: str, has_functions: bool) -> str:
+def conflict(culprits: str, count: int, n: int, compromise: str, has_functions: bool) -> str:
     """`compromise` is the option that asks for one, if that would work."""
+    together = "all of these together: " * (count > 1)
     return (
-        f"Infeasible: no point satisfies all of these together: {culprits}.\n"
+        f"Infeasible: no point satisfies {together}{culprits}.\n"
         f"This was proved {_after(n)}, and x is only the last point tried.\n"
-        "Relax or remove one of them"
+        + ("Relax or remove one of them" if count > 1 else "Relax or remove it")
         + f", or find the best compromise with {compromise}" * bool(compromise)
         + "."
         + "\nFirst run `mpihybrid check`, since the proof takes your functions on trust." * has_functions

@@ -61,7 +61,7 @@ class Reporter:
         option = "--least-violation" if instance.problem.origin.name else "least_violation=True"
         option *= compromise.is_possible(instance) and not settings.least_violation
         has_functions = instance.region.has_functions() or any(f.has_functions() for f in instance.families)
-        return instance.problem.form.why_empty or endings.conflict(culprits, n, option, has_functions)
+        return instance.problem.form.why_empty or endings.conflict(culprits, len(conflict), n, option, has_functions)
 
     def result(self, ending: Ending, n: int, outer: OuterSet) -> Result:
         instance, form, status, x = self._instance, self._instance.problem.form, ending.status, ending.x

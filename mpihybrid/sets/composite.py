@@ -1,15 +1,17 @@
 """Sets that are made of other sets."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..base import arrays, operators
 from ..base.arrays import Array
 from ..base.errors import InputError, located
+from ..base.labels import Known
 from ..base.operators import Map
 from ..base.space import Space
 from ..projection.cuts import DOMAIN, Cuts, dense, slabs, stack
@@ -33,6 +35,20 @@ class Product(Curved):
         self._sets = [as_set(f"sets[{k}]", given) for k, given in enumerate(sets)]
         ends = np.cumsum([0, *(arrays.count(f"sizes[{k}]", size, least=1) for k, size in enumerate(sizes))]).tolist()
         self._pieces, self.shape = list(map(slice, ends, ends[1:])), (ends[-1],)
+
+    def has_labels(self) -> bool:
+        return any(part.has_labels() for part in self._sets)
+
+    def in_order(self, where: str, known: Known) -> Self:
+        """Each piece is matched with its own stretch of the labels."""
+        ordered, (order, owner) = copy.copy(self), known.get("x", (None, ""))
+        ordered._sets = [  # noqa: SLF001
+            part.in_order(
+                f"{where}.sets[{k}]", {} if order is None else {"x": (order[piece], f"that piece of {owner}")}
+            )
+            for k, (part, piece) in enumerate(zip(self._sets, self._pieces, strict=True))
+        ]
+        return ordered
 
     def prepare(self) -> None:
         if self._pieces[-1].stop != self.space.dimension:

@@ -1,7 +1,7 @@
 """The cone of positive semidefinite matrices, stored row by row."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..base import arrays
 from ..base.anderson import fixed_points
 from ..base.arrays import EPS, Array, Indices
 from ..base.errors import Infeasible, InputError
+from ..base.labels import Known
 from ..base.pacing import pulse
 from ..base.space import Space
 from ..projection.cuts import DOMAIN
@@ -25,6 +26,15 @@ class Semidefinite(Curved):
 
     def __init__(self, floor: float = 0.0) -> None:
         self._floor = arrays.finite("floor", floor)
+
+    def has_labels(self) -> bool:
+        return True  # so that it is shown those of x
+
+    def in_order(self, where: str, known: Known) -> Self:
+        rows, columns = (list(known.get(role, [()])[0]) for role in ("rows", "x"))
+        if rows != columns and set(rows) == set(columns):
+            raise InputError(f"{where} is Semidefinite, but x has its rows and columns in different orders. Sort both.")
+        return self
 
     def prepare(self) -> None:
         n, shape = math.isqrt(self.space.dimension), self.space.shape

@@ -141,3 +141,11 @@ def test_compare_and_check():
         "problem = mh.Problem([3, 4], mappings=mh.Mappings(1, lambda X, j: X - (X @ [[1], [3]] - 9) * [0.1, 0.3]), p=4)"
     )
     assert cli("check", "p.py").code == 3
+
+
+def test_check_sees_that_a_clip_is_no_generalized_projection():
+    Path("p.py").write_text(
+        "import mpihybrid as mh\n"
+        "problem = mh.Problem([3, 1, -2], mappings=mh.Mappings(1, lambda X, j: X.clip(0, 1)), p=3)"
+    )
+    assert cli("check", "p.py").code == 3

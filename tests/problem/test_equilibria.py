@@ -171,3 +171,9 @@ def test_a_member_that_involves_few_unknowns_has_the_resolvent_of_its_dense_twin
         found.append(mh.solve(problem, "hybrid", r=0.7, max_iter=3).x)
     np.testing.assert_allclose(*found, atol=1e-9)
     assert np.ptp(found[0] - x0) > 0.1
+
+
+def test_a_weak_prox_is_followed_in_long_steps():
+    shrink = mh.Proximal(lambda x, tau: x - x.clip(-1e-3 * tau, 1e-3 * tau))
+    result = mh.solve(mh.Problem([3000, 1000, 500], equilibria=shrink), max_iter=10)
+    assert result.status == "converged" and np.abs(result.x).max() < 1e-6

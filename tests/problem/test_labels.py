@@ -1,10 +1,13 @@
 """pandas objects are matched by their labels, and masks are respected."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import mpihybrid as mh
+from mpihybrid.api.loading import load_problem
 
 X0 = pd.Series({"a": 5.0, "b": 7.0, "c": 1.0})
 ROWS = pd.DataFrame({"c": [0, 0], "b": [1, 0], "a": [0, 1]}, index=["on b", "on a"])
@@ -51,3 +54,49 @@ def test_a_masked_number_is_never_used():
         mh.Box(upper=np.ma.array([1, 2], mask=[0, 1]))
     table = np.ma.masked_equal([[0, 1, 99], [1, 0, 1], [99, 1, 0]], 99)
     assert mh.solve(mh.nearest_metric(table)).answer.tolist() == [[0, 1, 2], [1, 0, 1], [2, 1, 0]]
+
+
+@pytest.mark.parametrize("shuffled", ["x0", "upper"])
+def test_a_sorted_series_is_matched_with_one_that_pandas_numbered(shuffled):
+    given = {"x0": pd.Series([10.0, 0, 30]), "upper": pd.Series([1.0, 2, 3])}
+    given[shuffled] = given[shuffled].sort_values(ascending=False)
+    assert mh.project(given["x0"], mh.Box(upper=given["upper"])).answer.to_dict() == pytest.approx({0: 1, 1: 0, 2: 3})
+
+
+def test_the_pieces_of_a_product_are_matched():
+    pieces = mh.Product([mh.Box(upper=pd.Series({"b": 3, "a": 2})), mh.Box()], [2, 1])
+    assert mh.project(X0, [pieces]).answer.tolist() == pytest.approx([2, 3, 1])
+
+
+CORRELATIONS = pd.DataFrame([[1, 0.5, 0.1], [0.5, 1, 0.2], [0.1, 0.2, 1]], list("abc"), list("abc"))
+
+
+def test_another_table_for_a_repair_is_matched_or_refused():
+    turned = CORRELATIONS.iloc[::-1, ::-1]
+    np.testing.assert_allclose(mh.Projector(mh.nearest_correlation(CORRELATIONS))(turned).answer, CORRELATIONS)
+    with pytest.raises(mh.InputError, match="variances belong to the table"):
+        mh.Projector(mh.nearest_covariance(4 * CORRELATIONS))(4 * CORRELATIONS)
+    with pytest.raises(mh.InputError, match="rows and columns in different orders"):
+        mh.project(CORRELATIONS[["c", "a", "b"]], [mh.Semidefinite()])
+
+
+def test_pairs_in_a_frame_and_as_pandas_saves_it():
+    pairs = pd.DataFrame({"from": ["x", "y", "x"], "to": ["y", "z", "z"], "km": [1, 1, 5]})
+    assert mh.solve(mh.nearest_metric(pairs)).answer.loc["z", "x"] == pytest.approx(4)
+    pairs.to_csv("pairs.csv")
+    assert mh.solve(mh.load("metric", table="pairs.csv")).answer[2, 0] == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    "x0, text, expected",
+    [
+        ("pd.DataFrame(0.0, ['n', 's'], ['m', 'f'])", ",f,m\ns,4,3\nn,2,1\n", [1, 2, 3, 4]),
+        ("pd.Series(0.0, ['a', 'b'])", "B,2\nA,1\n", [1, 2]),
+        ("pd.Series(0.0, [101, 103])", "103,2.0\n101,1.0\n", [1, 2]),
+        ("pd.Series(0.0, ['007', 'b'])", "b,2\n'007,1\n", [1, 2]),
+    ],
+)
+def test_a_table_given_as_x0_is_put_in_the_order_of_a_script(x0, text, expected):
+    Path("p.py").write_text(f"import pandas as pd, mpihybrid as mh\nproblem = mh.Problem({x0})")
+    Path("x0.csv").write_text(text)
+    assert load_problem("p.py", {}, "x0.csv").x0.tolist() == expected

@@ -205,3 +205,8 @@ def test_entries_far_lighter_than_the_rest_are_still_the_nearest(light):
 def test_a_perfect_correlation_cannot_be_held():
     with pytest.raises(mh.InputError, match="±1 fixed at row 1, column 2"):
         mh.nearest_correlation(np.ones((2, 2)), weights=np.full((2, 2), np.inf))
+
+
+def test_a_fixed_entry_that_is_given_in_two_ways_is_refused():
+    with pytest.raises(mh.InputError, match="mirror image at row 1, column 2"):
+        mh.nearest_metric([[0, 5], [3, 0]], weights=[[1, np.inf], [1, 1]])

@@ -37,7 +37,7 @@ def adapted_family(family: Family, number: int, p: float) -> Any:
     kinds: dict[type, Any] = {Linear: LpLinear, Mappings: LpMappings}
     what = f"{family.role}[{number}] ({type(family).__name__})"
     if type(family) not in kinds:
-        raise needs_hilbert(p, what, "Use Linear or Mappings")
+        raise needs_hilbert(p, what, "Give a polyhedron as the domain or as Linear")
     if isinstance(family, Mappings) and (family.traits.kappa or family.by_lipschitz):
         raise needs_hilbert(
             p, f"the kappa or lipschitz of {what}", "Give quasi-φ-nonexpansive mappings, with k if need be"

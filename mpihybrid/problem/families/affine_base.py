@@ -71,7 +71,9 @@ class AffineFamily(Able):
             least = self._moduli[k]
             which = "a negative eigenvalue" if least == -np.inf else f"the eigenvalue {least:.3g}"
             which += " or a lower one" * bool(self._separate and least > -np.inf)
-            raise InputError(complaint.format(member=self.name(self.block.start + k), eigenvalue=which))
+            weights = " With weights, the inner product is sum(w·x·y), so divide each row of a plain matrix by its w."
+            text = complaint.format(member=self.name(self.block.start + k), eigenvalue=which)
+            raise InputError(text + weights * (not self.space.uniform))
 
     def _values(self, X: Array, members: Indices) -> Array:
         rows = self.local_members(members)

@@ -22,10 +22,10 @@ _OF_SHAPES = re.compile("shape|dimension|broadcast|ambiguous|scalar|unpack|out o
 
 def each(function: Function) -> Function:
     """Let a function of one point and one member, such as `S(x, j)` or `T(x, i, r)`, stand for a vectorized one."""
-    return _OneAtATime(checked_function("the argument of each", function))
+    return OneAtATime(checked_function("the argument of each", function))
 
 
-class _OneAtATime:
+class OneAtATime:
     def __init__(self, function: Function) -> None:
         self.function = function
 
@@ -46,7 +46,7 @@ class UserFamily(Family):
         self.size = arrays.count("the number of members", size)
         self.functions = {name: checked_function(name, f) for name, f in functions.items() if f is not None}
         self._tile = None if tile is None else arrays.count("tile", tile, least=1)
-        if tile is None and any(isinstance(f, _OneAtATime) for f in functions.values()):
+        if tile is None and any(isinstance(f, OneAtATime) for f in functions.values()):
             self._tile = max(1, self.size // 2**16)
 
     def has_functions(self) -> bool:
@@ -86,7 +86,7 @@ class UserFamily(Family):
             part = np.asarray(self.functions[name](*arguments))
         except (Exception, SystemExit) as error:
             hint = " X and idx must not be changed: work on a copy." if "read-only" in str(error) else ""
-            if _OF_SHAPES.search(str(error)) and not isinstance(self.functions[name], _OneAtATime):
+            if _OF_SHAPES.search(str(error)) and not isinstance(self.functions[name], OneAtATime):
                 hint = " It is given a block of points, one a row. Wrap a function of one point in mpihybrid.each."
             raise self._failure(name, arguments[1], f"raised {describe(error)}", hint) from error
         return (part if part.shape == room.shape and part.dtype.kind == "f" else self._fitted(name, part, room),)

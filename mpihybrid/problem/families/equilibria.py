@@ -17,7 +17,7 @@ from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Field, Resolver
 from .abilities import Opening, Settling
 from .base import Call, Traits, copies
-from .calls import Function, UserFamily
+from .calls import Function, OneAtATime, UserFamily
 from .ranking import Ranking
 from .roles import EquilibriumFamily
 
@@ -48,6 +48,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         tile: int | None = None,
         jacobian: Function | None = None,
     ) -> None:
+        jacobian = jacobian.function if isinstance(jacobian, OneAtATime) else jacobian  # it is that already
         super().__init__(size, tile, operator=operator, resolvent=resolvent, gradient=gradient, jacobian=jacobian)
         if resolvent is not None and gradient is not None:
             raise InputError("resolvent and gradient both describe f_i. Give only one of them.")

@@ -9,10 +9,16 @@ from ...base.anderson import fixed_points
 from ...base.arrays import Array, Indices
 from ...base.errors import InputError, RunError
 from ...base.space import Space
+from ...projection.cuts import Cuts
+from ..inner import look_ahead
+from .base import Call
 from .calls import UserFamily, each
+from .ranking import Ranking
 from .roles import EquilibriumFamily
 
 Step = Callable[[Array], Array]
+
+_LONGER = 1e2, 1e4, 1e6, 1e8
 
 
 class Proximal(UserFamily, EquilibriumFamily):
@@ -32,6 +38,23 @@ class Proximal(UserFamily, EquilibriumFamily):
 
     def resolvent(self, X: Array, members: Indices, r: float) -> Array:
         return np.array([self._on_domain(x[None], members[k : k + 1], r)[0] for k, x in enumerate(X)])
+
+    def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
+        """A far longer step only shows where to cut. The cut comes from the usual r, at which the prox is trusted."""
+        members, attempts = ranking.members[worst], []
+        for factor in _LONGER if len(worst) and self.space.uniform else ():
+            try:
+                with np.errstate(all="ignore"):
+                    near = np.vstack([self._weighted(x[None], one, call.r * factor) for one in members[:, None]])
+            except RunError:
+                break
+            if not np.array_equal(self.region.project(near), near):
+                break
+            W = near + (x - near) / factor
+            attempts.append(self.cuts_at(x, W, W - self.resolvent(W, members, call.r), members, call))
+        if attempts and (best := look_ahead.deepest(self.space, x, attempts)).deepest(self.space.flatten(x)):
+            return [best]
+        return super().look_ahead(x, ranking, worst, call)
 
     def _on_domain(self, x: Array, member: Indices, r: float) -> Array:
         free = self._weighted(x, member, r)
