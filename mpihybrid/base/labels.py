@@ -38,9 +38,9 @@ def matched(name: str, value: Any, roles: tuple[str, ...], known: Known) -> Any:
         if not has_names(axis) and not (role in known and _is_shuffle(known[role][0], axis)):
             known.setdefault(f"numbered {role}", (axis, name))
             continue
-        numbered: Any = known.get(f"numbered {role}")
-        first = numbered if numbered and _is_shuffle(axis, numbered[0]) else (axis, name)
-        order, owner = known.setdefault(role, first)
+        if f"numbered {role}" in known and _is_shuffle(axis, known[f"numbered {role}"][0]):
+            known.setdefault(role, known[f"numbered {role}"])
+        order, owner = known.setdefault(role, (axis, name))
         if list(order) == list(axis):
             continue
         if not (axis.is_unique and order.is_unique):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..parallel.instance import Instance
-from ..projection.cuts import DOMAIN, NOBODY, dense
+from ..projection.cuts import DOMAIN, NOBODY
 from .outer import OuterSet
 
 _MOST_MEMBERS = 64
@@ -27,8 +27,11 @@ def audit(instance: Instance, outer: Callable[[], OuterSet], x: Array) -> None:
         theirs = np.any([family.includes(facts["member"]) for family in families], axis=0)
         rows = np.flatnonzero(theirs & (facts["partner"] == NOBODY) & (facts["multiplier"] > 0))
         rows = rows[np.abs(cuts.take(rows).depths(u)) <= _ON_CUT * np.linalg.norm(u)]
-        chosen = cuts.take(rows[np.argsort(-facts["multiplier"][rows], kind="stable")[:_MOST_MEMBERS]])
-        return chosen.facts["member"], dense(chosen.normals)
+        members, among = np.unique(facts["member"][rows], return_inverse=True)
+        chosen = np.sort(np.argsort(-np.bincount(among, facts["multiplier"][rows]), kind="stable")[:_MOST_MEMBERS])
+        # A single cut may be false without harm, as where differences were taken across a kink. Their sum may not.
+        pulls = (facts["multiplier"][own] @ cuts.normals[own] for own in (rows[among == k] for k in chosen))
+        return members[chosen], np.array([pull / (np.linalg.norm(pull) or 1.0) for pull in pulls]).reshape(-1, len(x))
 
     def test_mine() -> None:
         for family in families:

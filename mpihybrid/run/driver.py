@@ -205,7 +205,7 @@ class Run:
                 x = state.x
                 with self.outer.all_or_nothing() if ranks.is_root else nullcontext():
                     state.x, state.unsettled = self._advance(step)
-            except Halted:
+            except (Halted, InputError, RunError):
                 vars(state).update(before)
                 raise
             finally:

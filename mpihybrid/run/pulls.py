@@ -32,7 +32,6 @@ _MOST_COSTLY = 4
 # Cycles in the first iteration. They double with each, up to a point, so that sweeps and checkpoints still come.
 _CYCLES = {Settling.COSTLY: 2, Settling.IF_PROJECTION: 500, Settling.ALWAYS: 4000}
 _DOUBLINGS = 5
-_PAUSES = 4, 256  # iterations without settling, after it has crawled; they double from the first to the second
 _SHARE_OF_TOLERANCE = 0.2  # the projection onto the new cuts may undo a little of the settling
 _SHARE_OF_OTHERS = 1e-3  # while other members still cut deep, more accuracy would be thrown away
 _SHARE_OF_RESIDUAL = 1e-2  # each settling must gain at least this much
@@ -61,7 +60,7 @@ class Pulls:
     def refine(self, state: State, x: Array, step: Step, r: float, allowed: float) -> tuple[Array, float] | None:
         """A better x_{n+1} than x, and how unsettled it still is."""
         n, before = state.n - state.began, state.x
-        if state.n < state.settle_from:
+        if state.is_paused("pulls"):
             return x, max(step.residual / _SHARE_OF_RESIDUAL, self._ranks.on_root(lambda: self._outer().unsettled()))
         instance, ranks, call = self._instance, self._ranks, Call(r, residual=step.residual, n=n, near=x)
         group, u = ranks.on_root(lambda: self._choose(before, step)), instance.space.flatten(x)
@@ -110,8 +109,7 @@ class Pulls:
         gives_way, move = found.crawls and Settling.COSTLY not in kinds, found.move
         if gives_way:  # plain cuts must do it for a while, and to more digits
             move = min(move, step.residual / _SHARE_OF_RESIDUAL)
-        state.pause = min(max(_PAUSES[0], 2 * state.pause), _PAUSES[1]) if gives_way else 0
-        state.settle_from = state.n + 1 + state.pause
+        state.note_attempt("pulls", gives_way)
         return ranks.on_root(lambda: self._hand_over(members, pulls, found._replace(move=move), lever))
 
     def _each(self, members: list[int], work: Callable[[Able, int, int], T]) -> list[T]:

@@ -1,7 +1,7 @@
 """Decides when a run is over. Every rank reaches the same decision from the same numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
@@ -25,6 +25,7 @@ _UNSIZED = 1e-3  # of the largest coordinate, or of 1: the size of a coordinate 
 _FINE_SHARE = 0.01  # of the coordinates may be smaller by chance
 _GAIN = 0.8  # the merit must fall to this share for jitter not to pass as progress
 _HIDDEN_MOVE = 1000  # a true move this many times the one that was seen shows that a power of S_j has hidden it
+_PAUSES = 4, 256  # iterations, at least and at most
 _STILL_ROUNDS = 2  # in which x does not move at all; one is not enough, since the members may take turns
 
 
@@ -51,9 +52,16 @@ class State:
     stage: int = Stage.PLAIN
     began: int = 0  # the iteration at which the stage began
     least_violating: Array | None = None
-    pause: int = 0  # iterations for which settling last gave way to plain cuts
-    settle_from: int = 0
+    pauses: dict[str, list[int]] = field(default_factory=dict)  # of each refiner: the last one's length, and its end
     warm: bool = False  # the cuts were kept from another x0
+
+    def is_paused(self, refiner: str) -> bool:
+        return self.n < self.pauses.get(refiner, [0, 0])[1]
+
+    def note_attempt(self, refiner: str, in_vain: bool) -> None:
+        """After an attempt in vain, plain cuts get a turn, which is twice as long each time."""
+        length = min(max(_PAUSES[0], 2 * self.pauses.get(refiner, [0, 0])[0]), _PAUSES[1]) if in_vain else 0
+        self.pauses = {**self.pauses, refiner: [length, self.n + 1 + length]}
 
 
 class Judge:

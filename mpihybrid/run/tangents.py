@@ -20,6 +20,7 @@ from .stopping import State
 
 _STEPS, _DOUBLINGS = 8, 3  # in the first iteration; they double with each of the next few
 _SHARE_OF_OTHERS = 0.1  # while other members still cut deep, more accuracy would be thrown away
+_NEARLY_DONE = 1e3  # times the allowed move: from there on, the last digits are worth a try in every iteration
 _KINKED = 0.3  # if so much of the first move is left, the members are not smooth here, and there is no more to gain
 
 
@@ -33,6 +34,8 @@ class Tangents:
     def refine(self, state: State, x: Array, step: Step, r: float, allowed: float) -> tuple[Array, float] | None:
         """A better x_{n+1} than x, and how unsettled it still is."""
         n, before = state.n - state.began, state.x
+        if state.is_paused("tangents") and step.residual > _NEARLY_DONE * allowed:
+            return None
         instance, ranks, space = self._instance, self._ranks, self._instance.space
         members, outward, others = ranks.on_root(lambda: self._choose(before, step))
         if not len(members):
@@ -59,8 +62,9 @@ class Tangents:
                 lambda *_: np.array([share * goal]),
             )
         left, cuts = seen[-1]
-        unsettled = left if left <= goal or left < _KINKED * seen[0][0] else 0.0
-        return ranks.on_root(lambda: self._hand_over(cuts, unsettled))
+        kinked = left > goal and left >= _KINKED * seen[0][0]
+        state.note_attempt("tangents", kinked)
+        return ranks.on_root(lambda: self._hand_over(cuts, 0.0 if kinked else left))
 
     def _choose(self, before: Array, step: Step) -> tuple[Indices, Array, float]:
         """The smooth members that bind, with the directions of their pulls, and how deep the others cut."""

@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from ..base import arrays, operators
-from ..base.arrays import Array
+from ..base.arrays import EPS, Array
 from ..base.errors import InputError, located
 from ..base.labels import Known
 from ..base.operators import Map
 from ..base.space import Space
-from ..projection.cuts import DOMAIN, Cuts, dense, slabs, stack
+from ..projection.cuts import DOMAIN, Cuts, dense, row_lengths, slabs, stack
 from ..projection.pool import Pool
 from ..projection.program import Bounds
 from ..projection.pull import Pull
@@ -168,10 +168,14 @@ class Preimage(Curved):
 
         A, inner, parts = arrays.rows("A", self._A, range(self._A.shape[0])), self.inner, []
         if inner.bounds is not None:
-            parts.append((A, *inner.bounds))
+            parts.append(slabs(self.space, A, *inner.bounds, DOMAIN, pinned=True))
         if inner.rows is not None:
-            parts.append((csr_array(inner.rows.normals) @ A, inner.rows.facts["lower"], inner.rows.facts["upper"]))
-        cuts = stack([slabs(self.space, *part, DOMAIN, pinned=True) for part in parts], self.sparse)
+            G, facts = csr_array(inner.rows.normals), inner.rows.facts
+            rows, rounding = csr_array(G @ A), 8 * EPS * csr_array(abs(G) @ abs(A))
+            rows = csr_array(rows.multiply(abs(rows) > rounding))  # what has cancelled must not become a direction
+            blur = row_lengths(rounding) / row_lengths(rows).clip(1e-150) * (np.diff(rows.indptr) > 0)
+            parts.append(slabs(self.space, rows, facts["lower"], facts["upper"], DOMAIN, pinned=True, blur=blur))
+        cuts = stack(parts, self.sparse)
         return cuts.take(np.flatnonzero(np.isfinite(cuts.facts["lower"]) | np.isfinite(cuts.facts["upper"])))
 
     @cached_property

@@ -16,7 +16,7 @@ from .curved import Curved
 
 _PLAINLY_WRONG = 1e-2  # of the size of the points tried: no inaccuracy explains that
 _ROUNDING = 1000 * EPS  # of the same size; an eigendecomposition loses this much
-_TRUSTED = 1e-6  # of the same size, where the accuracy has not been measured
+_TRUSTED = 1e-6  # of the same size: what a function may be off by where it has not been measured
 _FAR, _BEYOND_NOISE = 1000, 30
 
 
@@ -92,7 +92,7 @@ class ConvexSet(Curved):
                     return True
         return False
 
-    def _ignores_weights(self, x: Array, image: Array, accuracy: float = _ROUNDING) -> bool:
+    def _ignores_weights(self, x: Array, image: Array) -> bool:
         """In the weighted norm, the set lies behind the plane through the image with the normal w·(x − image).
 
         A plain projection from along that normal lands in front of it, or else on the image, where both norms agree.
@@ -102,14 +102,16 @@ class ConvexSet(Curved):
             return False
         normal *= length / np.linalg.norm(normal)
         slide = self.project_one(image + normal) - image
-        noise = self.noise / self.space.roots.min() + accuracy * (length + np.linalg.norm(image))
-        return bool(normal @ slide > max(slide @ slide / 2, _BEYOND_NOISE * noise * length))
+        size, wobble = length + np.linalg.norm(image), np.linalg.norm(self.project_one((x + image) / 2) - image)
+        noise = max(self.noise / self.space.roots.min(), wobble, _ROUNDING * size)
+        slides = np.linalg.norm(slide) > _BEYOND_NOISE * _TRUSTED * size
+        return bool(slides and normal @ slide > max(slide @ slide / 2, _BEYOND_NOISE * noise * length))
 
     def audit(self, x: Array, outward: Array) -> None:
         image = self.project_one(outside := x + outward)
-        if self.space.norm(self.project_one(image) - image) > _PLAINLY_WRONG * self.space.norm(outside):
+        if self.space.norm(self.project_one(image) - image) > _PLAINLY_WRONG * max(map(self.space.norm, (x, outward))):
             raise RunError(f"{self.who} is not the projection onto a convex set: it moves its own result. Correct it.")
-        if not (self.plain or self.space.uniform) and self._ignores_weights(outside, image, _TRUSTED):
+        if not (self.plain or self.space.uniform) and self._ignores_weights(outside, image):
             raise RunError(
                 f"{self.who} ignores the weights, so x may be wrong. Make it project in the weighted norm, or put it "
                 "among the sets of the mappings as an object with a method prox(x, tau)."

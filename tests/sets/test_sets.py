@@ -304,3 +304,27 @@ def test_an_only_solution_on_the_sphere_of_the_domain():
     M = K.mT @ [[1, 1], [-1, 1]] @ K / 32
     problem = mh.Problem([1, -5, 3], mh.Ball(0, 3), mappings=mh.AffineMappings(np.eye(3) - M, M @ [1, 2, 2]))
     assert mh.solve(problem).x == pytest.approx([1, 2, 2])
+
+
+def test_a_row_that_cancels_in_a_preimage_constrains_nothing():
+    x0, centring = np.random.default_rng(0).standard_normal(7) * 5, np.eye(7) - 1 / 7
+    inner = mh.Polyhedron(np.vstack((np.ones(7), np.eye(7)[0])), [0, -np.inf], [0, -9])
+    expected = x0 - (centring[0] @ x0 + 9) / (centring[0] @ centring[0]) * centring[0]
+    assert mh.project(x0, [mh.Preimage(centring, inner)]).x == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_honest_functions_pass_every_test_of_their_norm(seed):
+    from scipy.optimize import brentq
+
+    random = np.random.default_rng(seed)
+    x0, w, a = random.standard_normal(6), random.uniform(0.1, 10, 6), random.standard_normal(6)
+
+    def rough_simplex(x):
+        level = brentq(lambda t: np.maximum(x - t / w, 0).sum() - 1, (w * (x - 1)).min(), (w * x).max(), rtol=1e-8)
+        return np.maximum(x - level / w, 0)
+
+    exact = mh.project(x0, [mh.Simplex()], weights=w).x
+    assert mh.project(x0, [rough_simplex], weights=w).x == pytest.approx(exact, abs=1e-6)
+    plane = mh.ConvexSet(lambda x: x - (a @ x - 1) / (a @ a) * a)
+    assert mh.solve(mh.Problem(np.zeros(6), plane)).x == pytest.approx(a / (a @ a))
