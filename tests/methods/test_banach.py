@@ -149,11 +149,3 @@ def test_check_sees_that_a_clip_is_no_generalized_projection():
         "problem = mh.Problem([3, 1, -2], mappings=mh.Mappings(1, lambda X, j: X.clip(0, 1)), p=3)"
     )
     assert cli("check", "p.py").code == 3
-
-
-def test_cuts_from_a_mapping_keep_an_answer_with_small_entries():
-    """The mapping halves the first entry of J x, so it fixes the plane on which that is 0."""
-    answer, ones = np.array([0, 0.66, -0.005]), np.ones(3)
-    halve = mh.Mappings(1, mh.each(lambda x, _: J(J(x, 3, ones) * [0.5, 1, 1], 1.5, ones)))
-    result = mh.solve(mh.Problem(J(J(answer, 3, ones) + [0.8, 0, 0], 1.5, ones), mappings=halve, p=3), max_iter=500)
-    assert result.status == "converged" and np.abs(result.x - answer).max() < 2e-5

@@ -40,11 +40,11 @@ class LpMappings(Mappings):
         return [self._cuts(x, W, self.apply(W, ranking.members), ranking.members, 1, call)]
 
     def _cuts(self, x: Array, W: Array, images: Array, members: Indices, power: int, call: Call) -> Cuts:
-        """φ(v, Tⁿ w) ≤ φ(v, w) + ε, pushed back by what its blur could cost. J may hide how far the answer is."""
+        """φ(v, Tⁿ w) ≤ φ(v, w) + ε, pushed back by what its blur could cost."""
         space = self.space
         epsilon = (self.k(power) - 1) * (self.omega + space.norm(x)) ** 2 if self.asymptotic else 0.0
         cuts, size = space.nearer_to(images, W, epsilon, members + self.first), np.linalg.norm(space.flatten(x))
-        cuts.facts["upper"] += cuts.facts["blur"] * (size + call.residual) + 2 * EPS * size
+        cuts.facts["upper"] += cuts.facts["blur"] * 3 * np.sqrt(call.residual * (size + call.residual)) + 2 * EPS * size
         return cuts
 
 

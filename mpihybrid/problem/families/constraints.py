@@ -68,15 +68,20 @@ class Constraints(UserFamily, HalfSpaceFamily):
             way = (ways / np.maximum(np.linalg.norm(ways, axis=1), 1e-3 * sizes)[:, None]).sum(axis=0)
             for side in (way, -way):
                 probe = self.region.project_one(space.unflatten(u + size * (_SIDEWAYS * side + _OUTWARDS * normal)))
-                if (space.flatten(probe) - u) @ normal > _OUTWARDS * size / 2 and self._holds(probe, member):
+                beyond = (space.flatten(probe) - u) @ normal > _OUTWARDS * size / 2
+                if beyond and self._rules_out(probe, space.unflatten(u + size * _OUTWARDS / 10 * normal), member):
                     raise RunError(
                         f"{self.label}.subgradient does not fit value for {self.name(member)} (idx {member}): it rules "
                         f"out a point where the constraint holds, so x may be wrong. {self.advice()}"
                     )
 
-    def _holds(self, x: Array, member: int) -> bool:
-        with suppress(RunError), np.errstate(all="ignore"):  # the run itself never asked about this point
-            return bool(self.call("value", x[None], np.array([member]), scalar=True)[0] <= 0)
+    def _rules_out(self, probe: Array, near: Array, member: int) -> bool:
+        """Whether the probe holds, and yet a cut from `near` would not let it in: a kink may have spoiled the first."""
+        members = np.array([member])
+        with suppress(RunError, Infeasible), np.errstate(all="ignore"):  # the run never asked about these points
+            if self.call("value", probe[None], members, scalar=True)[0] <= 0:
+                move = self.moves((near := self.region.project_one(near))[None], members)[0]
+                return bool(self.space.inner(move, probe - near + move) >= 0)
         return False
 
     def advice(self) -> str:
