@@ -82,6 +82,10 @@ class Instance:
         """The furthest that any member moves x, from a sweep of them all."""
         return max(self.equilibria.largest_move(x, Call(r)), self.mappings.largest_move(x, Call(r)))
 
+    def error(self, x: Array) -> float | None:
+        """The distance from the known solution, if there is one."""
+        return None if self.problem.solution is None else self.space.norm(x - self.problem.solution)
+
     def most(self, measure: Callable[[Able], float]) -> float:
         """The largest of some measure of each family's block, over all ranks."""
         return self.ranks.maxloc(self.ranks.together(lambda: max(map(measure, self.families), default=0.0)), 0)[0]

@@ -38,12 +38,8 @@ class Reporter:
         self._instance, self._settings, self._ledger, self._output = instance, settings, ledger, output
         self.misses: tuple[Indices, Array] | None = None  # the members that give way, furthest first
 
-    def _error(self, x: Array) -> float | None:
-        solution = self._instance.problem.solution
-        return None if solution is None else self._instance.space.norm(x - solution)
-
     def row(self, x: Array, step: Step, moved: float) -> Row:
-        instance, error = self._instance, self._error(x)
+        instance, error = self._instance, self._instance.error(x)
         j = step.j - instance.equilibria.size + 1 if step.j >= 0 else 0
         lengths = instance.space.norm(x - instance.x0), math.nan if error is None else error
         return Row(step.i + 1, j, step.residual, moved, self._ledger.seconds(), *lengths, x, step.y, step.z)
@@ -89,7 +85,7 @@ class Reporter:
             iterations=n,
             residual=ending.residual,
             distance=instance.space.norm(x - instance.x0),
-            error=self._error(x),
+            error=instance.error(x),
             error_bound=ending.error_bound,
             violation=violation if self.misses is None else float(np.linalg.norm(self.misses[1])),
             objective=form.objective(x) if form.objective is not None and answered else None,

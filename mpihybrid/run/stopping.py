@@ -131,15 +131,11 @@ class Judge:
             self._known = x, self._instance.residual(x, r)
         return self._known[1]
 
-    def error(self, x: Array) -> float | None:
-        solution = self._instance.problem.solution
-        return None if solution is None else self._instance.space.norm(x - solution)
-
     def before_sweep(self, state: State, r: float) -> str | None:
         stop, tol = self._settings.stop, self._settings.tol
         if stop == "step" and state.calm >= self._period:
             return "converged"
-        if stop == "error" and (self.error(state.x) or 0.0) <= tol:
+        if stop == "error" and (self._instance.error(state.x) or 0.0) <= tol:
             return "converged"
         if state.still > _STILL_ROUNDS * (self._period + 1):
             return "stalled"
