@@ -88,6 +88,8 @@ def find_delimiter(lines: Sequence[str], two_columns: bool) -> str:
             return delimiter
     if not any("," in row for row in rows):
         return SPACES
+    if any(re.search(r'",|,"', line) for line in lines[-len(rows) :]):  # a decimal comma would be inside the quotes
+        return ","
     words = [split(row, SPACES) for row in rows]
     if any(word.endswith(",") for row in words for word in row):
         return ","

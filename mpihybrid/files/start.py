@@ -19,7 +19,7 @@ def in_order_of(problem: Problem, x0: Array, table: Table, notes: list[str]) -> 
         return x0[_places(table.row_labels, rows, notes)][:, _places(table.column_labels, columns, notes)]
     if not rows or len(rows) != len(problem.x0):
         return x0
-    labels = table.row_labels if x0.ndim == 1 else table.column_labels
+    labels = (table.row_labels or table.remarks) if x0.ndim == 1 else table.column_labels
     if x0.shape == (len(rows), 2) and set(numbers := [f"{value:.15g}" for value in x0[:, 0]]) == set(rows):
         x0, labels = x0[:, 1], numbers  # labels that are numbers look like a column of data
     return x0.ravel()[_places(labels, rows, notes)] if labels and len(labels) == x0.size else x0

@@ -36,6 +36,7 @@ class Table(NamedTuple):
     note: str = ""  # what was not read as numbers
     from_text: bool = False
     axes: list[Any] | None = None  # of the pandas frame that it came from
+    remarks: list[str] | None = None  # the first column of text that is not on the left
 
 
 def read_table(path: Path, two_columns: bool = True, headings: str = "") -> Table:
@@ -65,7 +66,7 @@ class _Reader:
         self._layout, self._chosen = (
             choose_columns(sheet.name, self._sample, headings) if headings else (find_layout(self._sample), None)
         )
-        self._guesses: list[str] = []
+        self._guesses, self._remarks = list[str](), list[int]()
         if not headings:
             self._look_for_numbered_header()
             self._look_for_remark_columns()
@@ -97,7 +98,10 @@ class _Reader:
         parts = [sheet.heading_above(skipped)] * (skipped > 0)
         parts += ["the first column as labels"] * labelled + self._guesses + sheet.notes
         note = f"{sheet.name}: took {' and '.join(parts)}." if parts else ""
-        return Table(transposed.T, labels, names, header[0] if header and labelled else "", note, True)
+        corner, remarks = header[0] if header and labelled else "", None
+        if self._remarks and not labelled:
+            remarks = [self._cells(line)[self._remarks[0]] for line in body]
+        return Table(transposed.T, labels, names, corner, note, True, remarks=remarks)
 
     def _without_total(self, values: Array, labels: list[str] | None, line: str) -> tuple[Array, list[str] | None]:
         """A constraint may well be called "total", so it goes only if it is the sum of the others."""
@@ -149,6 +153,7 @@ class _Reader:
             and (any(map(numbers.is_word, cells)) or REMARKS.fullmatch(header[k]))
         ]
         if remarks and len(remarks) < len(header) - labelled:
+            self._remarks = remarks
             self._chosen = [k for k in range(labelled, len(header)) if k not in remarks]
             self._guesses.append(f"{', '.join(repr(header[k]) for k in remarks)} as remarks")
 

@@ -21,9 +21,10 @@ def proof_of_conflict(target: Array, blocks: Blocks, pulls: list[Pull], steps: i
     count, u = len(pulls), target - sum(pull.vector for pull in pulls)
     size = max(float(np.linalg.norm(target)), _sets_size(pulls))
     with noted("conflict", target, u, steps) as note:
-        done, u, last, streak, first, best = note.value or (0, u, u, 0, 0.0, math.inf)
+        done, u, last, streak, first, best, *of_base = note.value or (0, u, u, 0, 0.0, math.inf)
+        blocks.restore(tuple(of_base))
         for step in range(done, steps):
-            note.keep(step, u, last, streak, first, best)
+            note.keep(step, u, last, streak, first, best, *blocks.state())
             ahead = u + streak / (streak + DAMPING) * (u - last)
             if (misses := blocks.update(range(count), ahead, [None] * count, 1.0)) is None:
                 return None

@@ -19,11 +19,11 @@ _RIDGE = 1e-13  # keeps dependent rows solvable; the next step corrects what it 
 
 def by_newton(program: Program) -> Candidate | None:
     target, A, lower, upper, bounds, scale, warm = program
-    with noted("newton", target, lower, upper, warm) as note:
-        multipliers, taken = note.value or (warm[: len(lower)].copy(), 0)
-        gram, free, least, idle = None, None, np.inf, 0
+    with noted("multipliers", target, lower, upper, warm) as note:
+        multipliers, taken, least, idle = note.value or (warm[: len(lower)].copy(), 0, np.inf, 0)
+        gram, free = None, None
         for step in range(taken, _STEPS):
-            note.keep(multipliers, step)
+            note.keep(multipliers, step, least, idle)
             pulse()
             loose = target - _pull(A, multipliers)
             u = loose if bounds is None else np.clip(loose, *bounds)

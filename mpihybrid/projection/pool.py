@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Array, Indices, highest, largest
 from ..base.errors import Infeasible, Stalled
-from ..base.pacing import pulse
+from ..base.pacing import Value, pulse
 from .active_set import by_daqp, by_nnls, polish
 from .ascent import by_ascent
 from .cuts import DOMAIN, FACTS, NOBODY, RAW, Cuts, dense, no_cuts, stack
@@ -74,6 +74,18 @@ class Pool:
 
     def replace(self, cuts: Cuts) -> None:
         self.cuts = self._room = cuts
+
+    def state(self) -> Value:
+        """All that the next projection starts from, for a note."""
+        A, preferred = self.cuts.normals, np.array([-1]) if self.preferred is None else self.preferred
+        normals = (A.data, A.indices, A.indptr) if self.sparse else (A,)
+        return self.cuts.facts.view(RAW).copy(), self.bound_multipliers, self.clock, self.error, preferred, *normals
+
+    def restore(self, state: Value) -> None:
+        facts, self.bound_multipliers, self.clock, self.error, preferred, *normals = state
+        A = type(self.cuts.normals)(tuple(normals), (len(facts), self.dimension)) if self.sparse else normals[0]
+        self.replace(Cuts(A, facts.copy().view(FACTS)))
+        self.preferred = None if (preferred < 0).any() else preferred
 
     def pull_of(self, member: int) -> Array:
         """The member's part of the way from the last projection to its target."""

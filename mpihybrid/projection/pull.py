@@ -1,9 +1,10 @@
 """A set's pull: its part of the way from a projection back to the target."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from ..base.arrays import Array
+from ..base.pacing import Value
 
 
 class Pull(NamedTuple):
@@ -20,11 +21,25 @@ class Pull(NamedTuple):
     steered: bool = False  # the set steers the last entry of the dual itself, and momentum would make it swing
 
 
+class Resumable(Protocol):
+    def state(self) -> Value: ...
+    def restore(self, state: Value) -> None: ...
+
+
 class Blocks(NamedTuple):
     """update(numbers, u, duals, step) gives each of those sets' pulls at A u + dual / step; it may give up with None.
 
-    base(s) gives the projection onto all that is not among the sets, and the error of s minus it.
+    base(s) gives the projection onto all that is not among the sets, and the error of s minus it. If it starts
+    from its last answer, `memory` is the pool that holds that, on the rank that has it.
     """
 
     update: Callable[[Sequence[int], Array, list[Any], float], list[Pull] | None]
     base: Callable[[Array], tuple[Array, float]] | None
+    memory: Resumable | None = None
+
+    def state(self) -> Value:
+        return () if self.memory is None else self.memory.state()
+
+    def restore(self, state: Value) -> None:
+        if self.memory is not None and state:
+            self.memory.restore(state)

@@ -56,7 +56,9 @@ def settle(target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles
             count, step, best, reviewed, extrapolated, ahead, *rest = note.value
             last = _Cycle(*rest[: len(_Cycle._fields)])
             ahead = ahead if extrapolated else last.packed
-            faster.restore(tuple(rest[len(_Cycle._fields) :]))
+            end = len(_Cycle._fields) + len(faster.state())
+            faster.restore(tuple(rest[len(_Cycle._fields) : end]))
+            blocks.restore(tuple(rest[end:]))
         while last.move > max(goal, floor := math.sqrt(last.errors @ last.errors) / step) and count < cycles:
             if count % _FIRST_REVIEW == 0 and (count // _FIRST_REVIEW).bit_count() == 1:
                 if best > reviewed / 2:
@@ -79,7 +81,8 @@ def settle(target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles
                 )
                 last, best = new, min(best, new.move)
             count, step = count + 1, shorter
-            note.keep(count, step, best, reviewed, ahead is not last.packed, ahead, *last, *faster.state())
+            extrapolated = ahead is not last.packed
+            note.keep(count, step, best, reviewed, extrapolated, ahead, *last, *faster.state(), *blocks.state())
     return Settled(ascent.pulls(last), last.move)
 
 
@@ -120,7 +123,7 @@ class _Ascent:
 
         The step is for sets whose changes may add up, or whose ‖A‖ is only estimated.
         """
-        update, base = self._blocks
+        update, base, _ = self._blocks
         u, lead, base_limit = self._target, np.empty(0), 0.0
         limits, errors, doubts = np.zeros((3, len(self._direct)))
         for k in self._rest:

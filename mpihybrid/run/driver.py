@@ -276,7 +276,8 @@ class Run:
 
     def _save(self, result: Callable[[], Result]) -> None:
         if self.output:
-            notes = {key: note for part in self.ranks.gather(self.watch.pace.notes()) for key, note in part.items()}
+            parts = self.ranks.gather(self.watch.pace.notes())[::-1]  # rank 0's prevail, since only they hold C_n
+            notes = {key: note for part in parts for key, note in part.items()}
             self.ranks.on_root(lambda: self._write(result(), notes))
 
     def _write(self, result: Result, notes: dict[str, Value]) -> None:

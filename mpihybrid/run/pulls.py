@@ -91,7 +91,8 @@ class Pulls:
         )
         cycles = _CYCLES[min(kinds)] << min(n, _DOUBLINGS)
         target = instance.space.flatten(instance.x0)
-        found = settle(target, Blocks(update, base), [opening.pull for *_, opening in ready], goal, cycles)
+        blocks = Blocks(update, base, rest().pool if ranks.is_root else None)
+        found = settle(target, blocks, [opening.pull for *_, opening in ready], goal, cycles)
         if found is None:
             return None
         if found.conflict:

@@ -14,12 +14,12 @@ class Rest:
     """The domain, and the other members' cuts if there are any. Points are in flattened coordinates."""
 
     def __init__(self, region: Region, pool: Pool | None, target: Array, scale: float) -> None:
-        self._region, self._pool, self._target, self._scale = region, pool, target, scale
+        self._region, self.pool, self._target, self._scale = region, pool, target, scale
         self._domain_pulls = False
 
     def project(self, u: Array) -> tuple[Array, float]:
         """The projection, and the error of its pull."""
-        region, pool = self._region, self._pool
+        region, pool = self._region, self.pool
         if pool is None:
             nearest = region.space.flatten(region.project_one(region.space.unflatten(u)))
             self._domain_pulls = not np.array_equal(nearest, u)
@@ -30,7 +30,7 @@ class Rest:
 
     def project_with(self, cuts: Cuts, held: Cuts) -> Array:
         """x0's projection with these cuts added. They replace, and start from, those of the last call or of `held`."""
-        pool = self._pool
+        pool = self.pool
         assert pool is not None
         if not len(cuts.facts):
             return self.project(self._target)[0]
@@ -48,4 +48,4 @@ class Rest:
 
     def at_fault(self) -> set[int]:
         """Whoever bound in the last projection."""
-        return ({DOMAIN} if self._domain_pulls else set()) | (set() if self._pool is None else self._pool.binding())
+        return ({DOMAIN} if self._domain_pulls else set()) | (set() if self.pool is None else self.pool.binding())

@@ -17,10 +17,8 @@ from .base import Region
 
 _MOST_ROUNDS, _CYCLES = 40, 2000
 _FEW_UNKNOWNS, _TANGENT_ROUNDS = 20, 10  # in so few unknowns, some plain tangents are cheaper than settling
-_LOOSE, _TIGHT = (
-    1e-2,
-    1e-6,
-)  # of the newest cuts' depth: how nearly the accelerated and the printed methods meet the set
+# Of the newest cuts' depth: how nearly the accelerated and the printed methods meet the set.
+_LOOSE, _TIGHT = 1e-2, 1e-6
 
 
 class Curved(Region):
@@ -60,7 +58,7 @@ class Curved(Region):
         def base(s: Array) -> tuple[Array, float]:
             return rest.project(s, max(scale, float(np.abs(s).max())), scale, loose=False), rest.blur()
 
-        found = settle(target, Blocks(update, base), [Pull(start, start)], goal, _CYCLES)
+        found = settle(target, Blocks(update, base, rest), [Pull(start, start)], goal, _CYCLES)
         assert found is not None
         if found.conflict:
             raise Infeasible(sorted({DOMAIN, *rest.binding()}))

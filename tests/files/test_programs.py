@@ -132,7 +132,17 @@ def test_a_slight_curvature_still_bounds_the_program(tmp_path):
         mh.load(tmp_path / "p.lp", optimal=True)
 
 
-@pytest.mark.parametrize("x0", ["name,v\nb,3\na,1\n", "b,a\n3,1\n", "a,1\nb,3\n", "first,1\nsecond,3\n"])
+@pytest.mark.parametrize(
+    "x0",
+    [
+        "name,v\nb,3\na,1\n",
+        "b,a\n3,1\n",
+        "a,1\nb,3\n",
+        "v,name\n3,b\n1,a\n",
+        '"b","3"\n"a","1"\n',
+        "first,1\nsecond,3\n",
+    ],
+)
 @pytest.mark.parametrize("name, text", [("p.lp", LP.format("Maximize", "a", "")), ("p.mps", MPS.format("", "", c=1))])
 def test_x0_is_matched_to_the_variables_by_name(name, text, x0):
     Path(name).write_text(text)

@@ -22,6 +22,10 @@ TURN, PICTURE = RANDOM.standard_normal((40, 40)), RANDOM.standard_normal((8, 8))
 LINE = sparse.diags_array([-1.1, 2, -0.9], offsets=[-1, 0, 1], shape=(200, 200))
 PROBLEMS = {
     "sets": lambda: mh.Problem(PICTURE, mappings=mh.Sets([mh.TotalVariation(9), lambda X: X.clip(0, 1)])),
+    "sets beside rows": lambda: mh.Problem(
+        3 * TURN[0], mappings=[mh.Sets([mh.L1Ball(9), mh.Ball(0.1, 2)]), mh.Linear(TURN[1:13], upper=-1)]
+    ),
+    "a curved domain": lambda: mh.Problem(3 * TURN[0], mh.L1Ball(9), mappings=mh.Linear(TURN[1:13], upper=-1)),
     "newton": lambda: mh.Problem(
         0, mh.Box(-np.ones(40), 1), mh.Equilibria(1, gradient=lambda X, idx: X @ (TURN - TURN.T) + X**3 + 1)
     ),
