@@ -20,7 +20,7 @@ def from_python(name: str, table: Any) -> Table:
     """A frame's columns are put in the order of its rows."""
     if not labels.is_labelled(table) or table.ndim != 2:
         return Table(arrays.with_gaps(name, table))
-    if table.shape[1] == 3 and all(dtype.kind not in "fiub" for dtype in table.dtypes.iloc[:2]):
+    if table.shape[1] == 3 and all(isinstance(cell, str) for cell in table.iloc[:, :2].to_numpy().flat):
         table = _from_pairs(name, table)
     if set(table.columns) == set(table.index):
         table = labels.matched(name, table, ("x", "x"), {"x": (table.index, name)})
@@ -30,12 +30,11 @@ def from_python(name: str, table: Any) -> Table:
 
 def _from_pairs(name: str, frame: Any) -> Any:
     """Rows of two names and a number, as a square frame."""
-    names = list(dict.fromkeys(frame.iloc[:, :2].to_numpy().ravel()))
+    ends = frame.iloc[:, :2].to_numpy()
+    names = list(dict.fromkeys(ends.ravel()))
     arrays.require_memory(name, 8 * len(names) ** 2)
     places, values = {label: k for k, label in enumerate(names)}, np.full((len(names), len(names)), np.nan)
-    for first, second, value in zip(
-        *frame.iloc[:, :2].to_numpy().T, arrays.with_gaps(name, frame.iloc[:, 2]), strict=True
-    ):
+    for (first, second), value in zip(ends, arrays.with_gaps(name, frame.iloc[:, 2]), strict=True):
         if not np.isnan(before := values[places[first], places[second]]) and before != value:
             raise InputError(f"{name} gives {first}–{second} twice, as {before:g} and {value:g}. Keep one.")
         values[places[first], places[second]] = value

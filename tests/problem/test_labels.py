@@ -41,7 +41,8 @@ def test_frames_as_x0_and_as_tables():
         [0.2, 1, 0.2]
     )
     table = pd.DataFrame([[5, 0, 1], [1, 1, 0], [0, 5, None]], index=list("abc"), columns=list("cab"))
-    assert mh.solve(mh.nearest_metric(table)).answer.loc["a", "c"] == pytest.approx(4)
+    for kind in (float, object):
+        assert mh.solve(mh.nearest_metric(table.astype(kind))).answer.loc["a", "c"] == pytest.approx(4)
 
 
 def test_labels_that_do_not_match_are_refused():

@@ -21,7 +21,7 @@ from .base import Call, copies
 from .matrices import Listed, Separate, Stack
 from .ranking import Ranking
 
-_BATCH_ENTRIES = 2**18
+_BATCH_ENTRIES, _SPARSE_SHORTLIST_ENTRIES = 2**18, 2**24
 _STIFFNESSES = (1e2, 1e5, 1e8)  # values of r·‖M‖ for the look-ahead of a singular operator
 _WELL_CONDITIONED = 1e7
 _LOCAL = 4  # a member that involves at most one unknown in so many is cheap enough to solve whenever it is violated
@@ -49,6 +49,10 @@ class AffineFamily(Able):
 
     def batch_size(self) -> int:
         return 1 if self._separate else _BATCH_ENTRIES // self.space.dimension**2
+
+    def shortlist(self) -> int:
+        """Each iteration costs a sparse projection, so it pays to hold more members' vectors and need fewer."""
+        return max(super().shortlist(), min(64, _SPARSE_SHORTLIST_ENTRIES // self.space.dimension) * self.sparse)
 
     def _read(self) -> list[Any]:
         """This rank's part of each of the matrices, and then of the vectors."""
