@@ -12,6 +12,9 @@ _MEMORY, _SHORT_MEMORY, _LONG = 6, 3, 2**20  # steps that Anderson's method mixe
 _RIDGE = 1e-10
 _WINDOW, _WINDOW_GAIN = 30, 3  # Anderson's method goes on while each such window gains this factor
 _FIRST_SPELL, _SPELL_GROWTH = 200, 5  # steps of momentum before it gets another try; restarts cost, so they grow
+# At first, limits may still come and go, which momentum stands better. So Anderson's method gets a short trial.
+_TRIAL, _TRIAL_GAIN, _TRIAL_SPELL = 8, 20, 30
+_FEW_MODES = 0.999  # it also passes if its history explains this share of the square of a move
 _BLOW_UP = 30  # a move this many times the least since the last restart shows oscillation
 
 
@@ -28,7 +31,7 @@ class Extrapolation:
         self._measured, memory = measured, _MEMORY if size <= _LONG else _SHORT_MEMORY
         self._images, self._moves, self._gram = np.empty((memory, size)), np.empty((memory, measured)), np.eye(memory)
         self._last_move = np.empty(0)
-        self._streak, self._left, self._spell, self._mixing = 0, _WINDOW, _FIRST_SPELL, True
+        self._streak, self._left, self._spell, self._mixing = 0, _TRIAL, 0, True
         self._least = self._best = self._best_before = math.inf
 
     def state(self) -> tuple[Any, ...]:
@@ -57,11 +60,24 @@ class Extrapolation:
             self._best_before = length
         if self._left:
             return
-        if not self._mixing or self._best * _WINDOW_GAIN > self._best_before:
+        on_trial = not self._spell
+        gains = self._best * (_TRIAL_GAIN if on_trial else _WINDOW_GAIN) <= self._best_before
+        if not self._mixing or not (gains or (on_trial and self._explained() > _FEW_MODES)):
             self._mixing = not self._mixing
-            self._spell *= _SPELL_GROWTH if self._mixing else 1
             self.restart()
-        self._left, self._best_before = _WINDOW if self._mixing else self._spell, self._best
+        self._left, self._best_before = _WINDOW if self._mixing else self._spell or _TRIAL_SPELL, self._best
+        self._spell = _FIRST_SPELL if on_trial else self._spell * (1 if self._mixing else _SPELL_GROWTH)
+
+    def _explained(self) -> float:
+        held, move = min(self._streak - 1, len(self._gram)), self._last_move
+        if held < 1 or not move.any():
+            return 0.0
+        products = self._moves[:held] @ move
+        return float(self._mixture(products) @ products / (move @ move))
+
+    def _mixture(self, products: Array) -> Any:
+        gram = self._gram[: len(products), : len(products)]
+        return np.linalg.solve(gram + np.diag(_RIDGE * gram.diagonal()), products)
 
     def _carried(self, image: Array, before: Array, move: Array) -> Array:
         trend = image - before
@@ -84,6 +100,5 @@ class Extrapolation:
         if not gram[slot, slot]:
             self._streak = -1
             return image
-        mixture = np.linalg.solve(gram + np.diag(_RIDGE * gram.diagonal()), moves @ move)
-        ahead = mixture @ self._images[:held]
+        ahead = self._mixture(moves @ move) @ self._images[:held]
         return np.subtract(image, ahead, out=ahead)

@@ -20,6 +20,7 @@ IN_TURN = 6  # up to this many sets take turns, which needs fewer cycles; more g
 _VALUE_NOISE = 1e-14  # of the dual value; a smaller loss may be rounding
 _FIRST_REVIEW = 25  # cycles; progress is reviewed then, and whenever their number has doubled
 _PATIENCE = 4  # cycles an unknown; past that, an ascent that crawls does less than as many plain cuts would
+_FLOWN, _PROOF_STEPS = 1e8, 200  # times the length of the target
 _NEAR_FLOOR = 1000  # times the error of the projections: where a move that stops falling is put down to noise
 
 
@@ -83,7 +84,12 @@ def settle(target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles
             count, step = count + 1, shorter
             extrapolated = ahead is not last.packed
             note.keep(count, step, best, reviewed, extrapolated, ahead, *last, *faster.state(), *blocks.state())
-    return Settled(ascent.pulls(last), last.move)
+        # Where sets conflict, one extrapolation can carry the pulls so far that their rounding hides the move.
+        pulls = ascent.pulls(last)
+        flown = last.move > goal and max(pull.vector @ pull.vector for pull in pulls) > _FLOWN**2 * (target @ target)
+        if flown and (proof := proof_of_conflict(target, blocks, pulls, _PROOF_STEPS)):
+            return Settled(proof, last.move, conflict=True)
+    return Settled(pulls, last.move)
 
 
 class _Ascent:

@@ -32,7 +32,7 @@ _MOST_COSTLY = 4
 # Cycles in the first iteration. They double with each, up to a point, so that sweeps and checkpoints still come.
 _CYCLES = {Settling.COSTLY: 2, Settling.IF_PROJECTION: 500, Settling.ALWAYS: 4000}
 _DOUBLINGS = 5
-_SHARE_OF_TOLERANCE = 0.2  # the projection onto the new cuts may undo a little of the settling
+_SHARE_OF_TOLERANCE = 0.4  # the projection onto the new cuts may undo a little of the settling
 _SHARE_OF_OTHERS = 1e-3  # while other members still cut deep, more accuracy would be thrown away
 _SHARE_OF_RESIDUAL = 1e-2  # each settling must gain at least this much
 
