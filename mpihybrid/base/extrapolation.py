@@ -14,7 +14,7 @@ _WINDOW, _WINDOW_GAIN = 30, 3  # Anderson's method goes on while each such windo
 _FIRST_SPELL, _SPELL_GROWTH = 200, 5  # steps of momentum before it gets another try; restarts cost, so they grow
 # At first, limits may still come and go, which momentum stands better. So Anderson's method gets a short trial.
 _TRIAL, _TRIAL_GAIN, _TRIAL_SPELL = 8, 20, 30
-_FEW_MODES = 0.999  # it also passes if its history explains this share of the square of a move
+_FEW_MODES = 0.9  # it also passes if its history explains this share of the square of a move
 _BLOW_UP = 30  # a move this many times the least since the last restart shows oscillation
 
 
@@ -32,6 +32,8 @@ class Extrapolation:
         self._images, self._moves, self._gram = np.empty((memory, size)), np.empty((memory, measured)), np.eye(memory)
         self._last_move = np.empty(0)
         self._streak, self._left, self._spell, self._mixing = 0, _TRIAL, 0, True
+        if steered:  # momentum leaves those entries behind, so an early turn to it loses on large pictures
+            self._left, self._spell = _WINDOW, _FIRST_SPELL
         self._least = self._best = self._best_before = math.inf
 
     def state(self) -> tuple[Any, ...]:
