@@ -6,6 +6,17 @@ from ..base.arrays import Array, Indices, highest
 from .cuts import Cuts
 
 _DUST = 1e-10  # of the strongest multiplier; what is weaker was left by a solver's tolerance
+_TIE = 1e-6  # lengths so alike may differ only by rounding, which depends on the processor
+
+
+def longest_first(members: Indices, lengths: Array) -> tuple[Indices, Array]:
+    """Both arrays in the order of falling length. The members must ascend, and equal lengths keep their order."""
+    order = (-lengths).argsort(kind="stable")
+    falling = lengths[order]
+    is_shorter = falling[1:] < (1 - _TIE) * falling[:-1]
+    if not is_shorter.all():
+        order = order[np.lexsort((order, np.r_[0, is_shorter.cumsum()]))]
+    return members[order], lengths[order]
 
 
 def binding_members(cuts: Cuts) -> tuple[Indices, Array]:
@@ -15,8 +26,7 @@ def binding_members(cuts: Cuts) -> tuple[Indices, Array]:
     rows = (strengths > _DUST * highest(strengths)).nonzero()[0]
     binding = facts.take(rows)
     if binding["whole"].all() and (binding["member"][1:] > binding["member"][:-1]).all():  # one cut a member
-        order = (-(pulls := np.abs(binding["multiplier"]))).argsort(kind="stable")
-        return binding["member"][order], pulls[order]
+        return longest_first(binding["member"], np.abs(binding["multiplier"]))
     rows, owners = np.tile(rows, 2), np.concatenate((binding["member"], binding["partner"]))
     parts = facts["multiplier"][rows] * np.concatenate((1 - binding["share"], binding["share"]))
     rows, parts, owners = rows[owners >= 0], parts[owners >= 0], owners[owners >= 0]
@@ -26,5 +36,4 @@ def binding_members(cuts: Cuts) -> tuple[Indices, Array]:
     for group in np.flatnonzero(counts > 1):
         own = by_group[ends[group] - counts[group] : ends[group]]
         pulls[group] = np.linalg.norm(parts[own] @ cuts.normals[rows[own]])
-    order = np.argsort(-pulls, kind="stable")
-    return members[order], pulls[order]
+    return longest_first(members, pulls)

@@ -16,6 +16,7 @@ from ..base.pacing import noted, pulse
 from ..parallel.instance import Instance
 from ..problem.banach.adapt import needs_hilbert
 from ..problem.inner import linear_vi
+from ..projection.binding import longest_first
 from ..projection.cuts import Cuts, stack
 
 _STEPS = 50_000
@@ -148,5 +149,4 @@ def relax(instance: Instance, z: Array) -> tuple[Indices, Array]:
     parts = [part for family in zip(*ranks.gather(mine), strict=True) for part in family]
     members = np.concatenate([np.empty(0, np.int64), *(first + own for first, own, _ in parts)])
     lengths = np.concatenate([np.empty(0), *(lengths for *_, lengths in parts)])
-    order = np.argsort(-lengths, kind="stable")
-    return members[order], lengths[order]
+    return longest_first(members, lengths)

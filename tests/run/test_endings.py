@@ -136,3 +136,12 @@ def test_a_conflict_suggests_only_what_applies():
     functions = mh.solve(mh.Problem([3.0], mh.Box(0, 1), mappings=mh.Mappings(1, lambda X, _: 0 * X + 5))).message
     assert "least_violation=True" in rows and "check" not in rows
     assert "check" in functions and "violation" not in functions
+
+
+@pytest.mark.parametrize("nudge", [-1e-13, 1e-13])
+def test_members_that_differ_only_by_rounding_are_listed_by_number(nudge):
+    bound = mh.project([2, 2 + nudge, 5], [mh.Linear(np.eye(3), upper=1)])
+    assert list(bound.binding["mappings"]) == [3, 1, 2]
+    apart = mh.Linear([[1, 0], [-1, 0], [0, 1], [0, -1]], upper=[-1, -1, -1 + nudge, -1])
+    listed = mh.project([0, 0], [apart], least_violation=True).remarks["give way"]
+    assert listed == ", ".join(f"mapping {k} by 1" for k in (1, 2, 3, 4))
