@@ -13,6 +13,7 @@ from ..problem.families.abilities import Able
 from ..problem.families.base import Call, Traits
 from ..problem.statement import Problem
 from ..projection.cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS
+from .agreement import require_agreement
 from .ranks import Ranks
 from .sweep import Side
 
@@ -23,6 +24,8 @@ class Instance:
     """This rank's share of every family, with the constants of the whole problem."""
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
+        ranks.together(problem.borrowed.require_unchanged)
+        require_agreement(ranks, problem.checksums())
         self.problem, self.ranks, self.x0 = problem, ranks, problem.x0
         self.region, self.space = problem.region, problem.region.space
         self.equilibria = Side(problem.equilibria, problem, ranks, first=0)
@@ -46,6 +49,8 @@ class Instance:
 
     def start_from(self, problem: Problem) -> None:
         """The same problem from another x0."""
+        self.ranks.together(problem.borrowed.require_unchanged)
+        require_agreement(self.ranks, problem.checksums(only_x0=True))
         self.problem, self.x0 = problem, problem.x0
         self.equilibria.evaluations = self.mappings.evaluations = 0
         for family in self.families:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from operator import methodcaller
@@ -17,6 +17,7 @@ from ..base.errors import InputError, located
 from ..base.space import Space
 from ..sets.base import Region
 from ..sets.functions import as_set
+from . import data
 from .banach import adapt
 from .banach.space import LpSpace
 from .families.base import Family
@@ -81,7 +82,8 @@ class Problem:
         x0 = labels.matched("x0", x0, ("x",), self.labels)
         self.equilibria = _families(equilibria, EquilibriumFamily, self.labels)
         self.mappings = _families(mappings, MappingFamily, self.labels)
-        self.domain = Region() if domain is None else as_set("domain", domain).in_order("domain", self.labels)
+        domain = Region() if domain is None else as_set("domain", domain).in_order("domain", self.labels)
+        self.domain: Region = data.with_own_arrays(domain)
         weights = labels.matched("weights", weights, ("x",), self.labels)
         solution = labels.matched("solution", solution, ("x",), self.labels)
         framed = list(x0.axes) if labels.is_labelled(x0) else None
@@ -107,6 +109,18 @@ class Problem:
                 f"domain is a {self.region.title()}, which has no direct projection here. Put it among the mappings."
             )
         self.origin, self.form = Origin(), self._form(framed)
+        self.borrowed = data.Borrowed(self._parts())
+
+    def _parts(self) -> dict[str, Any]:
+        sides = self.equilibria, self.mappings
+        return {"the domain": self.domain} | {f"{f.role}[{k}]": f for side in sides for k, f in enumerate(side)}
+
+    def checksums(self, only_x0: bool = False) -> Iterator[tuple[str, int]]:
+        """Of every number and array that describes it. What a function computes leaves no trace in them."""
+        yield "x0", data.checksum(self.x0, whole=True)
+        if not only_x0:
+            own = {"weights": self.weights, "solution": self.solution, "omega": self.omega, "p": self.p}
+            yield from ((name, data.checksum(value)) for name, value in data.named_values(own | self._parts()))
 
     def _region(self, shape: tuple[int, ...]) -> Region:
         given = math.prod(shape), self.weights, shape
@@ -180,4 +194,4 @@ def _families(given: Any, kind: type[F], known: labels.Known) -> list[F]:
             remedy = f"Move it to {family.role}." if isinstance(family, Family) else f"Wrap it in {kind.role.title()}."
             remedy = "Wrap it in Sets, among the mappings." if isinstance(family, Region) else remedy
             raise InputError(f"{kind.role}[{number}] is a {type(family).__name__}, which does not go there. {remedy}")
-    return [family.in_order(f"{kind.role}[{number}]", known) for number, family in enumerate(families)]
+    return [data.with_own_arrays(family.in_order(f"{kind.role}[{k}]", known)) for k, family in enumerate(families)]

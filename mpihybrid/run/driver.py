@@ -14,6 +14,7 @@ from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled, des
 from ..base.pacing import Value
 from ..methods import method_for
 from ..methods.step import Controls, Step
+from ..parallel.agreement import require_agreement
 from ..parallel.instance import Instance
 from ..problem.statement import Problem
 from . import compromise
@@ -40,6 +41,7 @@ class Run:
     ) -> None:
         """It sets the instance up. `notes` are given if it is to be resumed."""
         self.instance, self.settings, self.output, self.ranks = instance, settings, output, instance.ranks
+        require_agreement(self.ranks, settings.shared())
         self.method, self.watch = (
             method_for(settings.method, instance),
             Watch(instance, settings.max_time, bool(output), notes),

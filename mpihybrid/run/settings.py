@@ -1,7 +1,7 @@
 """The options of a run, and the control sequences α_n, β_n and r_n with their conditions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ..base import arrays
@@ -43,6 +43,11 @@ class Settings:
         for name in Controls._fields:
             if getattr(self, name) is not None and not callable(getattr(self, name)):
                 self._set(name, arrays.number(name, getattr(self, name)))
+
+    def shared(self) -> Iterator[tuple[str, object]]:
+        """Those that decide what the ranks do next. Each may keep its own time."""
+        for name in ("method", "tol", "stop", "max_iter", "least_violation", *Controls._fields):
+            yield name, "function" if callable(value := getattr(self, name)) else value
 
     def _set(self, name: str, value: float) -> None:
         object.__setattr__(self, name, value)

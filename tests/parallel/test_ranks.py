@@ -148,3 +148,30 @@ def test_rank_0_borrows_cores_on_its_node_without_changing_a_bit():
     if Ranks().library().startswith("MPICH"):
         apart = run(python("-c", code, ranks=2), env={"MPIR_CVAR_NUM_CLIQUES": "2"})
         assert apart.out.split() == alone
+
+
+def test_ranks_that_pass_different_things_are_refused():
+    Path("differing.py").write_text(
+        """
+import mpihybrid as mh, pytest
+from mpi4py import MPI
+
+rank, row = MPI.COMM_WORLD.rank, mh.Linear([1, 1], upper=2)
+projector = mh.Projector(mh.Problem([3, 1], mappings=row))
+projector([3, 1])
+calls = {
+    "x0": lambda **more: mh.project([3, 1 + rank], [row], **more),
+    "upper of mappings": lambda **more: mh.project([3, 1], [mh.Linear([1, 1], upper=2 + rank)], **more),
+    "radius of mappings": lambda **more: mh.project([3, 1], [mh.Box(), mh.Ball(0, 1 + rank)], **more),
+    "upper of the domain": lambda **more: mh.solve(mh.Problem([3, 1], mh.Box(0, 1 + rank)), **more),
+    "tol": lambda **more: mh.project([3, 1], [row], tol=10.0 ** (-6 - rank), **more),
+}
+for name, call in [*calls.items(), ("x0", lambda: projector([3, rank]))]:
+    with pytest.raises(mh.InputError, match=f"^{name}.* on rank 1 as on rank 0.*COMM_SELF"):
+        call()
+assert calls["x0"](comm=MPI.COMM_SELF).x == pytest.approx([2 - rank / 2, rank / 2])
+assert mh.project([3, 1], [row], max_time=50 + rank).status == "converged"
+"""
+    )
+    done = run(python("differing.py", ranks=2))
+    assert done.code == 0, done.err

@@ -26,13 +26,13 @@ class Balls(RowFamily, HalfSpaceFamily):
     verifiable = projects = smooth = True
 
     def __init__(self, centers: ArrayLike, radii: ArrayLike) -> None:
-        self._centers, self._given_radii = arrays.matrix("centers", centers), radii
+        self._centers, self._given = arrays.matrix("centers", centers), {"radii": radii}
         self.size, self.dimension = self._centers.shape
 
     def load(self) -> None:
         self._rows = dense(arrays.rows("centers", self._centers, self.block))
         of = f"centers has {self.size} rows"
-        self._radii = arrays.vector_block("radii", self._given_radii, self.size, self.block, of=of)
+        self._radii = arrays.vector_block("radii", self._given["radii"], self.size, self.block, of=of)
         if (self._radii < 0).any():
             k = int(np.argmax(self._radii < 0))
             raise InputError(f"radii holds {self._radii[k]:g} at entry {self.block.start + k + 1}. Make it 0 or more.")

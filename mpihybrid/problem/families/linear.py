@@ -75,7 +75,7 @@ class Linear(RowFamily, HalfSpaceFamily):
         self.sparse = arrays.is_sparse(self._A)
         if lower is None and upper is None:
             raise InputError("upper and lower are both missing, so the rows constrain nothing. Give at least one.")
-        self._limits = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        self._limits = {"lower": -np.inf if lower is None else lower, "upper": np.inf if upper is None else upper}
 
     def batch_size(self) -> int:
         return self.size if self.sparse else super().batch_size()  # slicing sparse rows would copy them
@@ -98,7 +98,7 @@ class Linear(RowFamily, HalfSpaceFamily):
         self._anchor = self.x0, products
         self._lower, self._upper = (
             arrays.vector_block(name, limit, self.size, self.block, of=f"A has {self.size} rows", infinite=True)
-            for name, limit in zip(("lower", "upper"), self._limits, strict=True)
+            for name, limit in self._limits.items()
         )
 
     def prepare(self) -> Traits:

@@ -1,0 +1,100 @@
+"""The numbers that describe a problem. It copies the caller's small arrays, and borrows the large ones."""
+
+import copy
+import numbers
+import zlib
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..base.arrays import is_sparse
+from ..base.errors import InputError
+from ..base.labels import Labelled, is_labelled
+from .families.matrices import Listed
+
+T = TypeVar("T")
+
+MOST_COPIED = 2**20  # entries of one array
+_SAMPLE = 1024  # entries of a larger one that its checksum covers
+
+
+def with_own_arrays(part: T) -> T:
+    """A copy of a family or set that shares no small array with the caller."""
+    given: Any = part
+    if isinstance(part, Labelled | Listed):
+        given = copy.copy(part)
+        vars(given).update(with_own_arrays(vars(part)))
+    elif type(part) is dict:
+        given = {key: with_own_arrays(value) for key, value in given.items()}
+    elif type(part) in (list, tuple):
+        given = copy.copy(part) if _is_flat(given) else type(given)(map(with_own_arrays, given))
+    elif _is_in_memory(part) and given.size <= MOST_COPIED:
+        given = copy.deepcopy(part)
+    return given
+
+
+class Borrowed:
+    """The large arrays of some families and sets, with what they held at first."""
+
+    def __init__(self, parts: dict[str, Any]) -> None:
+        self._arrays = [
+            (name, array, checksum(array))
+            for name, array in named_values(parts)
+            if _is_in_memory(array) and array.size > MOST_COPIED
+        ]
+
+    def require_unchanged(self) -> None:
+        for name, array, first in self._arrays:
+            if checksum(array) != first:
+                raise InputError(
+                    f"{name} has changed since the problem was made. It is too large to have been copied, so leave it "
+                    "as it was, or make a new Problem."
+                )
+
+
+def named_values(parts: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Every number and array in these parts of a problem, with a name for messages."""
+    for owner, part in parts.items():
+        for argument, value in _values("", part):
+            yield (f"{argument} of {owner}" if argument else owner), value
+
+
+def _values(name: str, part: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(part, Labelled | Listed):
+        for attribute, value in vars(part).items():
+            if attribute != "_arguments":  # as they were given, before their labels were matched
+                yield from _values(name if isinstance(part, Listed) else attribute.lstrip("_"), value)
+    elif type(part) is dict:
+        for key, value in part.items():
+            yield from _values(key, value)
+    elif isinstance(part, list | tuple) and not _is_flat(part):
+        for item in part:
+            yield from _values(name, item)
+    elif isinstance(part, numbers.Real | list | tuple) or _is_in_memory(part):
+        yield name, part
+
+
+def checksum(value: Any, whole: bool = False) -> int:
+    """Of a number or an array. Unless it is asked for `whole`, a large array is only sampled."""
+    if is_sparse(value):
+        if not hasattr(value, "indices"):  # the slower formats are converted when they are read, so any sum will do
+            return checksum(np.r_[value.shape, value.nnz, value.sum()])
+        return checksum([checksum(value.data), checksum(value.indices), *value.shape])
+    array = np.asarray(value)
+    if array.dtype.kind not in "fiub":
+        return 0
+    if array.size > MOST_COPIED and not whole:
+        # Multiples of the golden ratio spread evenly, and never fall into step with the rows.
+        array = array.flat[(np.arange(_SAMPLE) * (5**0.5 - 1) / 2 % 1 * array.size).astype(np.int64)]
+    return zlib.crc32(np.ascontiguousarray(array, float).data)
+
+
+def _is_in_memory(value: Any) -> bool:
+    """Arrays that live in files are left alone, since a rank reads only its own rows."""
+    is_array = isinstance(value, np.ndarray) and not isinstance(value, np.memmap)
+    return is_array or is_sparse(value) or is_labelled(value)
+
+
+def _is_flat(items: Any) -> bool:
+    return all(isinstance(item, numbers.Real | str) for item in items[:1])
