@@ -18,11 +18,12 @@ def fixed_points(
     start: Array,
     steps: int,
     goal: Callable[[Array, Indices], Array] | None = None,
+    precision: float = EPS,
 ) -> Array:
     """For each row w of `start`, the point with the least ‖mapping(w) − w‖ found within `steps` evaluations.
 
     `mapping` and `goal` get the unfinished rows and their numbers. A row is finished when its residual is below
-    its goal or at rounding level. A step that makes things worse is replaced by a plain one from the best point.
+    its goal or the noise. A step that makes things worse is replaced by a plain one from the best point.
     """
     count, d = start.shape
     memory = max(1, min(d, _MEMORY, steps, max(3, _MOST_ENTRIES // d)))
@@ -41,7 +42,7 @@ def fixed_points(
         best[better], best_move[better], least[better] = W[gain], move[gain], residual[gain]
         since_gain = np.where(gain, 0, since_gain + 1)
 
-        floor = EPS * space.norms(W)
+        floor = precision * space.norms(W)
         unfinished = residual > (floor if goal is None else np.maximum(floor, goal(W, rows)))
         unfinished &= since_gain <= np.where(least[rows] < 100 * floor, 3, 3 * memory + 10)
         change = space.flatten(move - last_move)

@@ -32,7 +32,7 @@ def _cut(instance: Instance, n: int, x: Array, y: Array, member: int, moved: flo
     """C_{n+1} = {v in C_n : φ(v, ȳ) ≤ φ(v, x) + ε_n}."""
     space, epsilon = instance.space, instance.epsilon(n, x)
     assert isinstance(space, LpSpace)
-    cut = space.nearer_to(y[None], x[None], epsilon, np.array([member]))
+    cut = space.nearer_to(y[None], x[None], epsilon, np.array([member]), instance.traits.precision)
     blunted = epsilon > 0 and epsilon > space.norm(x - y) ** 2 / 2
     return Step(NOBODY, x, member, y, [cut], moved, swept=False, blunted=blunted)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..base.arrays import EPS, Array
+from ..base.arrays import Array
 from ..parallel.instance import Instance
 from ..projection.cuts import Cuts, Makers, bisector
 
@@ -40,5 +40,6 @@ class Method(NamedTuple):
 def paper_cut(instance: Instance, x: Array, g: Array, epsilon: float, makers: Makers) -> tuple[Cuts, bool]:
     """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, and whether ε blunts it."""
     space = instance.space
-    cut = bisector(space, x, g, epsilon, 4 * EPS * space.involved(x, g) + instance.traits.noise, makers)
+    error = 4 * instance.traits.precision * space.involved(x, g) + instance.traits.noise
+    cut = bisector(space, x, g, epsilon, error, makers)
     return cut, epsilon > 0 and epsilon > space.norm(g) ** 2 / 2

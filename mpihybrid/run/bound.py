@@ -26,7 +26,7 @@ def error_bound(instance: Instance, outer: Callable[[], OuterSet], x: Array, res
     ranks, space, region = instance.ranks, instance.space, instance.region
     if not all(family.verifiable for family in instance.families) or instance.traits.noise or region.rough_start():
         return None
-    if not math.isfinite(residual) or space.p != 2:
+    if not math.isfinite(residual) or space.p != 2 or instance.traits.precision > EPS:
         return None
     u = x if residual == 0 else None
     if u is None and (inward := ranks.on_root(lambda: _inward(instance, outer(), x, residual))) is not None:

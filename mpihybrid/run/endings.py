@@ -30,8 +30,8 @@ def conflict(culprits: str, count: int, n: int, compromise: str, has_functions: 
     )
 
 
-def message(status: str, n: int, settings: Settings, output: str | None, noise: float) -> str:
-    """For any status but infeasible."""
+def message(status: str, n: int, settings: Settings, output: str | None, inexact: str) -> str:
+    """For any status but infeasible. `inexact` says which function has few digits, if any has."""
     after = _after(n)
     resume = f"`mpihybrid resume {output}" if output else ""
     faster = "" if settings.method == "accelerated" else " The accelerated method usually needs far fewer."
@@ -48,11 +48,8 @@ def message(status: str, n: int, settings: Settings, output: str | None, noise: 
     if status == "max-time":
         go_on = f"Go on with {resume}`" if output else "Raise max_time"
         return f"Not converged: stopped at the time limit, {after}. {go_on}."
-    if status == "stalled" and noise:
-        return (
-            f"Not converged: {after}, x is as good as its projections allow, since one of them is accurate only to "
-            f"about {noise:.0e}. Make that one more accurate, or loosen tol."
-        )
+    if status == "stalled" and inexact:
+        return f"Not converged: {after}, x is as good as it can be, since {inexact}. Improve that, or loosen tol."
     if status == "stalled":
         return (
             f"Not converged: {after}, rounding allows no more progress, and x is the best point seen. Loosen tol or "

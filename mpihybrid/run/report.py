@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Indices
+from ..base.arrays import EPS, Array, Indices
 from ..methods.step import Step
 from ..parallel.instance import Instance
 from ..projection.binding import binding_members
@@ -49,10 +49,18 @@ class Reporter:
             lambda k: form.format(self._instance.name(members.item(k)), values.item(k)), len(members)
         )
 
+    def _inexact(self) -> str:
+        for family in self._instance.families:
+            if family.traits.noise:
+                return f"a projection of {family.label} is accurate only to about {family.traits.noise:.0e}"
+            if family.traits.precision > EPS:
+                return f"{family.label} has only about {-math.log10(family.traits.precision):.0f} digits"
+        return ""
+
     def _message(self, status: str, n: int, conflict: list[int]) -> str:
         instance, settings = self._instance, self._settings
         if status != "infeasible":
-            return endings.message(status, n, settings, self._output, instance.traits.noise)
+            return endings.message(status, n, settings, self._output, self._inexact())
         culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
         option = "--least-violation" if instance.problem.origin.name else "least_violation=True"
         option *= compromise.is_possible(instance) and not settings.least_violation

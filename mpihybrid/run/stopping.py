@@ -140,9 +140,11 @@ class Judge:
         if state.still > _STILL_ROUNDS * (self._period + 1):
             return "stalled"
         size, waited = self._root * max(self._x0_size, state.size), (state.n - state.gain_n) / self._period
-        at_floor = state.best_merit <= _ROUNDING_FLOOR * size and waited > _WAIT_AT_FLOOR + len(state.x)
+        floor = max(_ROUNDING_FLOOR, _INEXACT * self._instance.traits.precision)
+        at_floor = state.best_merit <= floor * size and waited > _WAIT_AT_FLOOR + len(state.x)
         in_noise = state.best_merit <= _NOISE_FLOOR * size and waited > max(_WAIT_IN_NOISE, state.gain_n)
-        inexact = state.best_merit <= _INEXACT * self._instance.traits.noise and waited > _WAIT_IF_INEXACT
+        traits = self._instance.traits
+        inexact = state.best_merit <= _INEXACT * traits.noise and waited > _WAIT_IF_INEXACT
         idle = self._extra_cuts and state.best_merit <= _MARGIN_FLOOR * size and waited % _WAIT_AT_FLOOR == 0 < waited
         over = at_floor or in_noise or inexact or (idle and self.after_stall(state, r)[0] == "converged")
         return "stalled" if over else None

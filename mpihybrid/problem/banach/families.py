@@ -35,7 +35,7 @@ class LpMappings(Mappings):
             return [self._cuts(x, X, self.powers(X, members, power), members, power, call)]
         if self.asymptotic:
             return []
-        left = share_left(ranking.distances, self.space.norm(x) + ranking.distances)[:, None]
+        left = share_left(ranking.distances, self.space.norm(x) + ranking.distances, self.traits.precision)[:, None]
         W = self.region.project(self.space.mixed(x, self.outcomes(x, ranking, call)[0], left))
         return [self._cuts(x, W, self.apply(W, ranking.members), ranking.members, 1, call)]
 
@@ -43,7 +43,8 @@ class LpMappings(Mappings):
         """φ(v, Tⁿ w) ≤ φ(v, w) + ε, pushed back by what its blur could cost."""
         space = self.space
         epsilon = (self.k(power) - 1) * (self.omega + space.norm(x)) ** 2 if self.asymptotic else 0.0
-        cuts, size = space.nearer_to(images, W, epsilon, members + self.first), np.linalg.norm(space.flatten(x))
+        cuts = space.nearer_to(images, W, epsilon, members + self.first, self.traits.precision)
+        size = np.linalg.norm(space.flatten(x))
         cuts.facts["upper"] += cuts.facts["blur"] * 3 * np.sqrt(call.residual * (size + call.residual)) + 2 * EPS * size
         return cuts
 

@@ -63,12 +63,12 @@ class LpSpace(Space):
         slopes = alpha * duality(self.flatten(X), self.p) + (1 - alpha) * duality(self.flatten(Y), self.p)
         return np.where((X == Y).all(axis=-1, keepdims=True), Y, self.unflatten(duality(slopes, self.q)))
 
-    def nearer_to(self, Y: Array, X: Array, epsilon: float, members: Any) -> Cuts:
+    def nearer_to(self, Y: Array, X: Array, epsilon: float, members: Any, precision: float) -> Cuts:
         """{v : φ(v, y) ≤ φ(v, x) + ε} for each pair of rows, as ⟨J x − J y, v − x⟩ ≤ (ε − φ(x, y)) / 2."""
         U, V = self.flatten(X), self.flatten(Y)
         slopes = duality(V, self.p)
         normals = duality(U, self.p) - slopes
         # J magnifies the rounding of y where p is below 2 and an entry is near 0.
-        nudged = V + np.copysign(4 * EPS * np.abs(U - V).max(axis=1, keepdims=True) + 4 * EPS * np.abs(V), V)
+        nudged = V + np.copysign(4 * precision * (np.abs(U - V).max(axis=1, keepdims=True) + np.abs(V)), V)
         errors = np.linalg.norm(duality(nudged, self.p) - slopes, axis=1) + 4 * EPS * np.linalg.norm(slopes, axis=1)
         return unit_rows(normals, np.vecdot(normals, U) + (epsilon - phi(U, V, self.p)) / 2, errors, members)

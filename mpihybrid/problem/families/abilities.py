@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.arrays import EPS, Array, Indices, highest
+from ...base.arrays import Array, Indices, highest
 from ...base.pacing import pulse
 from ...projection.cuts import Cuts, supporting, with_margins
 from ...projection.pull import Pull
@@ -145,7 +145,8 @@ class Cutting(Judging):
 
     def cuts_at(self, x: Array, W: Array, moves: Array, members: Indices, call: Call, roundings: Any = 1) -> Cuts:
         lengths = self.space.norms(moves)
-        errors = (3 + roundings) * EPS * (self.space.involved(W, moves) + self.space.norms(W - x) + lengths)
+        sizes = self.space.involved(W, moves) + self.space.norms(W - x) + lengths
+        errors = (3 + roundings) * self.traits.precision * sizes
         cuts = supporting(self.space, W, moves, self.cut_factor(call) * lengths, errors, members + self.first)
         return with_margins(self.space, cuts, W, x, call.residual)
 
@@ -157,6 +158,7 @@ class Cutting(Judging):
             lambda W, members: W - self.images(W.copy(), members, call),
             lambda W, moves, members: self.cuts_at(x, W, moves, members, call),
             self.cut_factor(call),
+            self.traits.precision,
         )
         return look_ahead.by_anchoring(box, x, moves, ranking.members, worst)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
-from ...base.arrays import Array, Indices
+from ...base.arrays import EPS, Array, Indices
 from ...base.labels import Labelled
 from .tiles import Tiled
 
@@ -28,10 +28,12 @@ class Traits(NamedTuple):
     natural_r: float = math.inf  # infinite if any r suits
     kappa: float = 0.0
     least_beta: float = 0.0
-    noise: float = 0.0  # how far a member's images may be off, beyond rounding
+    noise: float = 0.0  # how far a projection may be off, beyond rounding
+    precision: float = EPS  # of a function's values or of a matrix, beside the size of its terms
 
     def combine(self, other: "Traits") -> "Traits":
-        return Traits(*(pick(a, b) for pick, a, b in zip((min, max, min, max, max, max), self, other, strict=True)))  # type: ignore[arg-type]
+        pairs = zip(self._fields, self, other, strict=True)
+        return Traits._make((min if name in ("cocoercivity", "natural_r") else max)(a, b) for name, a, b in pairs)
 
 
 class Family(Tiled, Labelled):

@@ -3,16 +3,18 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...base import arrays
-from ...base.arrays import Array, Indices, largest, shape_text
+from ...base.arrays import EPS, Array, Indices, largest, shape_text
 from ...base.errors import InputError, RunError, describe
 from ...base.pacing import remembered
-from .base import Family
+from .base import Family, Traits
+from .noise import Line
 from .tiles import BATCH_ENTRIES
 
 Function = Callable[..., Any]
@@ -52,6 +54,23 @@ class UserFamily(Family):
     def has_functions(self) -> bool:
         return True
 
+    def prepare(self) -> Traits:
+        """Measure the functions on a few members, which do not depend on the ranks."""
+        self._type_precision = precision = EPS
+        if sampled := [member for member in sorted({0, self.size // 2, self.size - 1}) if member in self.block]:
+            with suppress(RunError), np.errstate(all="ignore"):  # the run reports a failure, if it meets one itself
+                line = Line(self.region, self.x0)
+                for member in sampled:
+                    precision = max([precision, *map(line.precision, self.sampled_functions(member))])
+        return self.traits._replace(precision=max(precision, self._type_precision))
+
+    def sampled_functions(self, member: int) -> list[Callable[[Array], Array]]:
+        """Those of one point whose noise reaches the member's cuts."""
+        raise NotImplementedError
+
+    def at_one_point(self, name: str, member: int, *more: Any, scalar: bool = False) -> Callable[[Array], Array]:
+        return lambda x: self.call(name, x[None], np.array([member]), *more, scalar=scalar)[0]
+
     def tile_count(self, dimension: int) -> int:
         if self._tile is not None:
             return -(-self.size // self._tile)
@@ -89,6 +108,8 @@ class UserFamily(Family):
             if _OF_SHAPES.search(str(error)) and not isinstance(self.functions[name], OneAtATime):
                 hint = " It is given a block of points, one a row. Wrap a function of one point in mpihybrid.each."
             raise self._failure(name, arguments[1], f"raised {describe(error)}", hint) from error
+        if part.dtype.kind == "f" and part.itemsize < 8:
+            self._type_precision = float(np.finfo(part.dtype).eps)
         return (part if part.shape == room.shape and part.dtype.kind == "f" else self._fitted(name, part, room),)
 
     def _fitted(self, name: str, part: Any, room: Array) -> Any:

@@ -1,5 +1,6 @@
 """Convex constraints g_j(x) ≤ 0, from values and subgradients."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -29,6 +30,9 @@ class Constraints(UserFamily, HalfSpaceFamily):
         value, subgradient = checked_function("value", value), checked_function("subgradient", subgradient)
         super().__init__(size, tile, value=value, subgradient=subgradient)
 
+    def sampled_functions(self, member: int) -> list[Callable[[Array], Array]]:
+        return [self.at_one_point("value", member, scalar=True)]
+
     def moves(self, X: Array, members: Indices) -> Array:
         values, moves = self.call("value", X, members, scalar=True), np.zeros_like(X)
         violated = np.flatnonzero(values > 0)
@@ -41,18 +45,21 @@ class Constraints(UserFamily, HalfSpaceFamily):
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         moves = self.outcomes(x, ranking, call)[1]
-        lengths = self.space.norms(moves)
-        return supporting(self.space, x, moves, lengths, 4 * EPS * lengths + 1e-300, ranking.members + self.first)
+        return self._cuts(x, moves, ranking.members)
+
+    def _cuts(self, W: Array, moves: Array, members: Indices) -> Cuts:
+        """A subgradient keeps its direction however short the move is, but the value's noise shifts the cut."""
+        lengths, precision = self.space.norms(moves), self.traits.precision
+        reach = lengths - (precision - EPS) * (lengths + self.space.involved(W, moves))
+        return supporting(self.space, W, moves, reach, 4 * precision * lengths + 1e-300, members + self.first)
 
     def tangents(self, z: Array, members: Indices, outward: Array) -> Cuts:
         """From just outside each set, since a subgradient is asked for only where its constraint is violated."""
         found, size = [no_cuts(len(z))], self.space.involved(z, outward) + self.space.norm(z - self.x0) / 100
         for nudge in _NUDGES:
             W = self.region.project(z + (nudge * size)[:, None] * outward)
-            lengths = self.space.norms(moves := self.moves(W, members))
-            out = lengths > 0
-            errors = 4 * EPS * lengths[out] + 1e-300
-            found.append(supporting(self.space, W[out], moves[out], lengths[out], errors, members[out] + self.first))
+            out = self.space.norms(moves := self.moves(W, members)) > 0
+            found.append(self._cuts(W[out], moves[out], members[out]))
             if out.all():
                 break
             members, outward, size = members[~out], outward[~out], size[~out]

@@ -1,12 +1,13 @@
 """Equilibrium problems given by a user's functions."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...base import arrays
-from ...base.arrays import Array, Indices, Matrix
+from ...base.arrays import EPS, Array, Indices, Matrix
 from ...base.errors import InputError, RunError, describe
 from ...base.operators import Map, checked_product
 from ...base.pacing import pulse
@@ -74,6 +75,10 @@ class Equilibria(UserFamily, EquilibriumFamily):
             solves = wide or "jacobian" in given or ("gradient" in given and self.size <= _FEW)
             self.settling = Settling.COSTLY if solves else Settling.NEVER if "gradient" in given else self.settling
 
+    def sampled_functions(self, member: int) -> list[Callable[[Array], Array]]:
+        more = {"gradient": (), "operator": (), "resolvent": (min(1.0, self.traits.natural_r),)}
+        return [self.at_one_point(name, member, *more[name]) for name in more if name in self.functions]
+
     def signature(self, x: Array) -> float:
         values = (self._both(copies(x, len(batch)), np.arange(batch.start, batch.stop)) for batch in self.batches)
         return max((float(self.space.norms(some).max()) for some in values), default=0.0)
@@ -85,9 +90,9 @@ class Equilibria(UserFamily, EquilibriumFamily):
     def field(self, member: int, with_operator: bool = True) -> Field:
         members = np.array([member])
         if not with_operator and "operator" in self.functions:
-            return Field(lambda z: self.call("gradient", z[None], members)[0])
+            return Field(self.at_one_point("gradient", member), None, self.traits.precision)
         jacobian = partial(self._flat_jacobian, member) if "jacobian" in self.functions else None
-        return Field(lambda z: self._both(z[None], members)[0], jacobian)
+        return Field(lambda z: self._both(z[None], members)[0], jacobian, self.traits.precision)
 
     def jacobian(self, member: int, x: Array) -> Any:
         """A matrix, or a Map if it is known only by products."""
@@ -128,7 +133,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
             return self.call("gradient", Z, members[rows])
 
         rounds = _QUICK_ROUNDS if self.space.dimension < _WIDE else 0
-        found = monotone.resolvents(self.space, gradient, self.region.project, X, np.full(len(X), r), X, rounds)
+        found = monotone.resolvents(self._on_domain(gradient), X, np.full(len(X), r), X, rounds)
         for k in np.flatnonzero(found.misfits > self._allowed(X, found)):
             harder = Resolver(self.field(int(members[k]), False), self.region, found.points[k]).resolve(X[k], r)
             for kept, new in zip(found, harder, strict=True):
@@ -143,8 +148,12 @@ class Equilibria(UserFamily, EquilibriumFamily):
             )
         return found.points
 
+    def _on_domain(self, values: Callable[[Array, Indices], Array]) -> monotone.Operators:
+        return monotone.Operators(self.region, values, self.traits.precision)
+
     def _allowed(self, X: Array, found: Resolved) -> Array:
-        return np.maximum(1e4 * found.rounding, 1e-9 * self.space.norms(X - found.points))
+        slack = 1e4 if self.traits.precision == EPS else 30  # a measured precision already covers what is lost in sums
+        return np.maximum(slack * found.rounding, 1e-9 * self.space.norms(X - found.points))
 
     def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
         if self.settling != Settling.COSTLY:
@@ -181,7 +190,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         attempts, X, start = [], copies(x, len(members)), self.outcomes(x, ranking, call)[0]
         for factor in factors:
             r = np.full(len(members), call.r * factor)
-            found = monotone.resolvents(self.space, both, self.region.project, X, r, start, rounds=3)
+            found = monotone.resolvents(self._on_domain(both), X, r, start, rounds=3)
             attempts.append(look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual))
             start = found.points
         return look_ahead.deepest(self.space, x, attempts)

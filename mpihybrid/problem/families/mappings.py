@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...base import arrays
-from ...base.arrays import EPS, Array, Indices
+from ...base.arrays import Array, Indices
 from ...base.errors import InputError, RunError, describe
 from ...projection.cuts import Cuts
 from ..inner import look_ahead
@@ -64,6 +64,9 @@ class Mappings(UserFamily, MappingFamily):
             raise InputError(f"{self.label}.{self._k_name}({n}) is {k:g}, but it must be at least 1, and tend to 1.")
         return k * k if self.by_lipschitz else k
 
+    def sampled_functions(self, member: int) -> list[Callable[[Array], Array]]:
+        return [self.at_one_point("apply", member)]
+
     def apply(self, X: Array, members: Indices) -> Array:
         return self.call("apply", X, members)
 
@@ -101,7 +104,9 @@ class Mappings(UserFamily, MappingFamily):
 
     def _moving(self, x: Array, W: Array, images: Array) -> Any:
         """An orbit that has come to rest stands for every higher power, so its k is the limit, 1."""
-        return self.space.norms(images - W) > EPS * (self.space.norm(x) + self.space.norms(x - images))
+        return self.space.norms(images - W) > self.traits.precision * (
+            self.space.norm(x) + self.space.norms(x - images)
+        )
 
     def _orbit_cuts(self, x: Array, members: Indices, call: Call) -> list[Cuts]:
         W, rows, (k, steps) = copies(x, len(members)), np.arange(len(members)), np.ones((2, len(members)))

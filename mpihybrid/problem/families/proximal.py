@@ -1,24 +1,28 @@
 """Minimization problems f(x, y) = φ(y) − φ(x), from the proximal operator of φ."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ...base.anderson import fixed_points
-from ...base.arrays import Array, Indices
+from ...base.arrays import EPS, Array, Indices
 from ...base.errors import InputError, RunError
 from ...base.space import Space
 from ...projection.cuts import Cuts
 from ..inner import look_ahead
-from .base import Call
+from .base import Call, Traits
 from .calls import UserFamily, each
+from .noise import Line
 from .ranking import Ranking
 from .roles import EquilibriumFamily
 
 Step = Callable[[Array], Array]
 
 _LONGER = 1e2, 1e4, 1e6, 1e8
+_REPEATS, _IDLE_REPEATS = 200, 3
 
 
 class Proximal(UserFamily, EquilibriumFamily):
@@ -35,6 +39,27 @@ class Proximal(UserFamily, EquilibriumFamily):
             if not callable(prox):
                 raise InputError(f"operators[{number}] is {prox!r}, but it must be a prox(x, tau) or have that method.")
         super().__init__(len(proxes), None, prox=each(lambda x, member, tau: proxes[member](x.copy(), tau)))
+
+    def prepare(self) -> Traits:
+        self._warm_started: set[int] = set()
+        with suppress(RunError), np.errstate(all="ignore"):
+            line = Line(self.region, self.x0)
+            self._warm_started = {m for m in self.block if line.has_memory(self.at_one_point("prox", m, 1.0))}
+        return super().prepare()
+
+    def sampled_functions(self, member: int) -> list[Callable[[Array], Array]]:
+        return [lambda x: self._prox(x[None], np.array([member]), 1.0)[0]]
+
+    def _prox(self, x: Array, member: Indices, tau: float) -> Array:
+        """One that takes a few steps from its last result, as PyProximal's L2 does, is called until it rests."""
+        image, least, idle = self.call("prox", x, member, tau), math.inf, 0
+        for _ in range(_REPEATS if member.item() in self._warm_started else 0):
+            image, before = self.call("prox", x, member, tau), image
+            change = float(np.linalg.norm(image - before))
+            least, idle = min(least, change), 0 if change < least else idle + 1
+            if change <= EPS * np.linalg.norm(image) or idle == _IDLE_REPEATS:
+                break
+        return image
 
     def resolvent(self, X: Array, members: Indices, r: float) -> Array:
         return np.array([self._on_domain(x[None], members[k : k + 1], r)[0] for k, x in enumerate(X)])
@@ -68,9 +93,9 @@ class Proximal(UserFamily, EquilibriumFamily):
         lightest, heaviest = float(weights.min()), float(weights.max())
         tau = r / np.sqrt(lightest * heaviest)
         if lightest == heaviest:
-            return self.call("prox", x, member, r / lightest)
+            return self._prox(x, member, r / lightest)
         pull = weights * tau / r
-        steps = (lambda s: (pull * x + s) / (pull + 1)), (lambda s: self.call("prox", s, member, tau))
+        steps = (lambda s: (pull * x + s) / (pull + 1)), (lambda s: self._prox(s, member, tau))
         return self._douglas_rachford(Space(len(weights)), *steps, x, member)
 
     def _douglas_rachford(self, space: Space, first: Step, second: Step, start: Array, member: Indices) -> Array:
@@ -82,8 +107,10 @@ class Proximal(UserFamily, EquilibriumFamily):
 
         s = start
         for _ in range(20):
-            s = fixed_points(space, step, s, steps=500)
-            if space.norms(step(s, member) - s) <= 1e-12 * (space.norms(s) + space.norms(start)):
+            s = fixed_points(space, step, s, steps=500, precision=self.traits.precision)
+            if space.norms(step(s, member) - s) <= max(1e-12, 10 * self.traits.precision) * (
+                space.norms(s) + space.norms(start)
+            ):
                 return first(s)
         raise RunError(
             f"{self.label}: the prox of {self.name(int(member[0]))} could not be combined with the domain and weights. "

@@ -56,12 +56,11 @@ def resolvents(region: Region, M: Array, q: Array, norms: Array, X: Array, r: Ar
     f = step[:, None] * space.flatten(r[:, None] * q - X)
     (U,) = remembered("resolvents", (H, f, X), lambda: (solve_all(region, H, f, space.flatten(X)),))
     Z = region.project(space.unflatten(U))
-    found = monotone.certify(space, G, region.project, X, r, Z, step)
+    operators = monotone.Operators(region, G)
+    found = monotone.certify(operators, X, r, Z, step)
     rough = np.flatnonzero(found.misfits > 1000 * found.rounding)
     if rough.size:
-        again = monotone.resolvents(
-            space, lambda Z, rows: G(Z, rough[rows]), region.project, X[rough], r[rough], Z[rough], rounds=30
-        )
+        again = monotone.resolvents(operators.restricted(rough), X[rough], r[rough], Z[rough], rounds=30)
         gain = again.misfits < found.misfits[rough]
         for kept, new in zip(found, again, strict=True):
             kept[rough[gain]] = new[gain]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.anderson import fixed_points
-from ...base.arrays import EPS, Array, Indices
+from ...base.arrays import Array, Indices
 from ...base.space import Space
 from ...projection.cuts import Cuts, supporting, with_margins
 from ...sets.base import Region
@@ -14,7 +14,7 @@ from .monotone import Resolved
 
 _ANCHOR_WEIGHTS = (1e-2, 1e-4, 1e-6, 1e-8)
 _STEPS = 100
-_EXACT = 100 * EPS
+_EXACT = 100  # times the precision
 
 
 class BlackBox(NamedTuple):
@@ -24,6 +24,7 @@ class BlackBox(NamedTuple):
     moves: Callable[[Array, Indices], Array]
     cuts: Callable[[Array, Array, Indices], Cuts]
     factor: float
+    precision: float
 
 
 def deepest(space: Space, x: Array, attempts: Iterable[Cuts]) -> Cuts:
@@ -36,9 +37,9 @@ def deepest(space: Space, x: Array, attempts: Iterable[Cuts]) -> Cuts:
     return best
 
 
-def share_left(lengths: Array, size: Any) -> Array:
+def share_left(lengths: Array, size: Any, precision: float) -> Array:
     """How much of each move to stop short by, so that the margin for rounding costs as much depth as stopping does."""
-    return np.clip(np.sqrt(16 * EPS * size * np.sqrt(lengths * size)) / lengths, 1e-6, 0.5)
+    return np.clip(np.sqrt(16 * precision * size * np.sqrt(lengths * size)) / lengths, 1e-6, 0.5)
 
 
 def by_anchoring(box: BlackBox, x: Array, moves: Array, members: Indices, worst: Indices) -> list[Cuts]:
@@ -52,11 +53,11 @@ def by_anchoring(box: BlackBox, x: Array, moves: Array, members: Indices, worst:
     if box.factor < 1:
         lengths = space.norms(moves)
         size = space.involved(x, moves) + lengths
-        t = share_left(lengths, size)
+        t = share_left(lengths, size, box.precision)
         W = box.region.project(x - ((1 - t) * relaxation)[:, None] * moves)
         left = box.moves(W, members)
         found.append(box.cuts(W, left, members))
-        exact = space.norms(left - t[:, None] * moves) <= _EXACT * size
+        exact = space.norms(left - t[:, None] * moves) <= _EXACT * box.precision * size
         worst = worst[~exact[worst]]
     if len(worst):
         W, attempt = _along_the_move(box, x, relaxation * moves[worst], members[worst])
@@ -101,7 +102,7 @@ def _anchored(box: BlackBox, x: Array, start: Array, members: Indices, t: float,
     def goal(W: Array, _: Indices) -> Array:
         return 1e-3 * t * space.norms(x - W)  # the move at the solution is t·(x − w)
 
-    return fixed_points(space, anchored_step, start, _STEPS, goal)
+    return fixed_points(space, anchored_step, start, _STEPS, goal, box.precision)
 
 
 def resolvent_cuts(space: Space, x: Array, found: Resolved, r: Array, members: Indices, residual: float) -> Cuts:

@@ -8,10 +8,20 @@ import numpy as np
 from ...base.anderson import fixed_points
 from ...base.arrays import EPS, Array, Indices
 from ...base.pacing import pulse
-from ...base.space import Space
+from ...sets.base import Region
 
-Operator = Callable[[Array, Indices], Array]  # values at some rows, given with their numbers
-Projection = Callable[[Array], Array]
+Values = Callable[[Array, Indices], Array]  # at some rows, given with their numbers
+
+
+class Operators(NamedTuple):
+    """One monotone operator for each row of a batch."""
+
+    region: Region
+    values: Values
+    precision: float = EPS
+
+    def restricted(self, rows: Indices) -> "Operators":
+        return self._replace(values=lambda Z, among: self.values(Z, rows[among]))
 
 
 class Resolved(NamedTuple):
@@ -23,27 +33,26 @@ class Resolved(NamedTuple):
     rounding: Array  # what rounding alone adds to r·u
 
 
-def certify(space: Space, G: Operator, project: Projection, X: Array, r: Array, Z: Array, step: Array) -> Resolved:
+def certify(operators: Operators, X: Array, r: Array, Z: Array, step: Array) -> Resolved:
     """One projected step from Z, which yields a point of C together with a vector of its normal cone."""
+    space, G, project = operators.region.space, operators.values, operators.region.project
     rows, r, step = np.arange(len(X)), r[:, None], step[:, None]
     pushed = Z - step * (Z - X + r * G(Z, rows))
     Y = project(pushed)
     values = G(Y, rows)
     U = values + (pushed - Y) / (step * r)
-    rounding = 2 * EPS * ((space.norms(Y) + space.norms(pushed)) / step[:, 0] + space.norms(X))
+    rounding = 2 * operators.precision * ((space.norms(Y) + space.norms(pushed)) / step[:, 0] + space.norms(X))
     return Resolved(Y, U, space.norms(Y + r * U - X), rounding)
 
 
-def resolvents(
-    space: Space, G: Operator, project: Projection, X: Array, r: Array, start: Array, rounds: int
-) -> Resolved:
+def resolvents(operators: Operators, X: Array, r: Array, start: Array, rounds: int) -> Resolved:
     """Solve z = P_C(x − r·G(z)) by extragradient steps, which need only monotonicity, under Anderson acceleration."""
     count = len(X)
-    best = Resolved(project(start).copy(), np.zeros_like(X), np.full(count, np.inf), np.zeros(count))
+    best = Resolved(operators.region.project(start).copy(), np.zeros_like(X), np.full(count, np.inf), np.zeros(count))
     rows, ceiling = np.arange(count), np.ones(count)
     for _ in range(rounds):
         pulse()
-        found, step = _round(space, _restricted(G, rows), project, X[rows], r[rows], best.points[rows], ceiling[rows])
+        found, step = _round(operators.restricted(rows), X[rows], r[rows], best.points[rows], ceiling[rows])
         gain = found.misfits < best.misfits[rows]
         # Little gain suggests that the step was too long for some direction that the search did not try.
         ceiling[rows] = np.where(found.misfits < 0.5 * best.misfits[rows], np.minimum(1, 2 * step), step / 2)
@@ -56,13 +65,9 @@ def resolvents(
     return best
 
 
-def _restricted(G: Operator, rows: Indices) -> Operator:
-    return lambda Z, among: G(Z, rows[among])
+def _round(operators: Operators, X: Array, r: Array, Z: Array, ceiling: Array) -> tuple[Resolved, Array]:
+    space, G, project = operators.region.space, operators.values, operators.region.project
 
-
-def _round(
-    space: Space, G: Operator, project: Projection, X: Array, r: Array, Z: Array, ceiling: Array
-) -> tuple[Resolved, Array]:
     def field(Z: Array, rows: Indices) -> Array:
         return Z - X[rows] + r[rows, None] * G(Z, rows)
 
@@ -70,13 +75,14 @@ def _round(
         W, length = project(W), step[rows, None]
         return project(W - length * field(project(W - length * field(W, rows)), rows))
 
-    step = _step_lengths(space, field, project, Z, ceiling)
-    Z = project(fixed_points(space, extragradient, Z, steps=100))
-    return certify(space, G, project, X, r, Z, step), step
+    step = _step_lengths(operators._replace(values=field), Z, ceiling)
+    Z = project(fixed_points(space, extragradient, Z, steps=100, precision=operators.precision))
+    return certify(operators, X, r, Z, step), step
 
 
-def _step_lengths(space: Space, field: Operator, project: Projection, Z: Array, ceiling: Array) -> Array:
+def _step_lengths(fields: Operators, Z: Array, ceiling: Array) -> Array:
     """Backtrack to a step below the inverse of the field's local Lipschitz constant."""
+    space, field, project = fields.region.space, fields.values, fields.region.project
     rows, step = np.arange(len(Z)), ceiling.copy()
     here = field(Z, rows)
     # A first trial of moderate length keeps the operator from being asked about absurd points.

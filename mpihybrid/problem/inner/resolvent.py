@@ -35,11 +35,15 @@ class Field(NamedTuple):
 
     values: Callable[[Array], Array]
     jacobian: Callable[[Array], Matrix | None] | None = None
+    precision: float = EPS
 
 
 class Resolver:
     def __init__(self, field: Field, region: Region, start: Array) -> None:
         self._field, self._region, self._space = field, region, region.space
+        # Steps are set for double precision, and follow the roots of a coarser one.
+        self._precision, self._coarseness = field.precision, field.precision / EPS
+        self._nudge = _NUDGE * self._coarseness ** (1 / 3)
         self._start = region.project_one(start)
         self._jacobian: Matrix | None = None
         self._newton = region.polyhedral and (field.jacobian is not None or len(start) <= MOST_DIFFERENCES)
@@ -48,7 +52,7 @@ class Resolver:
     def _survey(self) -> tuple[float, bool]:
         """About how steep the operator is, and whether it is far from a gradient field."""
         space, z, values = self._space, self._start, self._field.values
-        here, size = values(z), 1e-5 * (space.norm(z) or 1.0)
+        here, size = values(z), self._nudge * (space.norm(z) or 1.0)
         direction, probes = np.random.default_rng(0).standard_normal(len(z)), []
         for _ in range(6):
             moved = self._region.project_one(z + direction * (size / space.norm(direction))) - z
@@ -64,8 +68,8 @@ class Resolver:
 
     def certify(self, x: Array, r: float, z: Array) -> Resolved:
         step = np.array([1 / (1 + r * self.steepness)])
-        G = lambda Z, _: self._field.values(Z[0])[None]  # noqa: E731
-        return monotone.certify(self._space, G, self._region.project, x[None], np.array([r]), z[None], step)
+        one = monotone.Operators(self._region, lambda Z, _: self._field.values(Z[0])[None], self._precision)
+        return monotone.certify(one, x[None], np.array([r]), z[None], step)
 
     def resolve(self, x: Array, r: float) -> Resolved:
         """From the last point found."""
@@ -93,7 +97,7 @@ class Resolver:
         limits, step, values = linear_vi.Limits.of(self._region), 1 / (self.steepness + 1 / r), self._field.values(z)
         residual, caution, fresh = space.norm(z - self._stepped(x, r, z, values, step)), 0.0, False
         for number in range(_NEWTON_STEPS):
-            floor = EPS * (space.norm(z) + step * space.norm(values))
+            floor = self._precision * (space.norm(z) + step * space.norm(values))
             if residual <= floor or caution > 1e3:
                 break
             if self._jacobian is None:
@@ -131,7 +135,7 @@ class Resolver:
     def _differences(self, z: Array, values: Array) -> Array:
         """One-sided, and within the bounds, outside which the function may be undefined."""
         bounds, roots = self._region.bounds, self._space.roots
-        nudges = _NUDGE * np.maximum(np.abs(z), largest(z) or 1.0)
+        nudges = self._nudge * np.maximum(np.abs(z), largest(z) or 1.0)
         if bounds is not None:
             above, below = bounds.upper / roots - z, z - bounds.lower / roots
             nudges = np.where(above >= np.minimum(nudges, below), np.minimum(nudges, above), -np.minimum(nudges, below))
@@ -175,7 +179,7 @@ class Resolver:
                 length = space.norm(image - z)
                 if length / step < least:
                     best, gained, least = z, count if length / step < 0.9 * least else gained, length / step
-                floor, waited = EPS * (space.norm(z) + step * space.norm(here)), count - gained
+                floor, waited = self._precision * (space.norm(z) + step * space.norm(here)), count - gained
                 if length <= floor or (least * step <= _GOOD * floor and waited > 30):
                     break
                 if turns or count % 10 == 0:
@@ -199,11 +203,11 @@ class Resolver:
         The resolvent with a long step r is off by 1/r. Moving the anchor most of the way to it removes that, as a still
         longer step would, but leaves x where it is along the solutions, which rounding would not.
         """
-        space, r = self._space, _LONG / self.steepness
+        space, r = self._space, _LONG / self._coarseness**0.5 / self.steepness
         w = space.unflatten(u if dual is None else u + dual / step)
         first = self.resolve(w, r)
         y = first.points[0]
-        share = _LONG / _LONGER
+        share = _LONG / _LONGER * self._coarseness**0.25
         for _ in range(4):
             anchor = y + share * (w - y)
             found = self.resolve(anchor, r)
