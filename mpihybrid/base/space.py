@@ -31,6 +31,10 @@ class Space:
         """The coefficients a for which a @ y is the inner product of x and y."""
         return x * self.weights if self.weighted else x
 
+    def duality(self, u: Array) -> Array:
+        """J, in flattened coordinates: the gradient of half the squared norm."""
+        return u
+
     def inner(self, X: Array, Y: Array) -> Array:
         return np.vecdot(self.covector(X), Y)
 

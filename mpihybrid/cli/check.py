@@ -1,13 +1,12 @@
 """The `check` command."""
 
-import math
 from argparse import Namespace
 
-from ..api.assumptions import Finding, default_samples, examine
 from ..base import arrays
 from ..parallel.instance import Instance
-from ..problem.families.constraints import Constraints
 from ..run.settings import Schedule, Settings
+from ..verdict.declarations import advice
+from ..verdict.sampling import Finding, default_samples, examine
 from .console import console
 
 
@@ -28,9 +27,7 @@ def run(options: Namespace) -> int:
             if f.label not in sampled
         ]
         faulted = {finding.family for finding in findings if finding.contradicted}
-        lines += [
-            f"{f.label}: {f.advice()}" for f in instance.families if isinstance(f, Constraints) and f.label in faulted
-        ]
+        lines += [f"{f.label}: {advice(f)}" for f in instance.families if f.label in faulted]
         if wrong:
             lines.append(
                 f"{wrong} of {len(findings)} assumptions contradicted. Correct them: a run could end at a wrong point."
@@ -43,8 +40,4 @@ def run(options: Namespace) -> int:
 
 
 def _line(finding: Finding) -> str:
-    bound = "at most" if finding.is_upper_bound else "at least"
-    verdict = "CONTRADICTED" if finding.contradicted else "ok"
-    seen = f"the worst seen is {finding.observed:.6g}, for {finding.member}"
-    seen = "no pair said anything about it" if math.isnan(finding.observed) else seen
-    return f"{verdict:<13} {finding.family}: {finding.claim} should be {bound} {finding.declared:.6g}; {seen}"
+    return f"{'CONTRADICTED' if finding.contradicted else 'ok':<13} {finding.in_words()}"

@@ -1,5 +1,6 @@
 """A problem laid out over the ranks."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from ..base.errors import located
 from ..base.pacing import Cores
 from ..problem.families.abilities import Able
 from ..problem.families.base import Call, Traits
+from ..problem.families.roles import DomainAsFamily
+from ..problem.families.tiles import Place
 from ..problem.statement import Problem
 from ..projection.cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS
 from .agreement import require_agreement
@@ -119,6 +122,14 @@ class Instance:
             return _GROUPS[member]
         family = self.family_of(member)
         return family.name(member - family.first)
+
+    def has_functions(self) -> bool:
+        return self.region.has_functions() or any(family.has_functions() for family in self.families)
+
+    def domain_as_family(self) -> Able:
+        """For tests of a domain that is a user's function. Rank 0 holds its one member."""
+        place = Place(self.region, math.inf, self.x0, range(int(self.ranks.is_root)), "domain", DOMAIN, 0)
+        return DomainAsFamily().share(place)
 
     def family_of(self, member: int) -> Able:
         return (self.equilibria if member < self.equilibria.size else self.mappings).family_of(member)

@@ -139,6 +139,18 @@ class Ranks:
             self._raise(failure or shared_failure)
         return shared_result
 
+    def on_root_only(self, work: Callable[[], T]) -> T:
+        """As `on_root`, but the result stays there, and the other ranks get None."""
+        kept: list[Any] = [None]
+        self.on_root(lambda: kept.insert(0, work()))
+        return kept[0]
+
+    def dealt(self, wish: Any, deal: Callable[[Any], T]) -> T:
+        """What rank 0 deals out for this rank's wish."""
+        wishes = self.gather(wish)
+        shares = self.on_root_only(lambda: list(map(deal, wishes)))
+        return shares[0] if self.size == 1 else self._timed(self._objects.scatter, shares)
+
     def _wait_for_root(self) -> None:
         """A blocking call would spin, on a core that rank 0 could use, and would not see signals."""
         request, started = self.comm.Ibcast(self._token), time.perf_counter()

@@ -48,6 +48,22 @@ class Cuts(NamedTuple):
         values = self.normals.dot(u) if is_sparse(self.normals) else np.vecdot(self.normals, u)
         return np.maximum(values - self.facts["upper"], self.facts["lower"] - values)
 
+    def slacks(self, u: Array) -> Array:
+        """The limit that each multiplier belongs to, minus the row's value."""
+        limits = np.where(self.facts["multiplier"] > 0, self.facts["upper"], self.facts["lower"])
+        return np.where(self.facts["multiplier"] != 0, limits - self.normals @ u, 0.0)
+
+    def tilts(self) -> Array:
+        """How far rounding may have turned each normal. It cannot turn one that has a single entry."""
+        blur = self.facts["blur"]
+        if not blur.any():
+            return blur
+        entries = np.diff(self.normals.indptr) if is_sparse(self.normals) else np.count_nonzero(self.normals, axis=1)
+        return blur * ((entries > 1) | (blur >= 1))
+
+    def pull(self) -> Array:
+        return self.facts["multiplier"] @ self.normals
+
     def deepest(self, u: Array) -> float:
         """How far u lies outside the furthest cut, or 0."""
         if len(self.facts) == 1:  # the paper's one cut, where array operations would be most of the cost
@@ -138,6 +154,11 @@ def of_pull(pull: Pull, lever: float, member: int) -> Cuts:
     return Cuts((vector / length)[None], _facts(1, upper=upper, blur=error / length, member=member, multiplier=length))
 
 
+def exactly(pull: Pull, member: int) -> Cuts:
+    """The half-space of a pull that a set has just given, with no margin."""
+    return of_pull(pull._replace(error=0.0, doubt=0.0), 0.0, member)
+
+
 def bisector(space: Space, x: Array, g: Array, epsilon: float, error: float, makers: Makers) -> Cuts:
     """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, formed from g so that nothing cancels."""
     length = space.norm(g)
@@ -147,6 +168,30 @@ def bisector(space: Space, x: Array, g: Array, epsilon: float, error: float, mak
     upper = normal.dot(space.flatten(x)) - length / 2 + epsilon / (2 * length)
     facts = (-math.inf, upper, min(1, error / length), *makers, False, False, 0.0, 0)
     return Cuts(normal[None], np.array([facts], FACTS))
+
+
+def in_place_of(claimed: Cuts, rows: Cuts) -> Cuts:
+    """The rows, each with the multiplier of the claimed cut that it stands for, which may face the other way."""
+    A, B = claimed.normals, rows.normals
+    alike = np.vecdot(A, B) if not (is_sparse(A) or is_sparse(B)) else (A * B).sum(axis=1)
+    rows.facts["multiplier"] = np.sign(alike) * claimed.facts["multiplier"]
+    return rows
+
+
+def among(claimed: Cuts, rows: Cuts) -> Cuts:
+    """Those of the rows that the claimed cuts are copies of. A claim that is no copy gets some other row."""
+    sketch = np.sin(np.arange(1.0, rows.normals.shape[1] + 1) ** 2)
+
+    def keys(cuts: Cuts) -> Array:
+        return cuts.normals @ sketch + np.arctan(cuts.facts["lower"]) + np.e * np.arctan(cuts.facts["upper"])
+
+    if not len(rows.facts):
+        return rows
+    order = np.argsort(known := keys(rows), kind="stable")
+    midpoints = (known[order[1:]] + known[order[:-1]]) / 2
+    found = in_place_of(claimed, rows.take(order[midpoints.searchsorted(keys(claimed))]))
+    found.facts["member"] = claimed.facts["member"]
+    return found
 
 
 def stack(batches: Sequence[Cuts], sparse: bool) -> Cuts:

@@ -233,6 +233,8 @@ class Pool:
         yield by_piqp(program, careful=True), 0.0
         if self.sparse and (self._has_usable or not self.proves) and self.dimension > _QUICKLY_DENSE:
             return
+        if self.sparse and self.proves and not self._has_usable:  # the slower back ends take longer than a proof
+            self.refute(program.target, program.scale)
         if self.sparse and small:
             yield from self._active_set_attempts(program)
         elif self.sparse:

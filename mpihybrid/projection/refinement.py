@@ -34,6 +34,13 @@ def refined(pool: Pool, u: Array) -> Array:
     return u
 
 
+def multipliers_at(pool: Pool, u: Array, target: Array) -> Array | None:
+    """Those of the rows that best explain u as the target's projection, solved for at the scale of the way there."""
+    none = np.zeros(len(pool) + len(pool.bound_multipliers))
+    found = _correction(pool, _room(pool, u)[0], none, target - u, largest(target - u))
+    return None if found is None else found.multipliers[: len(pool)]
+
+
 def from_nearby(pool: Pool, near: Candidate, imbalance: Array) -> Array | None:
     """The projection of near.u + its multipliers' pull + imbalance, if it is close enough for this to be of use."""
     (u, multipliers), (room, rounding) = near, _room(pool, near.u)

@@ -17,8 +17,8 @@ from ..methods.step import Controls, Step
 from ..parallel.agreement import require_agreement
 from ..parallel.instance import Instance
 from ..problem.statement import Problem
+from ..verdict import certificate, sampling
 from . import compromise
-from .audit import audit
 from .bound import error_bound
 from .ledger import Ledger
 from .outer import OuterSet
@@ -33,6 +33,7 @@ from .watch import Watch
 
 Callback = Callable[[Iteration], Any]
 _HALTS = (None, "max-time", "interrupted")
+_MOST_REJECTIONS = 3
 
 
 class Run:
@@ -121,21 +122,19 @@ class Run:
 
     def _ending(self, callback: Callback | None) -> Ending:
         try:
-            status, conflict = self._outcome(callback)
-            if status in ("infeasible", "stalled") and self._seeks_compromise(status):
-                status, conflict = self._outcome(callback)
-            if status in ("converged", "stalled"):
-                audit(self.instance, lambda: self.outer, self.state.x)
+            ending = self._confirmed_outcome(callback)
+            if ending.status in ("infeasible", "stalled") and self._seeks_compromise():
+                ending = self._confirmed_outcome(callback)
         except Halted as halt:
-            status, conflict = halt.args[0], []
+            ending = Ending(halt.args[0], self.state.x)
         except (InputError, RunError):
             if self.state.n:
                 with suppress(RunError):  # the first failure is the one to report
                     self._save(lambda: self.snapshot("failed"))
             raise
-        ending = Ending(status, self.state.x, self.last_residual, conflict)
-        if status in _HALTS and self.output:  # the job may not outlive one more sweep
-            self._save(lambda: self.snapshot(status))
+        ending.residual = self.last_residual
+        if ending.status in _HALTS and self.output:  # the job may not outlive one more sweep
+            self._save(lambda: self.snapshot(ending.status))
         self.watch.one_more_grace()
         try:
             with self.watch.without_notes():
@@ -149,26 +148,72 @@ class Run:
         return ending
 
     def _verify(self, ending: Ending) -> None:
-        if ending.status == "stalled":
-            ending.status, ending.x = self.judge.after_stall(self.state, self.controls.r)
         ending.residual = self.judge.residual(ending.x, self.controls.r)
         if ending.status != "infeasible" and self.state.stage == Stage.PLAIN and not self.state.warm:
             ending.error_bound = error_bound(self.instance, lambda: self.outer, ending.x, ending.residual, self.state.n)
 
-    def _outcome(self, callback: Callback | None) -> tuple[str, list[int]]:
+    def _confirmed_outcome(self, callback: Callback | None) -> Ending:
+        """Iterate until the verdict stands. Cuts that the certificate doubts are dropped, a few times at most."""
+        while True:
+            ending = self._outcome(callback)
+            doubted = self._cross_examine(ending)
+            if not doubted:
+                return ending
+            if not self._go_on_without(doubted):
+                return Ending("stalled", ending.x, unconfirmed=doubted)
+
+    def _outcome(self, callback: Callback | None) -> Ending:
         try:
-            return self._iterate(callback), []
+            ending = self._unverified_outcome(callback)
+            if ending.status == "stalled" and self.state.n:  # a slight conflict passes for rounding in a projection
+                self.ranks.on_root(lambda: self.outer.refute())
         except Infeasible as proof:
             # The moved sets share a point, so only their rounding can conflict.
-            return ("stalled", []) if self.state.stage == Stage.RELAXED else ("infeasible", proof.members)
-        except Stalled:
-            return "stalled", []
+            if self.state.stage != Stage.RELAXED:
+                return Ending("infeasible", self.state.x, conflict=proof.members)
+            ending = Ending(*self.judge.after_stall(self.state, self.controls.r))
+        return ending
 
-    def _seeks_compromise(self, status: str) -> bool:
+    def _unverified_outcome(self, callback: Callback | None) -> Ending:
+        with suppress(Stalled):
+            if (status := self._iterate(callback)) != "stalled":
+                return Ending(status, self.state.x)
+        return Ending(*self.judge.after_stall(self.state, self.controls.r))
+
+    def _cross_examine(self, ending: Ending) -> list[int]:
+        """The members whose pulls leave `converged` in doubt. A function that is seen to be false is named."""
+        instance, x, r = self.instance, ending.x, self.controls.r
+        if ending.status == "infeasible":
+            if breach := sampling.breach_in_conflict(instance, x, ending.conflict, r):
+                ending.status, ending.conflict, ending.breach = "stalled", [], breach
+            return []
+        must_be_nearest = ending.status == "converged" and self.settings.stop == "residual"
+        if not (must_be_nearest or (ending.status in ("converged", "stalled") and instance.has_functions())):
+            return []
+        for anew in (False, True):
+            evidence = self.ranks.on_root_only(lambda: self.outer.evidence(x, anew))  # noqa: B023
+            unconfirmed, example = certificate.examine(instance, x, evidence, self.settings.tol, r)
+            if example is not None and (breach := sampling.breach_near(instance, x, example, r)):
+                raise RunError(f"x may be wrong, because a function is not as it was declared. {breach}")
+            if not (unconfirmed and must_be_nearest):
+                return []
+        return unconfirmed
+
+    def _go_on_without(self, members: list[int]) -> bool:
+        """Drop their doubtful cuts and project again, unless that has been tried enough."""
+        state = self.state
+        if not state.n or state.rejections >= _MOST_REJECTIONS:
+            return False
+        try:
+            x, unsettled = self.ranks.on_root(lambda: self.outer.discard(state.n, members))
+        except (Stalled, Infeasible):
+            return False
+        state.go_back_to(x, unsettled)
+        return True
+
+    def _seeks_compromise(self) -> bool:
         """Whether the run is to go on, for the points of least violation."""
         if not self.settings.least_violation or self.state.stage != Stage.PLAIN:
-            return False
-        if status == "stalled" and self.judge.after_stall(self.state, self.controls.r)[0] == "converged":
             return False
         self.state.stage = Stage.SEEKING
         return True

@@ -26,7 +26,22 @@ def conflict(culprits: str, count: int, n: int, compromise: str, has_functions: 
         + ("Relax or remove one of them" if count > 1 else "Relax or remove it")
         + f", or find the best compromise with {compromise}" * bool(compromise)
         + "."
-        + "\nFirst run `mpihybrid check`, since the proof takes your functions on trust." * has_functions
+        + "\nFirst run `mpihybrid check`, since your functions were tested at only a few points." * has_functions
+    )
+
+
+def false_conflict(breach: str, n: int) -> str:
+    return (
+        f"Not converged: {_after(n)} the cuts conflict, but that proves nothing, because a function is not as it was "
+        f"declared.\n{breach}"
+    )
+
+
+def unconfirmed(names: str, n: int, inexact: str) -> str:
+    return (
+        f"Not converged: {_after(n)}, x meets every member, but a nearer point may do so too. The pull of {names} "
+        f"could not be confirmed{f', and {inexact}' * bool(inexact)}. Loosen tol or rescale the problem, and test any "
+        "functions with `mpihybrid check`."
     )
 
 

@@ -12,9 +12,10 @@ from ..base.errors import Halted, InputError, RunError, Stalled
 from ..methods.step import Method
 from ..parallel.instance import Instance
 from ..projection.cuts import DOMAIN, FACTS, NOBODY, Cuts, stack
+from ..projection.evidence import Evidence
 from ..projection.pool import Pool
 from ..projection.program import NEARLY_EXACT
-from ..projection.refinement import refined
+from ..projection.refinement import multipliers_at, refined
 from .rest import SETTLING_DEPTH, Rest
 
 _MOST_DENSE_ENTRIES = 2**24  # 128 MiB of cuts
@@ -98,6 +99,31 @@ class OuterSet:
         self.scale, self._uneven = self._target_size or self.scale, False
         return self._project(SETTLING_DEPTH * self.scale), self.unsettled()
 
+    def refute(self) -> None:
+        """Raise Infeasible if the cuts can be proved to conflict."""
+        if len(self.pool):
+            self.pool.refute(self._target, self.scale)
+
+    def evidence(self, x: Array, anew: bool) -> Evidence:
+        """The last multipliers are only as fine as the largest numbers in x allow, so they can be found `anew`."""
+        cuts = self.pool.cuts
+        if anew and self._region.polyhedral:
+            multipliers = multipliers_at(self.pool, self._space.flatten(x), self._target)
+            if multipliers is not None:
+                cuts = cuts._replace(facts=cuts.facts.copy())
+                cuts.facts["multiplier"] = multipliers
+        return Evidence.from_multipliers(cuts, self.duals)
+
+    def discard(self, n: int, members: list[int]) -> tuple[Array, float]:
+        """Project again without these members' cuts, but for exact copies of their rows."""
+        facts = self.pool.cuts.facts
+        theirs = np.isin(facts["member"], members) | np.isin(facts["partner"], members)
+        exact = (facts["whole"] | facts["pinned"]) & (facts["blur"] == 0)
+        with self.all_or_nothing():
+            self._drop(n, np.flatnonzero(theirs & ~exact))
+            self.duals = {member: dual for member, dual in self.duals.items() if member not in members}
+            return self._project(SETTLING_DEPTH * self.scale), self.unsettled()
+
     def has_others(self, members: list[int]) -> bool:
         facts = self.pool.cuts.facts
         theirs = np.isin(facts["member"], members) | np.isin(facts["partner"], members)
@@ -120,7 +146,7 @@ class OuterSet:
         before = pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals
         try:
             yield
-        except (InputError, RunError, Halted):
+        except (InputError, RunError, Halted, Stalled):
             facts["multiplier"], facts["used"], pool.preferred = multipliers, used, None
             pool.replace(cuts)
             pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals = before

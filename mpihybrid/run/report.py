@@ -25,9 +25,11 @@ _NO_ONE = np.empty(0, np.int64), np.empty(0)
 class Ending:
     status: str
     x: Array
-    residual: float
+    residual: float = math.nan
     conflict: list[int] = field(default_factory=list)
     error_bound: float | None = None
+    unconfirmed: list[int] = field(default_factory=list)  # the members whose pulls the certificate doubts
+    breach: str = ""  # of a declaration, by a function whose cuts conflict
     explained: bool = True  # a checkpoint does not wait for the binding members to be worked out
 
 
@@ -57,22 +59,28 @@ class Reporter:
                 return f"{family.label} has only about {-math.log10(family.traits.precision):.0f} digits"
         return ""
 
-    def _message(self, status: str, n: int, conflict: list[int]) -> str:
-        instance, settings = self._instance, self._settings
+    def _names(self, members: list[int]) -> str:
+        return endings.listing(lambda k: self._instance.name(members[k]), len(members))
+
+    def _message(self, ending: Ending, n: int, conflict: list[int]) -> str:
+        instance, settings, status = self._instance, self._settings, ending.status
+        if ending.breach:
+            return endings.false_conflict(ending.breach, n)
+        if ending.unconfirmed:
+            return endings.unconfirmed(self._names(ending.unconfirmed), n, self._inexact())
         if status != "infeasible":
             return endings.message(status, n, settings, self._output, self._inexact())
-        culprits = endings.listing(lambda k: instance.name(conflict[k]), len(conflict))
         option = "--least-violation" if instance.problem.origin.name else "least_violation=True"
         option *= compromise.is_possible(instance) and not settings.least_violation
-        has_functions = instance.region.has_functions() or any(f.has_functions() for f in instance.families)
-        return instance.problem.form.why_empty or endings.conflict(culprits, len(conflict), n, option, has_functions)
+        proved = endings.conflict(self._names(conflict), len(conflict), n, option, instance.has_functions())
+        return instance.problem.form.why_empty or proved
 
     def result(self, ending: Ending, n: int, outer: OuterSet) -> Result:
         instance, form, status, x = self._instance, self._instance.problem.form, ending.status, ending.x
         members, pulls = binding_members(outer.pool.cuts) if ending.explained and not ending.conflict else _NO_ONE
         conflict = sorted(ending.conflict, key=lambda member: (member < 0, member))
         guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))
-        message = self._message(status, n, conflict)
+        message = self._message(ending, n, conflict)
         holding = slice(None) if self.misses is None else ~np.isin(members, self.misses[0])
         remarks = {"binding": self._listing(members[holding], pulls[holding], "{} × {:.3g}")}
         if self.misses is not None:

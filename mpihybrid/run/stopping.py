@@ -22,6 +22,7 @@ _INEXACT, _WAIT_IF_INEXACT = 100, 2  # so near the measured error of a projectio
 _ROUNDING = 1e-14  # of the way from x0, which no solver can do better than
 _USUAL_TOL, _LEAST_RELATIVE = 1e-8, 5e-11
 _UNSIZED = 1e-3  # of the largest coordinate, or of 1: the size of a coordinate that is 0 in both x0 and x
+_DUST = _USUAL_TOL * _UNSIZED
 _FINE_SHARE = 0.01  # of the coordinates may be smaller by chance
 _GAIN = 0.8  # the merit must fall to this share for jitter not to pass as progress
 _HIDDEN_MOVE = 1000  # a true move this many times the one that was seen shows that a power of S_j has hidden it
@@ -54,6 +55,13 @@ class State:
     least_violating: Array | None = None
     pauses: dict[str, list[int]] = field(default_factory=dict)  # of each refiner: the last one's length, and its end
     warm: bool = False  # the cuts were kept from another x0
+    rejections: int = 0  # of points that met the residual rule but not the certificate
+
+    def go_back_to(self, x: Array, unsettled: float) -> None:
+        """After a rejection, nothing that was seen before counts as progress."""
+        self.x, self.best_x, self.unsettled, self.rejections = x, x, unsettled, self.rejections + 1
+        self.best_merit = self.gain_merit = math.inf
+        self.gain_n, self.still, self.pauses = self.n, 0, {}
 
     def is_paused(self, refiner: str) -> bool:
         return self.n < self.pauses.get(refiner, [0, 0])[1]
@@ -75,7 +83,8 @@ class Judge:
         self._telling = True  # whether the length of this iteration's step means anything
         self._given = np.abs(instance.x0)
         self._given_sizes = np.minimum(self._given, 1.0)
-        self._unsized = (self._given == 0).nonzero()[0]
+        # What another solver has left of a 0 is no unit: it is below the error that a true 0 is allowed.
+        self._unsized = (self._given <= _DUST * min(1.0, self._x0_size)).nonzero()[0]
         self._rounding = min(1.0, _ROUNDING / settings.tol) if settings.tol else 0.0
         self.uneven = False  # at the last sweep, x passed as a whole, but not in the smaller numbers of some member
 
@@ -190,5 +199,7 @@ class Judge:
         x = min((state.x, state.best_x), key=lambda x: self.residual(x, r))
         merit, sizes = max(self.residual(x, r), state.unsettled), np.maximum(np.abs(x), self._given)
         sizes = self._with_unsized(sizes, highest(sizes) if self._x0_size or highest(sizes) > _ROUNDING else 1e-3)
+        # Rows that share unknowns pass on the rounding of the largest numbers to the smallest.
+        sizes = sizes.clip(min(_ROUNDING / _USUAL_TOL * highest(sizes), _UNSIZED * min(1.0, highest(sizes))))
         passes = self._settings.stop == "residual" and self._meets(x, merit, r, sizes, generously=True)
         return "converged" if passes else "stalled", x

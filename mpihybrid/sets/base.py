@@ -12,10 +12,12 @@ from ..base.arrays import EPS, Array, Indices
 from ..base.labels import Labelled
 from ..base.pacing import pulse
 from ..base.space import Space
-from ..projection.cuts import Cuts
+from ..projection.cuts import Cuts, exactly
 from ..projection.pool import Pool
 from ..projection.program import Bounds
 from ..projection.pull import Pull
+
+_MOST_PULLS = 64
 
 
 class Region(Labelled):
@@ -77,9 +79,6 @@ class Region(Labelled):
     def examine(self, near: Array) -> None:
         """Try out a user's function at the scale of this point, before it serves as a member."""
 
-    def audit(self, x: Array, outward: Array) -> None:
-        """Raise RunError if a user's function is seen not to be the projection that the answer x has relied on."""
-
     def project_one(self, x: Array) -> Array:
         """The result may be x itself."""
         return x
@@ -103,6 +102,25 @@ class Region(Labelled):
         moved = w * (vector != 0)
         error = step * (2 * EPS * math.sqrt(moved @ moved) + self.noise * (nearest is not w))
         return Pull(vector, vector, float(vector @ nearest), error)
+
+    def half_spaces(self, u: Array, claimed: Cuts, dual: Array | None, distance: float, count: int) -> Cuts:
+        """For the certificate: the half-space where the set meets a long step from u along the claimed cuts' pull.
+
+        With a step of at least `count` pulls, true cuts always pass, even though that many sets answer at once.
+        """
+        pull = claimed.pull()
+        length = math.sqrt(pull @ pull)
+        reach = max(distance + self.space.involved(self.space.unflatten(u), pull), min(count, _MOST_PULLS) * length)
+        return exactly(self.pull(u, pull, length / reach or 1.0), claimed.facts["member"][0])
+
+    def normal_part(self, u: Array, force: Array) -> tuple[Array, float]:
+        """For the certificate: what the domain, without its rows, takes of a force at u; and the slack of that pull."""
+        if self.rows is None and self.bounds is None and not self.polyhedral:
+            pull = self.pull(u, force, 1.0)
+            return pull.vector, pull.limit - float(pull.vector @ u)
+        nearest = u + force if self.bounds is None else np.clip(u + force, *self.bounds)
+        taken = u + force - nearest
+        return taken, float(taken @ (nearest - u))
 
     def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
         """The projection onto C ∩ the pool's cuts; the arguments are those of `Pool.project`."""

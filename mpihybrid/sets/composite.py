@@ -14,7 +14,7 @@ from ..base.errors import InputError, located
 from ..base.labels import Known
 from ..base.operators import Map
 from ..base.space import Space
-from ..projection.cuts import DOMAIN, Cuts, dense, row_lengths, slabs, stack
+from ..projection.cuts import DOMAIN, Cuts, dense, exactly, row_lengths, slabs, stack
 from ..projection.pool import Pool
 from ..projection.program import Bounds
 from ..projection.pull import Pull
@@ -24,6 +24,7 @@ from .functions import as_set
 
 _DENSE_ENTRIES = 2**16
 _MOST_ROW_ENTRIES = 2**23
+_SAME_DIRECTION = 1e-12
 
 
 class Product(Curved):
@@ -79,10 +80,6 @@ class Product(Curved):
             part.examine(near[piece])
         self.noise = math.hypot(*(part.noise for part in self._sets))
         self._require_direct()
-
-    def audit(self, x: Array, outward: Array) -> None:
-        for part, piece in zip(self._sets, self._pieces, strict=True):
-            part.audit(x[piece], outward[piece])
 
     @cached_property
     def bounds(self) -> Bounds | None:
@@ -162,6 +159,7 @@ class Preimage(Curved):
             A = A.after(operators.diagonal(1 / self.space.roots, self.space.dimension))
         self.map, self.inner, self._norm = A, inner, norm
 
+    @cached_property
     def as_rows(self) -> Cuts:
         """Only if it has `entries`."""
         from scipy.sparse import csr_array
@@ -197,6 +195,30 @@ class Preimage(Curved):
         vector *= factor
         away *= step / norm
         return Pull(away, vector, factor * limit, step * error / norm)
+
+    def half_spaces(self, u: Array, claimed: Cuts, dual: Array | None, distance: float, count: int) -> Cuts:
+        """The cut that was made from the dual is asked for again. A pull alone does not say where to ask."""
+        y = np.zeros(self.map.rows) if dual is None else self.multiplier(dual)
+        length = float(np.linalg.norm(vector := self.map.transposed(y)))
+        is_its = claimed.normals @ vector > (1 - _SAME_DIRECTION) * length
+        if not (length and is_its.any()):
+            return claimed
+        norm = math.sqrt(self._square)
+        y = y * (norm * claimed.facts["multiplier"][is_its].sum() / length)
+        size = float(np.linalg.norm(y))
+        step = size / max(float(np.linalg.norm(self.map.times(u))) / norm, min(count, 64) * size)
+        fresh = exactly(Preimage.pull(self, u, y, step), claimed.facts["member"][0])
+        return stack([claimed.take((~is_its).nonzero()[0]), fresh], sparse=False)
+
+    def multiplier(self, dual: Array) -> Array:
+        """A multiple of the y whose pull is Aᵀy."""
+        return dual
+
+    def magnification(self, x: Array) -> float:
+        """By how much an ill-conditioned A magnifies the rounding of the move from x."""
+        away = self.inner.pull(self.map.times(self.space.flatten(x)), None, 1.0).vector
+        slope = float(np.linalg.norm(self.map.transposed(away)))
+        return self._square * float(away @ away) / slope**2 if slope else 1.0
 
     def pull_from(self, dual: Array | None) -> Pull:
         """Where settling starts."""

@@ -107,16 +107,6 @@ class ConvexSet(Curved):
         slides = np.linalg.norm(slide) > _BEYOND_NOISE * _TRUSTED * size
         return bool(slides and normal @ slide > max(slide @ slide / 2, _BEYOND_NOISE * noise * length))
 
-    def audit(self, x: Array, outward: Array) -> None:
-        image = self.project_one(outside := x + outward)
-        if self.space.norm(self.project_one(image) - image) > _PLAINLY_WRONG * max(map(self.space.norm, (x, outward))):
-            raise RunError(f"{self.who} is not the projection onto a convex set: it moves its own result. Correct it.")
-        if not (self.plain or self.space.uniform) and self._ignores_weights(outside, image):
-            raise RunError(
-                f"{self.who} ignores the weights, so x may be wrong. Make it project in the weighted norm, or put it "
-                "among the sets of the mappings as an object with a method prox(x, tau)."
-            )
-
 
 class _Shaped(ConvexSet):
     """A bare function, which takes points in the shape of x0."""

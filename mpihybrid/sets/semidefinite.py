@@ -96,6 +96,14 @@ class EntrywiseSemidefinite(Semidefinite):
     def rough_start(self) -> bool:
         return True
 
+    def normal_part(self, u: Array, force: Array) -> tuple[Array, float]:
+        """The cone is asked in the plain norm, in which it projects. Its normal cone is the same in any."""
+        x, roots = self.space.unflatten(u), self.space.roots
+        step = float(np.linalg.norm(force * roots) / np.linalg.norm(x)) or 1.0
+        nearest = self.project_one(outside := x + force * roots / step)
+        normal = step * (outside - nearest)
+        return normal / roots, float(normal @ (nearest - x))
+
     def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
         (A, facts), space = pool.cuts, self.space
         n, wanted = math.isqrt(space.dimension), space.unflatten(target)
@@ -112,7 +120,10 @@ class EntrywiseSemidefinite(Semidefinite):
             raise Infeasible(sorted({DOMAIN, *facts["member"][strengths > 1e-3 * strengths.max()].tolist()}))
         last = np.unique(places[::-1], return_index=True)[1]
         facts["multiplier"] = 0
-        facts["multiplier"][len(places) - 1 - last] = (found.forces[places] / factors)[len(places) - 1 - last]
+        # A limit holds its mirror entry too, unless that has one of its own.
+        mirrors = places % n * n + places // n
+        forces = found.forces[places] + np.where(np.isin(mirrors, places), 0, found.forces[mirrors])
+        facts["multiplier"][len(places) - 1 - last] = (forces / factors)[len(places) - 1 - last]
         pool.error = found.error * float(space.roots.max())
         pool.note_use()
         return space.flatten(found.x)

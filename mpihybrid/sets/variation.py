@@ -45,6 +45,11 @@ class TotalVariation(Preimage):
         self._roots, self._stretch = np.array(self.space.roots), math.sqrt(len(views))
         self._price_length = d**0.25 / float(np.median(self._roots))  # roughly how far a unit of price moves x
 
+    def multiplier(self, dual: Array) -> Array:
+        parts = dual[:-1].reshape(len(self._views), -1) * self._roots
+        sums = [part.reshape(view).cumsum(axis=1)[:, :-1] for view, part in zip(self._views, parts, strict=True)]
+        return -np.concatenate([lines.ravel() for lines in sums])
+
     def pull_from(self, dual: Array | None) -> Pull:
         dual = np.zeros(len(self._views) * self.space.dimension + 1) if dual is None else dual
         return Pull(dual, dual[:-1].reshape(len(self._views), -1).sum(axis=0) / self._stretch, steered=True)

@@ -5,10 +5,10 @@ import pytest
 from planting import KINDS, planted
 
 import mpihybrid as mh
-from mpihybrid.api.assumptions import examine
 from mpihybrid.api.built_in import BUILT_IN
 from mpihybrid.parallel.instance import Instance
 from mpihybrid.parallel.ranks import Ranks
+from mpihybrid.verdict.sampling import examine
 
 D = 40
 ONE = np.eye(D)[7]  # the one direction in which each faulty member misbehaves

@@ -58,6 +58,9 @@ class LpSpace(Space):
     def norms(self, X: Array) -> Array:
         return norms(self.flatten(X), self.p)
 
+    def duality(self, u: Array) -> Array:
+        return duality(u, self.p)
+
     def mixed(self, X: Array, Y: Array, alpha: Any) -> Array:
         """J⁻¹(α·J x + (1 − α)·J y)."""
         slopes = alpha * duality(self.flatten(X), self.p) + (1 - alpha) * duality(self.flatten(Y), self.p)

@@ -9,8 +9,10 @@ import numpy as np
 from ...base.arrays import Array, Indices, highest
 from ...base.pacing import pulse
 from ...projection.cuts import Cuts, supporting, with_margins
+from ...projection.evidence import Evidence
 from ...projection.pull import Pull
-from ..inner import look_ahead, undeclared
+from ..inner import look_ahead, resting, undeclared
+from ..inner.resting import Moves, Wanted
 from .base import Call, Family, copies
 from .ranking import NO_ONE, Ranking, furthest, join
 
@@ -100,11 +102,26 @@ class Judging(Sweeping):
         each = moves / (_ALONE * sizes + _SPILL * involved[:, None])
         return np.maximum(lengths / involved, each.max(axis=1))
 
-    audited = False  # its cuts rest on functions that could disagree, so it gives `audit`
+    def half_spaces(self, x: Array, claimed: Evidence, distance: float) -> Cuts:
+        """For the certificate: cuts with multipliers, made afresh to face the claimed pulls. x is this far from x0.
 
-    def audit(self, x: Array, members: Indices, normals: Array) -> None:
-        """Raise RunError if a cut through x, with its flattened unit normal, is seen to be false."""
-        raise NotImplementedError
+        A member that can only be evaluated has nothing to add to the moves that its cuts were made from.
+        """
+        return claimed.cuts
+
+    def is_probed(self) -> bool:
+        """Whether `half_spaces` takes anything on trust."""
+        return True
+
+    def bring_to_rest(self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call) -> tuple[Array, Any]:
+        """For each member, a point near its row of `start`, and whether it accepts that point. x is near them all."""
+        moves = self.cheap_moves(x, start, members, call)
+        precision = self.traits.precision + self.traits.noise / (self.space.norm(x) or 1.0)
+        return resting.bring_to_rest(self.region, moves, start, wanted, precision)
+
+    def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
+        relaxation = min(1.0, 2 * self.cut_factor(call))
+        return lambda W, rows: relaxation * (W - self.images(W.copy(), members[rows], call))
 
     projects = False  # onto each member's set exactly, so it gives the next two
 

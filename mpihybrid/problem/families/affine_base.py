@@ -14,6 +14,7 @@ from ...sets.base import Region
 from ..inner import linear_vi, look_ahead
 from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Resolver
+from ..inner.resting import Moves, natural_moves
 from ..inner.solution_set import solution_cuts
 from . import matrices
 from .abilities import Able, Opening, Settling
@@ -99,6 +100,9 @@ class AffineFamily(Able):
 
     def _solution_region(self) -> Region:
         return self.region
+
+    def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
+        return natural_moves(self._solution_region(), lambda W, rows: self._values(W, members[rows]), x, start)
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         deserving = set(ranking.members[worst].tolist())

@@ -9,6 +9,7 @@ from ...base import arrays
 from ...base.arrays import EPS, Array, Indices
 from ...base.errors import InputError
 from ...projection.cuts import Cuts, dense, supporting
+from ...projection.evidence import Evidence
 from ...projection.pull import Pull
 from .abilities import Opening
 from .base import Call, Traits
@@ -72,6 +73,17 @@ class Balls(RowFamily, HalfSpaceFamily):
         rows = ranking.members - self.block.start
         centers = self._rows[rows]
         return supporting(self.space, centers, x - centers, -self._radii[rows], 0.0, ranking.members + self.first)
+
+    def half_spaces(self, x: Array, claimed: Evidence, distance: float) -> Cuts:
+        """Each ball has a tangent that faces any way."""
+        facts, normals = claimed.cuts.facts.copy(), dense(claimed.cuts.normals)
+        rows = facts["member"] - self.first - self.block.start
+        reach = self._radii[rows] * np.linalg.norm(normals, axis=1)
+        facts["upper"], facts["blur"] = np.vecdot(normals, self.space.flatten(self._rows[rows])) + reach, 0
+        return Cuts(normals, facts)
+
+    def is_probed(self) -> bool:
+        return False
 
     def tangents(self, z: Array, members: Indices, outward: Array) -> Cuts:
         return self.deep_cuts(z, Ranking(members, np.empty(0)), Call(1.0))

@@ -1,12 +1,11 @@
 """Convex constraints g_j(x) ≤ 0, from values and subgradients."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
 from ...base.arrays import EPS, Array, Indices
-from ...base.errors import Infeasible, RunError
+from ...base.errors import Infeasible
 from ...projection.cuts import Cuts, no_cuts, stack, supporting
 from .base import Call
 from .calls import Function, UserFamily, checked_function
@@ -14,7 +13,6 @@ from .ranking import Ranking
 from .roles import HalfSpaceFamily
 
 _NUDGES = 1e-10 * 20.0 ** np.arange(8)  # of the size of z
-_SIDEWAYS, _OUTWARDS = 1e-3, 1e-5  # of the size of x; the second is beyond any error of an honest function
 
 
 class Constraints(UserFamily, HalfSpaceFamily):
@@ -24,7 +22,7 @@ class Constraints(UserFamily, HalfSpaceFamily):
     g_j(y) ≥ g_j(x) + ⟨s, y − x⟩ in the problem's inner product; it is asked only about violated constraints.
     """
 
-    verifiable = smooth = audited = True
+    verifiable = smooth = True
 
     def __init__(self, size: int, value: Function, subgradient: Function, *, tile: int | None = None) -> None:
         value, subgradient = checked_function("value", value), checked_function("subgradient", subgradient)
@@ -64,33 +62,3 @@ class Constraints(UserFamily, HalfSpaceFamily):
                 break
             members, outward, size = members[~out], outward[~out], size[~out]
         return stack(found, sparse=False)
-
-    def audit(self, x: Array, members: Indices, normals: Array) -> None:
-        """Look just beyond each cut, on both sides of x: along it at random, and as forgotten weights would tilt it."""
-        space, u = self.space, self.space.flatten(x)
-        for member, normal in zip(members.tolist(), normals, strict=True):
-            ways = np.array([np.random.default_rng(member).standard_normal(len(x)), normal / space.weights])
-            sizes, size = np.linalg.norm(ways, axis=1), space.involved(x, normal) + space.norm(x - self.x0) / 100
-            ways -= np.outer(ways @ normal, normal)
-            way = (ways / np.maximum(np.linalg.norm(ways, axis=1), 1e-3 * sizes)[:, None]).sum(axis=0)
-            for side in (way, -way):
-                probe = self.region.project_one(space.unflatten(u + size * (_SIDEWAYS * side + _OUTWARDS * normal)))
-                beyond = (space.flatten(probe) - u) @ normal > _OUTWARDS * size / 2
-                if beyond and self._rules_out(probe, space.unflatten(u + size * _OUTWARDS / 10 * normal), member):
-                    raise RunError(
-                        f"{self.label}.subgradient does not fit value for {self.name(member)} (idx {member}): it rules "
-                        f"out a point where the constraint holds, so x may be wrong. {self.advice()}"
-                    )
-
-    def _rules_out(self, probe: Array, near: Array, member: int) -> bool:
-        """Whether the probe holds, and yet a cut from `near` would not let it in: a kink may have spoiled the first."""
-        members = np.array([member])
-        with suppress(RunError, Infeasible), np.errstate(all="ignore"):  # the run never asked about these points
-            if self.call("value", probe[None], members, scalar=True)[0] <= 0:
-                move = self.moves((near := self.region.project_one(near))[None], members)[0]
-                return bool(self.space.inner(move, probe - near + move) >= 0)
-        return False
-
-    def advice(self) -> str:
-        weights = " With weights, it is the ordinary gradient divided by them." * self.space.weighted
-        return f"Check that the value is convex, and that the subgradient is its derivative.{weights}"

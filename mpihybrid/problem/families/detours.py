@@ -7,7 +7,8 @@ import numpy as np
 
 from ...base.arrays import Array, Indices, Matrix
 from ...base.pacing import pulse
-from ...projection.cuts import Cuts, row_lengths, slabs
+from ...projection.cuts import Cuts, in_place_of, row_lengths, slabs
+from ...projection.evidence import Evidence
 from .base import Call
 from .ranking import NO_ONE, Ranking
 from .roles import HalfSpaceFamily
@@ -95,3 +96,20 @@ class Detours(HalfSpaceFamily):
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         return slabs(self.space, self._rows_at(x, ranking.members), -np.inf, 0.0, ranking.members + self.first)
+
+    def half_spaces(self, x: Array, claimed: Evidence, distance: float) -> Cuts:
+        """A member's row depends on the path. It holds if it sets the member against the rest of some closed walks."""
+        from scipy.sparse import csr_array
+
+        members, pairs = claimed.cuts.facts["member"], np.arange(self.size)
+        used = (csr_array(claimed.cuts.normals) != 0).astype(float)
+        own = csr_array((np.ones(len(members)), (np.arange(len(members)), members - self.first)), used.shape)
+        touches = csr_array((np.ones(2 * self.size), (np.r_[pairs, pairs], np.r_[self._starts, self._ends])))
+        visits = used @ touches
+        visits.data %= 2
+        closed = np.flatnonzero((visits.sum(axis=1) == 0) & ((own * used).sum(axis=1) == 1))
+        rows = slabs(self.space, (2 * own - used)[closed], -np.inf, 0.0, members[closed])
+        return in_place_of(claimed.cuts.take(closed), rows)
+
+    def is_probed(self) -> bool:
+        return False

@@ -16,6 +16,7 @@ from ...projection.pull import Pull
 from ..inner import look_ahead, monotone
 from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Field, Resolver
+from ..inner.resting import Moves, natural_moves
 from .abilities import Opening, Settling
 from .base import Call, Traits, copies
 from .calls import Function, OneAtATime, UserFamily
@@ -154,6 +155,11 @@ class Equilibria(UserFamily, EquilibriumFamily):
     def _allowed(self, X: Array, found: Resolved) -> Array:
         slack = 1e4 if self.traits.precision == EPS else 30  # a measured precision already covers what is lost in sums
         return np.maximum(slack * found.rounding, 1e-9 * self.space.norms(X - found.points))
+
+    def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
+        if "gradient" not in self.functions:
+            return super().cheap_moves(x, start, members, call)
+        return natural_moves(self.region, lambda W, rows: self._both(W, members[rows]), x, start)
 
     def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
         if self.settling != Settling.COSTLY:

@@ -16,7 +16,7 @@ from ...projection.pool import most_sparse_rows
 from .abilities import Able
 from .base import Call, Traits
 from .ranking import Ranking, furthest
-from .roles import HalfSpaceFamily
+from .roles import SlabFamily
 from .tiles import BATCH_ENTRIES
 
 _TILE_ENTRIES = 2**16
@@ -58,12 +58,12 @@ class RowFamily(Able):
         return products
 
 
-class Linear(RowFamily, HalfSpaceFamily):
+class Linear(RowFamily, SlabFamily):
     """The projections onto the rows of lower ≤ A x ≤ upper. A is dense or sparse; a bound left out is infinite."""
 
     axes = {"A": ("member", "x"), "lower": ("member",), "upper": ("member",)}
 
-    verifiable = flat = projects = True
+    projects = True
     dimension: int
     _room: Array | None
     row_names: Sequence[str] = ()

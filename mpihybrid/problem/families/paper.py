@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...base.arrays import Array, Indices
-from ...projection.cuts import Cuts
+from ...projection.cuts import Cuts, in_place_of, slabs
+from ...projection.evidence import Evidence
 from .abilities import Able, Settling
 from .base import Call, Traits
 from .ranking import NO_ONE, Ranking
@@ -25,6 +26,18 @@ class _ScalarFamily(Able):
         self._kernels = paper
         return self.traits
 
+    def half_spaces(self, x: Array, claimed: Evidence, distance: float) -> Cuts:
+        facts = claimed.cuts.facts
+        ends = self._right_ends(facts["member"] - self.first)
+        return in_place_of(claimed.cuts, slabs(self.space, np.ones((len(ends), 1)), -np.inf, ends, facts["member"]))
+
+    def is_probed(self) -> bool:
+        return False
+
+    def _right_ends(self, members: Indices) -> Array:
+        """Of the intervals that solve these members."""
+        return np.zeros(len(members))
+
     def _numbers(self) -> Array:
         return np.arange(self.block.start + 1, self.block.stop + 1, dtype=float)
 
@@ -40,6 +53,9 @@ class TangentEquilibria(_ScalarFamily, EquilibriumFamily):
         self._xi *= 2
         self._xi /= self.size + 1
         self._xi -= 1
+
+    def _right_ends(self, members: Indices) -> Array:
+        return self._xi[members - self.block.start]
 
     def resolvent(self, X: Array, members: Indices, r: float) -> Array:
         beyond = X[:, 0] - self._xi[members - self.block.start]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...base.arrays import Array, Indices
-from ...projection.cuts import Cuts
+from ...projection.cuts import Cuts, in_place_of
+from ...projection.evidence import Evidence
 from .abilities import Able, Settling
 from .base import Call, copies
 from .ranking import Ranking
@@ -86,3 +87,28 @@ class HalfSpaceFamily(MappingFamily):
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         return []
+
+
+class SlabFamily(HalfSpaceFamily):
+    """Each member's set is one row, which `deep_cuts` gives whole from the family's data."""
+
+    verifiable = flat = True
+
+    def half_spaces(self, x: Array, claimed: Evidence, distance: float) -> Cuts:
+        members = claimed.cuts.facts["member"] - self.first
+        return in_place_of(claimed.cuts, self.deep_cuts(x, Ranking(members, np.empty(0)), Call(1.0)))
+
+    def is_probed(self) -> bool:
+        return False
+
+
+class DomainAsFamily(EquilibriumFamily):
+    """A projection is the resolvent of f = 0, so a user's is tested as one."""
+
+    size = 1
+
+    def name(self, member: int) -> str:
+        return "its project function"
+
+    def has_functions(self) -> bool:
+        return True

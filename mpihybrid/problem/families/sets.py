@@ -7,7 +7,8 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, Indices, is_sparse
 from ...base.errors import Infeasible, InputError, located
-from ...projection.cuts import Cuts, stack, supporting, with_margins
+from ...projection.cuts import Cuts, among, stack, supporting, with_margins
+from ...projection.evidence import Evidence
 from ...projection.pull import Pull
 from ...sets.base import Region
 from ...sets.composite import Preimage, Unweighted
@@ -27,6 +28,12 @@ def _goes_whole(one: Region, call: Call) -> bool:
     if isinstance(one, Preimage):
         return bool(one.entries) and (one.entries <= _FEW_ENTRIES or call.n > 0)
     return isinstance(one, Polyhedron)
+
+
+def _rows_of(one: Region) -> Cuts:
+    rows = one.as_rows if isinstance(one, Preimage) else one.rows
+    assert rows is not None
+    return rows
 
 
 class Sets(MappingFamily):
@@ -70,7 +77,6 @@ class Sets(MappingFamily):
             if not (one.direct() or isinstance(one, Preimage)):
                 self._sets[member] = Unweighted(self._given[member]).bound_to(self.space, self._who(member))
                 self._sets[member].examine(self.x0)
-        self.audited = self.has_functions() and not self.space.uniform
         return Traits(noise=max((one.noise for one in self._sets.values()), default=0.0))
 
     def projector(self, member: int, *points: Array) -> tuple[Region, list[Array]]:
@@ -106,13 +112,13 @@ class Sets(MappingFamily):
         for member, move in zip(ranking.members.tolist(), self.outcomes(x, ranking, call)[1], strict=True):
             one, length = self._sets[member], space.norm(move)
             if _goes_whole(one, call):
-                rows = one.as_rows() if isinstance(one, Preimage) else one.rows
-                assert rows is not None
+                rows = _rows_of(one)
                 facts = rows.facts.copy()
                 facts["member"], facts["whole"] = self.first + member, True
                 batches.append(Cuts(rows.normals, facts))
             else:
                 error = 4 * EPS * (space.involved(x, move) + length) + one.noise
+                error *= one.magnification(x) if isinstance(one, Preimage) else 1
                 cut = supporting(space, x[None], move[None], length, error, np.array([self.first + member]))
                 batches.append(with_margins(space, cut, x[None], x, call.residual))
         return stack(batches, any(is_sparse(cuts.normals) for cuts in batches))
@@ -132,9 +138,19 @@ class Sets(MappingFamily):
     def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull:
         return pull
 
-    def audit(self, x: Array, members: Indices, normals: Array) -> None:
-        for member, normal in zip(members.tolist(), normals, strict=True):
-            self._sets[member].audit(x, self.space.unflatten(normal) * self.space.norm(x - self.x0))
+    def half_spaces(self, x: Array, claimed: Evidence, distance: float) -> Cuts:
+        u, batches = self.space.flatten(x), []
+        for member, cuts in claimed.by_member():
+            one, whole = self._sets[member - self.first], cuts.facts["whole"]
+            if whole.any():
+                batches.append(among(cuts.take(whole.nonzero()[0]), _rows_of(one)))
+            if not whole.all():
+                others = cuts.take((~whole).nonzero()[0])
+                batches.append(one.half_spaces(u, others, claimed.duals.get(member), distance, claimed.pulls))
+        return stack(batches, is_sparse(claimed.cuts.normals))
+
+    def is_probed(self) -> bool:
+        return self.has_functions() or not self.projects
 
     def _miss(self, member: int, x: Array) -> Array:
         one = self._sets[member]

@@ -59,6 +59,10 @@ class Tiled:
         own = self.block if here else range(self.size)
         return (members >= self.first + own.start) & (members < self.first + own.stop)
 
+    def span(self) -> range:
+        """This rank's members, numbered among all."""
+        return range(self.first + self.block.start, self.first + self.block.stop)
+
     def batch_size(self) -> int:
         return BATCH_ENTRIES // self.space.dimension
 

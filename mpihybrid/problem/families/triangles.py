@@ -10,18 +10,18 @@ from ...base.pacing import pulse
 from ...projection.cuts import Cuts, slabs
 from .base import Call, Traits
 from .ranking import NO_ONE, Ranking
-from .roles import HalfSpaceFamily
+from .roles import SlabFamily
 
 _SIGNS = np.array([1.0, -1.0, -1.0])
 
 
-class Triangles(HalfSpaceFamily):
+class Triangles(SlabFamily):
     """x_ij ≤ x_ik + x_kj for n points, where x is the table's upper triangle, row by row.
 
     Member (n − 2)·p + m belongs to pair p and to the m-th of the other points. None is ever stored.
     """
 
-    sparse = fills_in = verifiable = flat = True
+    sparse = fills_in = True
     inward = 1.0
 
     def __init__(self, n: int, labels: Sequence[str] | None = None) -> None:

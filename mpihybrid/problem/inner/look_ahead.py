@@ -14,6 +14,7 @@ from .monotone import Resolved
 
 _ANCHOR_WEIGHTS = (1e-2, 1e-4, 1e-6, 1e-8)
 _STEPS = 100
+_MOST_TILT = 3e-5
 _EXACT = 100  # times the precision
 
 
@@ -28,11 +29,11 @@ class BlackBox(NamedTuple):
 
 
 def deepest(space: Space, x: Array, attempts: Iterable[Cuts]) -> Cuts:
-    """Row by row, the attempt that lies furthest beyond x."""
+    """Row by row, the attempt that lies furthest beyond x, unless it is too tilted for the certificate."""
     u = space.flatten(x)
     best, *others = attempts
     for other in others:
-        deeper = other.depths(u) > best.depths(u)
+        deeper = (other.depths(u) > best.depths(u)) & (other.tilts() <= np.maximum(best.tilts(), _MOST_TILT))
         best.normals[deeper], best.facts[deeper] = other.normals[deeper], other.facts[deeper]
     return best
 

@@ -25,8 +25,9 @@ _HEAD_START = 3  # steps for each point across a square grid
 _GENTLE = 300  # up to this r·‖G′‖, a first-order method is the quicker
 _KEEP_JACOBIAN = 0.03  # a step that leaves no more of the residual than this needs no new one
 _GOOD = 30  # times the rounding, for a misfit
-# r·‖G′‖ for the two stages. With a longer step, errors in the Jacobian would move x along the solutions.
-_LONG, _LONGER = 1e7, 1e11
+# r·‖G′‖ for the two stages. With a longer step, errors in the Jacobian would move x along the solutions,
+# and rounding would tilt the pull too far for the certificate.
+_LONG, _LONGER = 1e7, 3e9
 _NUDGE = 1e-5  # longer than usual: rounding would couple the directions along the solutions, as curvature does not
 
 
@@ -207,7 +208,7 @@ class Resolver:
         w = space.unflatten(u if dual is None else u + dual / step)
         first = self.resolve(w, r)
         y = first.points[0]
-        share = _LONG / _LONGER * self._coarseness**0.25
+        share = _LONG / _LONGER * self._coarseness**0.25 / np.clip(len(u) ** 0.5 / 10, 1, 10)
         for _ in range(4):
             anchor = y + share * (w - y)
             found = self.resolve(anchor, r)

@@ -16,7 +16,7 @@ print("a problem file may print")
 def apply(X, idx):
     calls[idx] += 1
     due = calls[idx] == 4
-    if fault == "slow neighbour" and (due & (idx == 0)).any():
+    if fault == "slow neighbour" and (due & (idx == 1)).any():
         time.sleep(600)
     if not (due & (idx == 6)).any():
         return X / 2

@@ -9,17 +9,16 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..base.operators import Map
-from ..base.space import Space
 from ..problem.banach.families import LpMappings
 from ..problem.banach.space import phi
 from ..problem.families.base import Call, Family
 from ..problem.families.constraints import Constraints
 from ..problem.families.equilibria import Equilibria
 from ..problem.families.mappings import Mappings
-from ..problem.families.roles import EquilibriumFamily, HalfSpaceFamily, MappingFamily
+from ..problem.families.roles import DomainAsFamily, EquilibriumFamily, HalfSpaceFamily, MappingFamily
 from ..problem.families.sets import Sets
 
-_NOISE = 1e-11  # relative error granted to every evaluation
+_LEAST_ERROR = 1e-11  # relative; it is granted to every evaluation
 _JACOBIAN = 1e-3  # what differences may be off by on a smooth function
 _ORBIT = 100  # steps in search of a fixed point
 _POWERS = (1, 2, 3, 5, 10)
@@ -40,8 +39,25 @@ def ratio(above: Array | float, below: Array, otherwise: float = math.nan) -> Ar
     return np.divide(above, below, out=np.full(len(below), otherwise), where=below > 1e-150)
 
 
+def _error(family: Family) -> float:
+    return max(_LEAST_ERROR, 10 * family.traits.precision)
+
+
+def advice(family: Family) -> str:
+    """For a family that breaks a declaration."""
+    uneven = not family.space.uniform
+    if isinstance(family, Constraints):
+        words = "The subgradient does not fit value: check that the value is convex, and that this is its derivative."
+        return words + " With weights, it is the ordinary gradient divided by them." * family.space.weighted
+    if isinstance(family, Sets | DomainAsFamily):
+        return "The function must return the nearest point of a convex set." + uneven * (
+            " If it ignores the weights, put it among the sets as an object with a method prox(x, tau)."
+        )
+    words = "Correct the function or its constants."
+    return words + uneven * " They are meant in the weighted norm, so a function that ignores the weights is wrong."
+
+
 def claims_of(family: Family, r: float) -> Iterator[Claim]:
-    space = family.space
     if isinstance(family, Sets):
         if family.has_functions():
             yield Claim("projection's firm nonexpansiveness", 1.0, False, partial(_firmness, family), True)
@@ -57,21 +73,22 @@ def claims_of(family: Family, r: float) -> Iterator[Claim]:
     elif isinstance(family, EquilibriumFamily):
         if family.traits.cocoercivity < math.inf:
             alpha, operator = family.traits.cocoercivity, partial(_operator_or_zero, family)
-            yield Claim("cocoercivity", alpha, False, partial(_cocoercivity, space, alpha, operator))
+            yield Claim("cocoercivity", alpha, False, partial(_cocoercivity, family, alpha, operator))
         if isinstance(family, Equilibria) and "jacobian" in family.functions:
             yield Claim(
                 "jacobian's relative distance from differences", _JACOBIAN, True, partial(_jacobian_gap, family)
             )
         if isinstance(family, Equilibria) and "gradient" in family.functions:
             yield Claim(
-                "gradient's monotonicity", 0.0, False, partial(_monotonicity, space, partial(family.call, "gradient"))
+                "gradient's monotonicity", 0.0, False, partial(_monotonicity, family, partial(family.call, "gradient"))
             )
         else:
             resolvent = partial(family.resolvent, r=r)
             yield Claim(
-                "resolvent's firm nonexpansiveness", 1.0, False, partial(_cocoercivity, space, 1.0, resolvent), True
+                "resolvent's firm nonexpansiveness", 1.0, False, partial(_cocoercivity, family, 1.0, resolvent), True
             )
-            yield Claim("resolvent's distance from the domain", 0.0, True, partial(_escape, family, resolvent), True)
+            escape = "move of its own result" if isinstance(family, DomainAsFamily) else "distance from the domain"
+            yield Claim(f"resolvent's {escape}", 0.0, True, partial(_escape, family, resolvent), True)
 
 
 def _mapping_claims(family: MappingFamily) -> Iterator[Claim]:
@@ -89,28 +106,33 @@ def _operator_or_zero(family: EquilibriumFamily, X: Array, members: Indices) -> 
 
 
 def _changes(
-    space: Space, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices, slope: float = 1.0
+    family: Family,
+    function: Callable[[Array, Indices], Array],
+    X: Array,
+    Y: Array,
+    members: Indices,
+    slope: float = 1.0,
 ) -> tuple[Array, Array, Array]:
     """The change in the argument, the change in the value, and how much of that may be rounding.
 
     `slope` is the steepest that the function is declared to be.
     """
-    at_x, at_y = function(X, members), function(Y, members)
+    space, at_x, at_y = family.space, function(X, members), function(Y, members)
     steepest = np.maximum(slope, ratio(space.norms(at_x - at_y), space.norms(X - Y), 0.0))
-    noise = _NOISE * (space.norms(at_x) + space.norms(at_y) + steepest * (space.norms(X) + space.norms(Y)))
+    noise = _error(family) * (space.norms(at_x) + space.norms(at_y) + steepest * (space.norms(X) + space.norms(Y)))
     return X - Y, at_x - at_y, noise
 
 
 def _kappa(family: MappingFamily, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
     space = family.space
-    dx, ds, noise = _changes(space, family.apply, X, Y, members)
+    dx, ds, noise = _changes(family, family.apply, X, Y, members)
     growth = np.maximum(space.norms(ds) - noise, 0) ** 2 - space.norms(dx) ** 2
     return np.maximum(ratio(growth, (space.norms(dx - ds) + noise) ** 2), 0), ds
 
 
 def _k(family: MappingFamily, n: int, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
     space = family.space
-    dx, ds, noise = _changes(space, partial(family.images, call=Call(1.0, n)), X, Y, members)
+    dx, ds, noise = _changes(family, partial(family.images, call=Call(1.0, n)), X, Y, members)
     growth = np.maximum(space.norms(ds) - noise, 0) ** 2 - family.traits.kappa * (space.norms(dx - ds) + noise) ** 2
     return ratio(growth, space.norms(dx) ** 2), ds
 
@@ -123,10 +145,10 @@ def _phi_growth(family: LpMappings, n: int, X: Array, Y: Array, members: Indices
     space, V = family.space, Y
     for _ in range(_ORBIT):
         images = family.apply(V, members)
-        if (rests := space.norms(images - V) <= _NOISE * (space.norms(V) + space.norms(Y))).all():
+        if (rests := space.norms(images - V) <= _error(family) * (space.norms(V) + space.norms(Y))).all():
             break
         V = space.mixed(V, images, 0.3)
-    noise, v = 1e4 * _NOISE * (space.norms(V) + space.norms(X) + space.norms(Y)) ** 2, space.flatten(V)
+    noise, v = 1e4 * _error(family) * (space.norms(V) + space.norms(X) + space.norms(Y)) ** 2, space.flatten(V)
     growths = []
     for W in (X, family.region.project(X + 0.99 * (family.apply(X, members) - X))):
         w, image = map(space.flatten, (W, family.powers(W, members, n)))
@@ -135,9 +157,10 @@ def _phi_growth(family: LpMappings, n: int, X: Array, Y: Array, members: Indices
 
 
 def _cocoercivity(
-    space: Space, alpha: float, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+    family: Family, alpha: float, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
-    dx, df, noise = _changes(space, function, X, Y, members, 1 / alpha)
+    space = family.space
+    dx, df, noise = _changes(family, function, X, Y, members, 1 / alpha)
     reflected = dx - 2 * alpha * df  # the claim is that this never grows
     return ratio(space.inner(df, dx) + noise * space.norms(dx), np.maximum(space.norms(df) - noise, 0) ** 2), reflected
 
@@ -147,8 +170,9 @@ def _firmness(family: Sets, X: Array, Y: Array, members: Indices) -> tuple[Array
     found, directions = np.full(len(X), math.nan), X - Y
     for k, member in enumerate(members.tolist()):
         region, (x, y) = family.projector(member, X[k], Y[k])
-        dx, dp, noise = _changes(region.space, lambda Z, _: region.project(Z), x[None], y[None], members)  # noqa: B023
-        noise += 10 * region.noise
+        images = region.project(points := np.array([x, y]))
+        dx, dp = points[:1] - points[1:], images[:1] - images[1:]
+        noise = _error(family) * region.space.norms(np.r_[points, images]).sum() + 10 * region.noise
         above = region.space.inner(dp, dx) + noise * region.space.norms(dx)
         found[k] = ratio(above, np.maximum(region.space.norms(dp) - noise, 0) ** 2)[0]
         if len(x) == X.shape[1]:
@@ -157,9 +181,10 @@ def _firmness(family: Sets, X: Array, Y: Array, members: Indices) -> tuple[Array
 
 
 def _monotonicity(
-    space: Space, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+    family: Family, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
-    dx, df, noise = _changes(space, function, X, Y, members, 0.0)
+    space = family.space
+    dx, df, noise = _changes(family, function, X, Y, members, 0.0)
     downhill = dx - df * ratio(space.norms(dx), 1.5 * space.norms(df), 0.0)[:, None]
     return ratio(space.inner(df, dx) + noise * space.norms(dx), space.norms(dx) ** 2), downhill
 
@@ -173,7 +198,7 @@ def _jacobian_gap(family: Equilibria, X: Array, Y: Array, members: Indices) -> t
             J, after, before = family.jacobian(member, point), values(point + step), values(point - step)
             claimed, seen = J.times(step) if isinstance(J, Map) else J @ step, (after - before) / 2
             size = max(space.norm(claimed), space.norm(seen))
-            noise = _NOISE * (space.norm(after) + size * space.norm(point) / space.norm(step))
+            noise = _error(family) * (space.norm(after) + size * space.norm(point) / space.norm(step))
             gaps.append(max(0.0, space.norm(claimed - seen) - noise) / (size or 1.0))
             if gaps[-1] <= _JACOBIAN:
                 break
@@ -188,21 +213,22 @@ def _convexity(family: Constraints, X: Array, Y: Array, members: Indices) -> tup
     violated = at_x > 0
     if violated.any():
         slopes[violated] = family.call("subgradient", X[violated], members[violated])
-    noise = _NOISE * (np.abs(at_x) + np.abs(at_y) + space.norms(slopes) * (space.norms(X) + space.norms(Y)))
+    noise = _error(family) * (np.abs(at_x) + np.abs(at_y) + space.norms(slopes) * (space.norms(X) + space.norms(Y)))
     return ratio(at_y - at_x - space.inner(slopes, Y - X) + noise, space.norms(Y - X) * violated), slopes
 
 
-def _gap(space: Space, first: Array, second: Array, X: Array) -> Array:
-    return np.maximum(space.norms(first - second) - 100 * _NOISE * (space.norms(first) + space.norms(X)), 0)
+def _gap(family: Family, first: Array, second: Array, X: Array) -> Array:
+    space = family.space
+    return np.maximum(space.norms(first - second) - 100 * _error(family) * (space.norms(first) + space.norms(X)), 0)
 
 
 def _escape(
     family: Family, resolvent: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
     images = resolvent(Y, members)
-    return _gap(family.space, images, family.region.project(images), Y), X - images
+    return _gap(family, images, family.region.project(images), Y), X - images
 
 
 def _power_gap(family: Mappings, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
     repeated = MappingFamily.powers(family, Y, members, 3)
-    return _gap(family.space, repeated, family.powers(Y, members, 3), Y), X - repeated
+    return _gap(family, repeated, family.powers(Y, members, 3), Y), X - repeated

@@ -1,0 +1,40 @@
+"""What a solver hands to the certificate: the cuts that hold its point, with their multipliers."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array
+from .cuts import DOMAIN, NOBODY, Cuts
+
+
+class Evidence(NamedTuple):
+    cuts: Cuts  # in the order of their members
+    duals: Mapping[int, Array]  # for a member A x ∈ Q whose pull is Aᵀy: that y
+    pulls: int  # the number of members that bind
+
+    @classmethod
+    def from_multipliers(cls, cuts: Cuts, duals: Mapping[int, Array]) -> "Evidence":
+        binding = cuts.facts["multiplier"].nonzero()[0]
+        members = cuts.facts["member"][binding]
+        order = members.argsort(kind="stable")
+        return cls(cuts.take(binding[order]), duals, 1 + int(np.count_nonzero(np.diff(members[order]))))
+
+    def of(self, members: range) -> "Evidence":
+        """The cuts that these members made alone."""
+        facts = self.cuts.facts
+        start, stop = facts["member"].searchsorted((members.start, members.stop))
+        rows = start + (facts["partner"][start:stop] == NOBODY).nonzero()[0]
+        duals = {member: dual for member, dual in self.duals.items() if member in members}
+        return Evidence(self.cuts if len(rows) == len(facts) else self.cuts.take(rows), duals, self.pulls)
+
+    def shared(self) -> Cuts:
+        """The cuts of a printed method that belong to no one member."""
+        facts = self.cuts.facts
+        return self.cuts.take(((facts["partner"] != NOBODY) | (facts["member"] < DOMAIN)).nonzero()[0])
+
+    def by_member(self) -> Iterator[tuple[int, Cuts]]:
+        members, starts = np.unique(self.cuts.facts["member"], return_index=True)
+        for member, rows in zip(members.tolist(), np.split(np.arange(len(self.cuts.facts)), starts[1:]), strict=False):
+            yield member, self.cuts.take(rows)

@@ -1,0 +1,1 @@
+"""Tests what the solvers propose against the members themselves."""

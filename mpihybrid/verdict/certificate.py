@@ -1,0 +1,83 @@
+"""Proves that no point of F is nearer to x0 than x is, whoever found x.
+
+The solver claims that x0 − x is a sum of pulls, each normal to one member's set. Every member is asked afresh for a
+half-space that contains its set and faces its pull. Those half-spaces bound the distance to F from below, and the
+duality gap between that bound and ‖x − x0‖ must be small.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, Indices, is_sparse
+from ..parallel.instance import Instance
+from ..problem.families.base import Call
+from ..projection.cuts import DOMAIN, NOBODY, Cuts, among, stack
+from ..projection.evidence import Evidence
+from .probes import Counterexample, counterexamples
+
+FINEST_TOL = 1e-8  # cuts that are formed by subtraction could not confirm a finer one
+_BLAMED = 0.1  # of the largest part of the gap
+
+
+class Findings(NamedTuple):
+    unconfirmed: list[int]  # the members whose pulls could not be confirmed; none if x is the nearest point
+    counterexample: Counterexample | None  # a point that one of them accepts, although its pull rules it out
+
+
+def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: float) -> Findings:
+    """Only rank 0 has the evidence."""
+    ranks, space, tol = instance.ranks, instance.space, max(tol, FINEST_TOL)
+    u = space.flatten(x)
+    way = space.duality(space.flatten(instance.x0)) - space.duality(u)
+    if not way.any():
+        return Findings([], None)
+    length = float(np.linalg.norm(way))
+
+    def shares(spans: list[range]) -> list[Evidence]:
+        return [evidence.of(span) for span in spans]
+
+    def ask_members() -> list[Cuts]:
+        asked = zip(instance.families, mine, strict=True)
+        return [family.half_spaces(x, own, length) if len(own.cuts.facts) else own.cuts for family, own in asked]
+
+    mine = ranks.dealt([family.span() for family in instance.families], shares)
+    fresh = [cuts for family in zip(*ranks.gather(ranks.together(ask_members)), strict=True) for cuts in family]
+    allowed = tol * float(np.abs(way) @ (np.abs(way) + np.abs(u)))
+    unconfirmed, domain_pull = ranks.on_root(lambda: _close_gap(instance, u, way, fresh, evidence, allowed))
+    found = counterexamples(instance, x, evidence, domain_pull, np.sqrt(2 * allowed), Call(r))
+    refuted = {example.member for example in found if example.refutes}
+    return Findings(sorted(refuted.union(unconfirmed)), found[0] if found else None)
+
+
+def _close_gap(
+    instance: Instance, u: Array, way: Array, fresh: list[Cuts], evidence: Evidence, allowed: float
+) -> tuple[list[int], Array | None]:
+    """The members to blame if the gap is too wide, and the pull of a domain that is a user's function."""
+    region = instance.region
+    # A cut that two members made together cannot be put to either, so it counts as it was made, with its tilt.
+    batches = [*fresh, evidence.shared()]
+    if region.rows is not None:
+        batches.append(among(evidence.of(range(DOMAIN, DOMAIN + 1)).cuts, region.rows))
+    cuts = stack(batches, is_sparse(evidence.cuts.normals))
+    multipliers = cuts.facts["multiplier"]
+    leftover = way - multipliers @ cuts.normals
+    domain_pull, domain_slack = region.normal_part(u, leftover)
+    slacks = multipliers * cuts.slacks(u)
+    tilts = np.abs(multipliers) * cuts.tilts()
+    # A tilted pull is the true pull for another x0. Each cut's rounding is its own, so the tilts add up in squares.
+    imbalance = float(np.linalg.norm(leftover - domain_pull) + np.linalg.norm(tilts))
+    gap = imbalance**2 / 2 + slacks.sum() + domain_slack
+    shown_pull = domain_pull if region.has_functions() else None
+    if gap <= allowed:
+        return [], shown_pull
+    return _to_blame(cuts.facts["member"], cuts.facts["partner"], slacks, tilts, gap), shown_pull
+
+
+def _to_blame(members: Indices, partners: Indices, slacks: Array, tilts: Array, gap: float) -> list[int]:
+    """Those with the largest parts of the gap. If the pulls merely fail to add up, it could be any of them."""
+    owners, groups = np.unique(members, return_inverse=True)
+    parts = np.bincount(groups, slacks + tilts**2)[groups]
+    if len(owners) and parts.max() > _BLAMED * gap / len(owners):
+        members, partners = (column[parts >= _BLAMED * parts.max()] for column in (members, partners))
+    return sorted({*members.tolist(), *partners.tolist()} - {NOBODY}) or [DOMAIN]

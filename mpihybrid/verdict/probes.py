@@ -1,0 +1,124 @@
+"""Looks for a point that a member accepts although its pull rules that point out.
+
+It finds what no half-space can show: that a user's function is not what it was declared to be.
+"""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.arrays import Array, Indices
+from ..base.errors import Infeasible, RunError
+from ..parallel.instance import Instance
+from ..problem.families.abilities import Able
+from ..problem.families.base import Call
+from ..projection.binding import binding_members
+from ..projection.cuts import DOMAIN, EARLIER_CUTS, NOBODY
+from ..projection.evidence import Evidence
+
+_MOST_MEMBERS = 64
+_STEP = 1e-3  # of the size of x: short enough for a curved set to look flat
+
+
+class Counterexample(NamedTuple):
+    member: int
+    point: Array
+    normal: Array  # of the member's pull, with length 1
+    refutes: bool  # the pull was the member's alone, so it is certainly false
+
+
+class _Pulls(NamedTuple):
+    members: Indices
+    vectors: Array  # flattened
+    slacks: Array  # how far beyond x their half-spaces reach, times their lengths
+    alone: NDArray[np.bool_]
+
+    def take(self, chosen: Indices) -> "_Pulls":
+        return _Pulls(self.members[chosen], self.vectors[chosen], self.slacks[chosen], self.alone[chosen])
+
+
+def counterexamples(
+    instance: Instance, x: Array, evidence: Evidence, domain_pull: Array | None, allowed: float, call: Call
+) -> list[Counterexample]:
+    """For the strongest pulls, in the order of their members. `allowed` is the error that a pull may have."""
+    ranks, found = instance.ranks, []
+    if domain_pull is not None and domain_pull.any():
+        found = ranks.on_root(lambda: _probe_domain(instance.domain_as_family(), x, domain_pull, allowed, call))
+    if not (families := [family for family in instance.families if family.is_probed()]):
+        return found
+
+    def probe_mine() -> dict[int, Counterexample]:
+        mine = [(family, pulls.take(family.includes(pulls.members, here=True).nonzero()[0])) for family in families]
+        return {example.member: example for family, own in mine for example in _probe(family, x, own, allowed, call)}
+
+    pulls = ranks.on_root(lambda: _strongest(instance, families, instance.space.flatten(x), evidence))
+    return found + [example for _, example in sorted(ranks.everyones(probe_mine).items())]
+
+
+def _strongest(instance: Instance, families: list[Able], u: Array, evidence: Evidence) -> _Pulls:
+    """A single cut may be false without harm, as where differences were taken across a kink. Their sum may not."""
+    facts = evidence.cuts.facts.copy()
+    earlier = facts["member"] == EARLIER_CUTS  # Nakajo and Takahashi's method has only one member
+    facts["member"][earlier] = instance.mappings.first
+    cuts = evidence.cuts._replace(facts=facts)
+    members = binding_members(cuts)[0]
+    members = np.sort(members[np.any([family.includes(members) for family in families], axis=0)][:_MOST_MEMBERS])
+    made, helped = (members[:, None] == facts[role] for role in ("member", "partner"))
+    weights = (made * (1 - facts["share"]) + helped * facts["share"]) * facts["multiplier"]
+    alone = ~((made | helped) & (earlier | (facts["partner"] != NOBODY))).any(axis=1)
+    return _Pulls(members, weights @ cuts.normals, weights @ cuts.slacks(u), alone)
+
+
+def _probe_domain(domain: Able, x: Array, pull: Array, allowed: float, call: Call) -> list[Counterexample]:
+    """No sweep has tested that x is in the domain."""
+    space = domain.space
+    if space.norm(domain.region.project_one(x) - x) > allowed:
+        return [Counterexample(DOMAIN, x, space.unflatten(pull / np.linalg.norm(pull)), True)]
+    return _probe(domain, x, _Pulls(np.array([DOMAIN]), pull[None], np.zeros(1), np.ones(1, bool)), allowed, call)
+
+
+def _probe(family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call) -> list[Counterexample]:
+    """From a little way out and to either side of x, let each member bring the point to rest."""
+    space, u, lengths = family.space, family.space.flatten(x), np.linalg.norm(pulls.vectors, axis=1)
+    if not (matter := lengths > allowed).any():
+        return []
+    pulls, lengths = pulls.take(matter.nonzero()[0]), lengths[matter]
+    normals, noise = pulls.vectors / lengths[:, None], family.traits.noise
+    sizes = space.involved(x, normals) + space.norm(x - family.x0) / 100
+    steps = max(_STEP, family.traits.precision ** (1 / 3)) * sizes
+    # Up to this height above its half-space, a point shows only a tilt that is allowed.
+    heights = (
+        pulls.slacks.clip(0) / lengths + steps * allowed / lengths + 10 * (noise + family.traits.precision * sizes)
+    )
+    sideways = np.array(
+        [
+            _sideways(member, normal, space.weights)
+            for member, normal in zip(pulls.members.tolist(), normals, strict=True)
+        ]
+    )
+
+    def is_beyond(W: Array, rows: Indices) -> Array:
+        return np.vecdot(normals[rows], space.flatten(W) - u) > heights[rows]
+
+    found = {}
+    for side in (1, -1)[: 1 + sideways.any()]:
+        start = space.unflatten(u + steps[:, None] * (normals + side * sideways))
+        # The run never asked about these points, so a function may fail there.
+        with suppress(RunError, Infeasible), np.errstate(all="ignore"):
+            points, at_rest = family.bring_to_rest(x, start, pulls.members - family.first, is_beyond, call)
+            for k in np.flatnonzero(at_rest & is_beyond(points, np.arange(len(points)))):
+                member = int(pulls.members[k])
+                found[member] = Counterexample(member, points[k], space.unflatten(normals[k]), bool(pulls.alone[k]))
+    return list(found.values())
+
+
+def _sideways(member: int, normal: Array, weights: Array) -> Array:
+    """Along the half-space: at random, and as forgotten weights would tilt it."""
+    total = np.zeros(len(normal))
+    for way in (np.random.default_rng(abs(member)).standard_normal(len(normal)), normal / weights):
+        along = way - (way @ normal) * normal
+        total += along / max(math.sqrt(along @ along), 1e-3 * math.sqrt(way @ way))
+    return total

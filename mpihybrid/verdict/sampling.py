@@ -1,0 +1,140 @@
+"""Tests a problem's declared constants on sampled pairs of points. Sampling can contradict them, but not prove them."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext, suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, Indices, largest
+from ..base.errors import Infeasible, RunError
+from ..parallel.instance import Instance
+from ..problem.families.abilities import Able
+from ..problem.families.base import Family, copies
+from .declarations import Claim, advice, claims_of, ratio
+from .probes import Counterexample
+
+_REFINEMENTS = 10
+_CONFLICT_SAMPLES, _MOST_SUSPECTS = 3, 64
+_TRUSTED_PRECISION = 1e-7  # a proof of conflict stands errors of about ten times this
+
+Pairs = Callable[[], Iterable[tuple[Array, Array]]]
+
+
+class Finding(NamedTuple):
+    family: str
+    claim: str
+    declared: float
+    is_upper_bound: bool
+    observed: float  # the worst seen; NaN if no pair said anything
+    member: str
+    contradicted: bool
+
+    def in_words(self) -> str:
+        seen = f"the worst seen is {self.observed:.6g}, for {self.member}"
+        seen = "no pair said anything about it" if math.isnan(self.observed) else seen
+        bound = "at most" if self.is_upper_bound else "at least"
+        return f"{self.family}: {self.claim} should be {bound} {self.declared:.6g}; {seen}"
+
+
+def default_samples(instance: Instance) -> int:
+    entries = sum(family.size for family in instance.families if any(claims_of(family, 1.0))) * instance.space.dimension
+    return max(8, min(50, 10**7 // max(1, entries)))
+
+
+def examine(instance: Instance, r: float, samples: int, seed: int) -> list[Finding]:
+    """Every declaration of every member."""
+    return _findings(instance, _families(instance), None, lambda: _pairs(instance, instance.x0, samples, seed), r)
+
+
+def breach_near(instance: Instance, x: Array, example: Counterexample, r: float) -> str | None:
+    """In words, a declaration that the member is seen to break between that point and some beyond its pull."""
+    v, space = example.point, instance.space
+    height, distance = abs(float(space.inner(example.normal, v - x))), space.norm(x - instance.x0)
+    beyond = [x + length * example.normal for length in (height / 4, space.norm(v - x), distance / 10, distance)]
+    pairs = [pair for w in beyond for pair in ((v, w), (w, v))]
+    return _breach(instance, _families(instance), [example.member], lambda: pairs, r)
+
+
+def breach_in_conflict(instance: Instance, x: Array, members: list[int], r: float) -> str | None:
+    """In words, a declaration that one of these members is plainly seen to break."""
+    families = [copy.copy(family) for family in _families(instance)]
+    for family in families:
+        family.traits = family.traits._replace(precision=max(family.traits.precision, _TRUSTED_PRECISION))
+    return _breach(instance, families, members, lambda: _pairs(instance, x, _CONFLICT_SAMPLES, 0), r)
+
+
+def _breach(instance: Instance, families: list[Able], members: list[int], pairs: Pairs, r: float) -> str | None:
+    numbers = np.array(members)
+    for family in families:
+        own = numbers[family.includes(numbers)][:_MOST_SUSPECTS] - family.first
+        for finding in _findings(instance, [family], own, pairs, r) if len(own) and family.has_functions() else ():
+            if finding.contradicted:
+                return f"{finding.in_words()}. {advice(family)}"
+    return None
+
+
+def _families(instance: Instance) -> list[Able]:
+    return instance.families + ([instance.domain_as_family()] if instance.region.has_functions() else [])
+
+
+def _findings(
+    instance: Instance, families: list[Able], suspects: Indices | None, pairs: Pairs, r: float
+) -> list[Finding]:
+    """Each rank tests its own members, or those of them that are suspects, on the same starting pairs."""
+    ranks = instance.ranks
+    claims = ranks.together(lambda: [(family, claim) for family in families for claim in claims_of(family, r)])
+    mine = ranks.together(lambda: [_worst(family, claim, suspects, pairs()) for family, claim in claims])
+    findings, overall = [], ranks.combine(mine, _worse_of_each)
+    for (family, claim), (badness, member) in zip(claims, overall, strict=True):
+        observed = math.nan if badness == -math.inf else badness if claim.is_upper_bound else -badness
+        excess = observed - claim.declared if claim.is_upper_bound else claim.declared - observed
+        contradicted = excess > 1e-9 * abs(claim.declared)
+        findings.append(Finding(family.label, *claim[:3], observed, family.name(member), contradicted))
+    return findings
+
+
+def _worse_of_each(first: list[tuple[float, int]], second: list[tuple[float, int]]) -> list[tuple[float, int]]:
+    return [max(pair, key=lambda found: (found[0], -found[1])) for pair in zip(first, second, strict=True)]
+
+
+def _pairs(instance: Instance, center: Array, samples: int, seed: int) -> Iterator[tuple[Array, Array]]:
+    """Points at many distances from the center and from the origin, each with a partner near or far."""
+    random, d = np.random.default_rng(seed), instance.space.dimension
+    size = largest(center) or 1.0
+    for sample in range(samples):
+        spread = size * 10 ** random.uniform(-1.5, 1)
+        x = (sample % 2) * center + spread * random.standard_normal(d) / d ** (0.5 * (sample % 3 == 0))
+        yield x, x + spread * 10 ** random.uniform(-3, 0) * random.standard_normal(d)
+
+
+def _worst(
+    family: Family, claim: Claim, suspects: Indices | None, pairs: Iterable[tuple[Array, Array]]
+) -> tuple[float, int]:
+    space, worst = family.space, [(-math.inf, 0)]
+    place = (lambda X: X) if claim.anywhere else family.region.project
+    # A run does not fail on points that it had no need to ask about.
+    excused = () if suspects is None else (RunError, Infeasible)
+    for x, y in pairs:
+        inside = place(x[None])[0]
+        partner = place((inside + y - x)[None])[0]
+        for members in _batches(family, suspects):
+            X, Y = copies(inside, len(members)), copies(partner, len(members))
+            with suppress(*excused), np.errstate(all="ignore") if excused else nullcontext():
+                for _ in range(_REFINEMENTS if space.dimension > 1 and space.p == 2 else 1):
+                    observed, direction = claim.measure(X, Y, members)
+                    badness = observed if claim.is_upper_bound else -observed
+                    badness = np.nan_to_num(badness, nan=-np.inf, neginf=-np.inf)
+                    worst = _worse_of_each(worst, [(float(badness.max()), int(members[badness.argmax()]))])
+                    # In many dimensions a random pair misses the one bad direction, and power iteration finds it.
+                    Y = place(X - direction * ratio(space.norm(y - x), space.norms(direction), 0.0)[:, None])
+    return worst[0]
+
+
+def _batches(family: Family, suspects: Indices | None) -> Iterator[Indices]:
+    if suspects is None:
+        yield from (np.arange(batch.start, batch.stop) for batch in family.batches)
+    elif len(mine := suspects[family.includes(suspects + family.first, here=True)]):
+        yield mine
