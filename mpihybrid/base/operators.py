@@ -1,12 +1,13 @@
-"""Linear maps that are used only through their products."""
+"""Linear maps, which may be known only by their products."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import arrays
-from .arrays import Array
+from .arrays import Array, Matrix
 from .errors import InputError, RunError, describe
 from .pacing import pulse
 
@@ -14,13 +15,34 @@ _POWER_STEPS = 12
 _POWER_MARGIN = 1.1  # a few steps of the power method fall short of the norm
 
 
+def _no_matrix() -> Matrix:
+    raise NotImplementedError
+
+
 class Map(NamedTuple):
     rows: int
     times: Callable[[Array], Array]
     transposed: Callable[[Array], Array]
+    entries: int | None = None  # about how many its matrix has, if it can give that
+    matrix: Callable[[], Matrix] = _no_matrix
 
     def after(self, first: "Map") -> "Map":
-        return Map(self.rows, lambda x: self.times(first.times(x)), lambda y: first.transposed(self.transposed(y)))
+        entries = None if self.entries is None or first.entries is None else self.entries + first.entries
+        return Map(
+            self.rows,
+            lambda x: self.times(first.times(x)),
+            lambda y: first.transposed(self.transposed(y)),
+            entries,
+            lambda: self.matrix() @ first.matrix(),
+        )
+
+    def scaled(self, factor: float) -> "Map":
+        times, transposed = (lambda x: factor * self.times(x)), (lambda y: factor * self.transposed(y))
+        return Map(self.rows, times, transposed, self.entries, cache(lambda: factor * self.matrix()))
+
+    def by_columns(self, count: int) -> Array:
+        """The dense matrix, from one product a column."""
+        return np.column_stack(list(map(self.times, np.eye(count))))
 
     def norm(self) -> float:
         """An estimate, from a start that is the same on every rank."""
@@ -33,7 +55,12 @@ class Map(NamedTuple):
 
 
 def diagonal(factors: Array | float, size: int) -> Map:
-    return Map(size, lambda x: factors * x, lambda y: factors * y)
+    def matrix() -> Matrix:
+        from scipy.sparse import diags_array
+
+        return diags_array(np.broadcast_to(factors, size), format="csr")
+
+    return Map(size, lambda x: factors * x, lambda y: factors * y, size, matrix)
 
 
 def checked_product(name: str, product: Callable[[Array], Any], length: int) -> Callable[[Array], Array]:
@@ -59,7 +86,7 @@ def as_map(name: str, A: Any) -> Map:
     rows, columns = A.shape
     if not arrays.is_operator(A):
         A = arrays.rows(name, A, range(rows))
-        return Map(rows, A.dot, (A.T.tocsr() if arrays.is_sparse(A) else A.T).dot)
+        return Map(rows, A.dot, (A.T.tocsr() if arrays.is_sparse(A) else A.T).dot, A.size, lambda: A)
     times = checked_product(f"{name}'s matvec", A.matvec, rows)
     transposed = checked_product(f"{name}'s rmatvec", A.rmatvec, columns)
     random = np.random.default_rng(0)

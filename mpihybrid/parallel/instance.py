@@ -7,12 +7,15 @@ from contextlib import contextmanager
 from functools import reduce
 from typing import Self
 
+import numpy as np
+
 from ..base.arrays import Array, Indices
 from ..base.errors import located
 from ..base.pacing import Cores
 from ..problem.families.abilities import Able
 from ..problem.families.base import Call, Traits
 from ..problem.families.roles import DomainAsFamily
+from ..problem.families.sets import Sets
 from ..problem.families.tiles import Place
 from ..problem.statement import Problem
 from ..projection.cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS
@@ -122,6 +125,17 @@ class Instance:
             return _GROUPS[member]
         family = self.family_of(member)
         return family.name(member - family.first)
+
+    def within_bounds(self, x: Array) -> Array:
+        """Clipped to the bounds of the polyhedra among the sets. The domain has the last word."""
+        sets = [family for family in self.families if isinstance(family, Sets)]
+        if not sets:
+            return x
+        return self.ranks.on_root(lambda: self._clipped(sets, x))
+
+    def _clipped(self, sets: list[Sets], x: Array) -> Array:
+        clipped = reduce(lambda x, family: family.within_bounds(x), sets, x)
+        return x if np.array_equal(clipped, x) else self.region.tidy(clipped)
 
     def has_functions(self) -> bool:
         return self.region.has_functions() or any(family.has_functions() for family in self.families)

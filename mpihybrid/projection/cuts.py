@@ -14,7 +14,8 @@ from .pull import Pull
 # Members are numbered from 0, equilibria first. These codes stand where no single member is meant.
 NOBODY, DOMAIN, ALL_EQUILIBRIA, EARLIER_CUTS = -1, -2, -3, -4
 
-_FAINT = 10  # times its error: a pull that is no longer has no direction
+_FEW_UNKNOWNS = 150  # in so few, rows are quicker dense
+_FAINT = 4  # times its error: a pull that is no longer has no direction
 
 FACTS = np.dtype(
     [
@@ -112,6 +113,18 @@ def slabs(space: Space, A: Matrix, lower: Any, upper: Any, members: Any, **field
     else:
         normals = A / lengths[:, None]
     return Cuts(normals, _facts(len(lengths), lower=lower / lengths, upper=upper / lengths, member=members, **fields))
+
+
+def of_bounds(lower: Array, upper: Array) -> Cuts:
+    """One row for each coordinate that is limited."""
+    d, limited = len(lower), np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    if d <= _FEW_UNKNOWNS:
+        normals = np.eye(d)[limited]
+    else:
+        from scipy.sparse import csr_array
+
+        normals = csr_array((np.ones(len(limited)), limited, np.arange(len(limited) + 1)), (len(limited), d))
+    return Cuts(normals, _facts(len(limited), lower=lower[limited], upper=upper[limited], member=DOMAIN, pinned=True))
 
 
 def supporting(space: Space, W: Array, G: Array, reach: Any, errors: Any, members: Indices) -> Cuts:

@@ -41,7 +41,8 @@ def conflicting(
     size = size or reached
     for weights in _weightings(G, h, size) if hint is None else _from_hint(G, h, size, signs * hint[rows]):
         used = np.flatnonzero(weights > 0)
-        if used.size and _proves(G[used], h[used], _sharpened(G[used], weights[used]), horizon):
+        steps = None if hint is None else _HINT_STEPS
+        if used.size and _proves(G[used], h[used], _sharpened(G[used], weights[used], steps), horizon):
             return rows[used]
     return None
 
@@ -78,6 +79,7 @@ def _from_hint(G: Matrix, h: Array, size: float, hint: Array) -> Iterator[Array]
         weights = np.zeros(len(h))
         weights[leading] = found
         yield weights
+    yield hint.clip(0)
     for noise in (1e-2, 1e-4, 1e-6):
         weights = np.where(hint > noise * highest(hint), hint, 0)
         for _ in range(_HINT_ROUNDS):

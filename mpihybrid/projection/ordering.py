@@ -57,7 +57,7 @@ def is_narrow(A: Matrix) -> bool:
 
 def factorizes(A: Matrix) -> bool:
     """Whether a square sparse matrix can be factorized at all."""
-    return band(A).width <= _WIDEST
+    return A.shape[0] <= _WIDEST or band(A).width <= _WIDEST
 
 
 def factorization_work(A: Matrix) -> float:

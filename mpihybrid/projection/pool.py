@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import Array, Indices, highest, largest
+from ..base.arrays import Array, Indices, highest, is_sparse, largest
 from ..base.errors import Infeasible, Stalled
 from ..base.pacing import Value, pulse
 from .active_set import by_daqp, by_nnls, polish
 from .ascent import by_ascent
 from .cuts import DOMAIN, FACTS, NOBODY, RAW, Cuts, dense, no_cuts, stack
 from .farkas import conflicting
+from .folding import Folded
 from .interior import by_equalities, by_piqp
 from .newton import MOST_ROWS, by_newton
 from .ordering import is_narrow
@@ -75,6 +76,10 @@ class Pool:
     def replace(self, cuts: Cuts) -> None:
         self.cuts = self._room = cuts
 
+    def make_sparse(self) -> None:
+        self.sparse = True
+        self.replace(stack([self.cuts], sparse=True))
+
     def state(self) -> Value:
         """All that the next projection starts from, for a note."""
         A, preferred = self.cuts.normals, np.array([-1]) if self.preferred is None else self.preferred
@@ -116,6 +121,29 @@ class Pool:
         kept = np.flatnonzero(~older & (self.cuts.facts["used"] >= self.clock - _RECENT))
         self.preferred = np.concatenate((kept, np.arange(len(self), len(self) + len(cuts.facts))))
         self.add(cuts)
+
+    def adopt(
+        self, members: Sequence[int], cuts: Cuts, rest: Candidate, target: Array, scale: float, goal: float
+    ) -> bool:
+        """Take a proposed projection, if it passes the KKT test. These cuts take over from the members' older ones.
+
+        Those stay only if they are sharp, since a tilted one could shut the proposal out.
+        """
+        older, facts = self._made_by(members), self.cuts.facts
+        multipliers = np.zeros(len(facts))
+        multipliers[~older] = rest.multipliers[: np.count_nonzero(~older)]
+        of_bounds = rest.multipliers[np.count_nonzero(~older) :]
+        kept = np.flatnonzero(~older | (self.cuts.depths(rest.u) <= 0) | (facts["blur"] <= ROUNDING))
+        A, facts = joined = stack([self.cuts.take(kept), cuts], self.sparse)
+        facts["multiplier"][: len(kept)], facts["used"][len(kept) :] = multipliers[kept], self.clock
+        proposed = np.r_[facts["multiplier"], of_bounds]
+        program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, proposed)
+        error = program.error(Candidate(rest.u, proposed))
+        if error <= max(goal, NEARLY_EXACT * scale):
+            self.replace(joined)
+            self.bound_multipliers, self.error = of_bounds, error
+            self.note_use()
+        return self.cuts is joined
 
     def binding(self) -> set[int]:
         facts = self.cuts.facts[self.cuts.facts["multiplier"] != 0]
@@ -160,6 +188,7 @@ class Pool:
         self, working: Indices, slack: float, target: Array, scale: float, depth: float, loose: bool
     ) -> Array:
         facts = self.cuts.facts
+        facts["multiplier"][np.delete(np.arange(len(facts)), working)] = 0
         while True:
             u = self._solve(working, target, scale, depth, loose)
             values = self.cuts.normals.dot(u)  # quicker than Cuts.depths, whose row-by-row rounding is not needed here
@@ -181,21 +210,23 @@ class Pool:
             warm = np.concatenate((warm, self.bound_multipliers))
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
         usable = _USABLE if self.proves else self.tolerance
+        folded = Folded(program)
         best, least, self._has_usable = None, math.inf, False
         # Half of a tiny depth is still a step, and a tenth of EXACT is all that any solver gives.
         good = max(min(_GOOD * scale, _SHARE_OF_DEPTH * depth), min(EXACT * scale, depth / 2), EXACT * scale / 10)
 
         def refute_by(drift: Array) -> None:
-            hint = np.zeros(len(self))
+            hint, drift = np.zeros(len(self)), folded.multipliers(drift)
             hint[working] = drift[: len(facts)]
             self.refute(target, scale, np.concatenate((hint, drift[len(facts) :])))
 
         # Where all rows were handed over whole, no later cut will undo the work.
         loose_goal = depth / _LOOSE if loose and not facts["pinned"].all() else self.tolerance / 1000 * scale * loose
         goal = max(min(loose_goal, depth / _LOOSE), min(good, EXACT * scale))
-        for candidate, allowance in self._attempts(program, goal, loose, refute_by):
+        for candidate, allowance in self._attempts(folded.program, goal, loose, refute_by):
             if candidate is None:
                 continue
+            candidate = Candidate(candidate.u, folded.multipliers(candidate.multipliers))
             error = program.error(candidate)
             if error < least:
                 best, least = candidate, error
@@ -218,16 +249,16 @@ class Pool:
     ) -> Iterator[tuple[Candidate | None, float]]:
         """Answers from the back ends, likeliest first, each with the error that it is allowed. See `by_ascent`."""
         if not len(program.lower):
-            u = program.target if self.bounds is None else np.clip(program.target, *self.bounds)
+            u = program.target if program.bounds is None else np.clip(program.target, *program.bounds)
             yield Candidate(u, (program.target - u)[: len(program.warm)]), 0.0
         small, rows = self.dimension <= _SMALL, len(program.lower)
-        if rows <= MOST_ROWS and (self._few(rows, loose) or not (small or self.sparse)):
+        if rows <= MOST_ROWS and (self._few(rows, loose) or not (small or is_sparse(program.A))):
             yield by_newton(program), 0.0
-        if not self.sparse:
+        if not is_sparse(program.A):
             yield from self._active_set_attempts(program) if small else ()
         elif self.fills_in or (not small and not is_narrow(program.A)):
             yield by_ascent(program, goal, refute_by, self.fills_in), max(goal, EXACT * program.scale)
-        if self.sparse:
+        if is_sparse(program.A):
             yield by_equalities(program), 0.0
         yield by_piqp(program), 0.0
         yield by_piqp(program, careful=True), 0.0

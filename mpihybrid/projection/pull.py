@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from ..base.arrays import Array
+from ..base.arrays import EPS, Array
 from ..base.pacing import Value
+
+MOST_TILT = 1.5e-4  # of a pull, for the certificate to be sure to accept it
 
 
 class Pull(NamedTuple):
@@ -19,6 +21,14 @@ class Pull(NamedTuple):
     error: float = 0.0  # of the vector, as likely as can be told
     doubt: float = 0.0  # a bound on that error, if it is larger; proofs of conflict go by it
     steered: bool = False  # the set steers the last entry of the dual itself, and momentum would make it swing
+
+
+def excused_tilt(precision: float) -> float:
+    """What the certificate overlooks in the pull of a function with few digits: a tenth, in single precision.
+
+    A cut made δ from a set is tilted by precision/δ, and going δ deeper counts as a tilt of √δ. No cut can do better.
+    """
+    return 20 * (precision ** (1 / 3) - EPS ** (1 / 3))
 
 
 class Resumable(Protocol):

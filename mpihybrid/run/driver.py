@@ -22,13 +22,12 @@ from . import compromise
 from .bound import error_bound
 from .ledger import Ledger
 from .outer import OuterSet
-from .pulls import Pulls
 from .record import Recorder
+from .refiner import Refiner
 from .report import Ending, Reporter
 from .result import Iteration, Result
 from .settings import Schedule, Settings
 from .stopping import Judge, Stage, State
-from .tangents import Tangents
 from .watch import Watch
 
 Callback = Callable[[Iteration], Any]
@@ -59,8 +58,8 @@ class Run:
             self._require_applicable()
             self.controls = self._controls(0)
         self.recorder: Recorder | None = None
-        refiners: list[Tangents | Pulls] = [Tangents(instance, lambda: self.outer), Pulls(instance, lambda: self.outer)]
-        self.refiners = [refiner for refiner in refiners if refiner.families and self.method.extra_cuts]
+        refiner = Refiner(instance, lambda: self.outer)
+        self.refiner = refiner if refiner.families and self.method.extra_cuts else None
         self.ranks.on_root(self._make_outer_set)
         self._start_afresh()
 
@@ -177,7 +176,8 @@ class Run:
     def _unverified_outcome(self, callback: Callback | None) -> Ending:
         with suppress(Stalled):
             if (status := self._iterate(callback)) != "stalled":
-                return Ending(status, self.state.x)
+                is_answer = status == "converged" and self.settings.stop == "residual"
+                return Ending(status, self.judge.answer(self.state, self.state.x) if is_answer else self.state.x)
         return Ending(*self.judge.after_stall(self.state, self.controls.r))
 
     def _cross_examine(self, ending: Ending) -> list[int]:
@@ -272,7 +272,7 @@ class Run:
             state.x = self._start_point()
         state.best_x = state.x
         # A weak operator barely moves a point that is far from its solutions, and only solving it shows that.
-        if instance.region.rough_start() or any(refiner.costly or state.warm for refiner in self.refiners):
+        if instance.region.rough_start() or (self.refiner is not None and (self.refiner.costly or state.warm)):
             state.unsettled = math.inf
         flat = state.warm and self.settings.stop == "residual" and all(family.flat for family in instance.families)
         return flat and self.judge.meets(state.x, state.unsettled, self.controls.r)
@@ -281,11 +281,8 @@ class Run:
         """x_{n+1}, and how far its projection is from exact."""
         ranks, state = self.ranks, self.state
         x, unsettled = ranks.on_root(partial(self._project, step))
-        earlier = 0.0
-        for refiner in self.refiners:
-            if refined := refiner.refine(state, x, step, self.controls.r, self.judge.finest(x)):
-                x, unsettled = refined[0], (earlier := max(earlier, refined[1]))
-        return x, unsettled
+        refined = self.refiner and self.refiner.refine(state, x, step, self.controls.r, self.judge.finest(x))
+        return refined or (x, unsettled)
 
     def _project(self, step: Step) -> tuple[Array, float]:
         started = time.perf_counter()

@@ -11,11 +11,13 @@ from ..base.arrays import Array, Indices, is_sparse, largest
 from ..base.errors import Halted, InputError, RunError, Stalled
 from ..methods.step import Method
 from ..parallel.instance import Instance
-from ..projection.cuts import DOMAIN, FACTS, NOBODY, Cuts, stack
+from ..problem.families.sets import Polyhedral, Sets
+from ..projection.cuts import DOMAIN, FACTS, NOBODY, Cuts, no_cuts, stack
 from ..projection.evidence import Evidence
 from ..projection.pool import Pool
-from ..projection.program import NEARLY_EXACT
+from ..projection.program import NEARLY_EXACT, Candidate
 from ..projection.refinement import multipliers_at, refined
+from ..solvers import domain
 from .rest import SETTLING_DEPTH, Rest
 
 _MOST_DENSE_ENTRIES = 2**24  # 128 MiB of cuts
@@ -26,6 +28,7 @@ _SPARSE_WITH_MANY_CUTS, _SPARSE_WITH_ONE_CUT = 150, 2000
 # Idle cuts may bind again, so several times the d that can bind at once are kept.
 _CUTS_AN_UNKNOWN, _SPARE_CUTS = 10, 1000
 _PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should run as printed for as long as it can
+_MORE_ROWS, _SPARE_ROWS = 3, 300  # that a polyhedron may add for each row that is there, and in any case
 _DOUBTFUL_BLUR = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
 _LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
 _SHARP = 1e-11  # a blur that is harmless however far away the answer moves
@@ -55,7 +58,7 @@ class OuterSet:
         self.capacity = len(self.pool) + (
             wanted if sparse else max(_FEWEST_CUTS, min(wanted, _MOST_DENSE_ENTRIES // d))
         )
-        self._flat = all(family.flat for family in instance.families)
+        self._instance, self._sets = instance, [family for family in instance.families if isinstance(family, Sets)]
         self.first_drop = -1  # the iteration in which a cut was first dropped
         self.scale = self._target_size
         self._uneven = False
@@ -66,6 +69,8 @@ class OuterSet:
         pool, u = self.pool, self._space.flatten(x)
         self._drop_idle_cuts(n)
         depth, held = 0.0, len(pool)
+        if self._method.extra_cuts and not pool.clock:
+            depth = self._add_whole(self._polyhedra_among_rows(), u)
         for cuts in batches:
             depth = max(depth, cuts.deepest(u))
             if not (self._method.extra_cuts and self._is_implied(cuts, batches)):
@@ -84,8 +89,47 @@ class OuterSet:
                 raise
             return self._project(depth)
 
+    def _polyhedra(self) -> dict[int, Polyhedral]:
+        return {member: one for family in self._sets for member, one in family.polyhedra()}
+
+    def _polyhedra_among_rows(self) -> list[int]:
+        """Where each projection is a solve anyway, a polyhedron joins it, unless it would bring most of the rows."""
+        polyhedra = self._polyhedra()
+        rows = len(self.pool) + sum(family.size for family in self._instance.families if family.flat)
+        rows += sum(one.rows for one in polyhedra.values() if one.goes_whole)
+        room = _MORE_ROWS * rows + _SPARE_ROWS if rows else -1
+        return [member for member, one in polyhedra.items() if one.goes_whole or one.rows <= room]
+
+    def _add_whole(self, members: list[int], u: Array) -> float:
+        """Returns how deep their rows cut."""
+        depth, pool = 0.0, self.pool
+        for member in sorted(set(members) - self.held_whole(members)):
+            rows = next(family for family in self._sets if family.includes(member)).rows_of(member)
+            if is_sparse(rows.normals) and not pool.sparse and pool.dimension > _SPARSE_WITH_MANY_CUTS:
+                pool.make_sparse()
+            pool.add(rows)
+            depth = max(depth, rows.deepest(u))
+        return depth
+
+    def take_whole(self, members: list[int], x: Array) -> Array | None:
+        """If all of these members are polyhedra, and so is the domain: the projection with all their rows."""
+        if not (self._region.polyhedral and set(members) <= self._polyhedra().keys()):
+            return None
+        facts = self.pool.cuts.facts
+        self.pool.replace(
+            self.pool.cuts.take(np.flatnonzero(~np.isin(facts["member"], members) | (facts["partner"] != NOBODY)))
+        )
+        self._add_whole(members, self._space.flatten(x))
+        return self._project(SETTLING_DEPTH * self.scale)
+
+    def held_whole(self, members: list[int]) -> set[int]:
+        """Those of these members that are sets, and whose rows are all among the cuts."""
+        facts = self.pool.cuts.facts
+        sets = [member for member in members if any(family.includes(member) for family in self._sets)]
+        return {member for member in sets if (facts["whole"] & (facts["member"] == member)).any()}
+
     def _project(self, depth: float) -> Array:
-        u = self._region.nearest(self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
+        u = domain.nearest(self._region, self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
         if self._uneven and self._region.polyhedral and self.pool.error <= SETTLING_DEPTH * self.scale:
             u = refined(self.pool, u)
         return self._region.tidy(self._space.unflatten(u))
@@ -133,9 +177,24 @@ class OuterSet:
         """C_n without these members' cuts. `alone` says that there are no others."""
         return Rest(self._region, None if alone else self.pool.without(members), self._target, self.scale)
 
-    def supersede(self, members: list[int], batches: list[Cuts]) -> Array:
-        """Project again, with these cuts in place of the members' older ones."""
-        self.pool.supersede(members, stack(batches, sparse=False))
+    def drop_tilted(self, members: list[int]) -> None:
+        """Before their settled pulls take over: an old cut a hair too deep would hold x well off to one side."""
+        facts = self.pool.cuts.facts
+        is_tilted = np.isin(facts["member"], members) & (facts["blur"] > _SHARP) & ~facts["pinned"]
+        self.pool.replace(self.pool.cuts.take(np.flatnonzero(~is_tilted)))
+
+    def supersede(
+        self, members: list[int], batches: list[Cuts], rest: Candidate | None = None, goal: float = 0.0
+    ) -> Array:
+        """Project again, with these cuts in place of the members' older ones.
+
+        `rest` is a proposal for that projection, with the multipliers of the other cuts. It stands if it is within the
+        goal of the KKT conditions.
+        """
+        new = stack([no_cuts(self.pool.dimension), *batches], sparse=False)
+        if rest is not None and self.pool.adopt(members, new, rest, self._target, self.scale, goal):
+            return self._region.tidy(self._space.unflatten(rest.u))
+        self.pool.supersede(members, new)
         return self._project(SETTLING_DEPTH * self.scale)
 
     @contextmanager
@@ -149,6 +208,7 @@ class OuterSet:
         except (InputError, RunError, Halted, Stalled):
             facts["multiplier"], facts["used"], pool.preferred = multipliers, used, None
             pool.replace(cuts)
+            pool.sparse = is_sparse(cuts.normals)
             pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals = before
             raise
 
@@ -160,15 +220,19 @@ class OuterSet:
         """Whether it is the paper's cut at a member whose whole set comes with it, and so lies within it."""
         if cuts is not batches[0] or len(cuts.facts) != 1 or cuts.facts["partner"][0] != NOBODY:
             return False
-        theirs = [more.facts[more.facts["member"] == cuts.facts["member"][0]] for more in batches[1:]]
-        return self._flat and any(facts["whole"].any() for facts in theirs)
+        member = cuts.facts["member"].item()
+        is_flat = member >= 0 and self._instance.family_of(member).flat
+        return is_flat and any((more.facts["whole"] & (more.facts["member"] == member)).any() for more in batches[1:])
 
     def _unseen(self, cuts: Cuts) -> Cuts:
         """After a loose projection, a member may be violated although its whole set is among the cuts."""
-        held = self.pool.cuts.facts
+        held, members = self.pool.cuts.facts, cuts.facts["member"]
+        if self._sets and len(members) and any(family.includes(members[0]) for family in self._sets):
+            is_implied = np.isin(members, list(self.held_whole(members.tolist()))) & (cuts.facts["partner"] == NOBODY)
+            return cuts.take(np.flatnonzero(~is_implied))
         if not (cuts.facts["whole"].any() and held["whole"].any()):
             return cuts
-        known, members = np.sort(held["member"][held["whole"]]), cuts.facts["member"]
+        known = np.sort(held["member"][held["whole"]])
         # Not np.isin, which hashes: several times slower on these sizes.
         new = known.take(known.searchsorted(members), mode="clip") != members
         return cuts.take(np.flatnonzero(new | ~cuts.facts["whole"]))

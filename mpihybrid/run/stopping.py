@@ -61,7 +61,9 @@ class State:
         """After a rejection, nothing that was seen before counts as progress."""
         self.x, self.best_x, self.unsettled, self.rejections = x, x, unsettled, self.rejections + 1
         self.best_merit = self.gain_merit = math.inf
-        self.gain_n, self.still, self.pauses = self.n, 0, {}
+        # The same solver would make the same cuts, so the two take turns at sitting out.
+        self.gain_n, self.still = self.n, 0
+        self.pauses = {("joint", "pulls")[self.rejections % 2]: [_PAUSES[0], self.n + _PAUSES[0]]}
 
     def is_paused(self, refiner: str) -> bool:
         return self.n < self.pauses.get(refiner, [0, 0])[1]
@@ -80,6 +82,7 @@ class Judge:
         # Tiny weights shrink every length, which must not make the rule easier to meet.
         self._lightness = min(1.0, math.sqrt(instance.space.weights.sum()))
         self._known: tuple[Array | None, float] = (None, math.nan)
+        self._clipped: tuple[Array | None, Array] = (None, instance.x0)
         self._telling = True  # whether the length of this iteration's step means anything
         self._given = np.abs(instance.x0)
         self._given_sizes = np.minimum(self._given, 1.0)
@@ -134,6 +137,13 @@ class Judge:
             self.uneven = self._instance.most(lambda family: family.relative_move(x, sizes, harmless, Call(r))) > tol
         return not self.uneven
 
+    def answer(self, state: State, x: Array) -> Array:
+        """x within the bounds of every set, exactly, so that a probability is never −4e-16."""
+        if self._clipped[0] is not x:
+            clipped = self._instance.within_bounds(x) if state.stage == Stage.PLAIN else x
+            self._clipped = x, x if np.array_equal(clipped, x) else clipped
+        return self._clipped[1]
+
     def residual(self, x: Array, r: float) -> float:
         """From a sweep of every member at x, unless one has just been made."""
         if self._known[0] is not x:
@@ -153,7 +163,8 @@ class Judge:
         at_floor = state.best_merit <= floor * size and waited > _WAIT_AT_FLOOR + len(state.x)
         in_noise = state.best_merit <= _NOISE_FLOOR * size and waited > max(_WAIT_IN_NOISE, state.gain_n)
         traits = self._instance.traits
-        inexact = state.best_merit <= _INEXACT * traits.noise and waited > _WAIT_IF_INEXACT
+        noise = traits.noise + (traits.precision - EPS) * size * self._extra_cuts
+        inexact = state.best_merit <= _INEXACT * noise and waited > _WAIT_IF_INEXACT
         idle = self._extra_cuts and state.best_merit <= _MARGIN_FLOOR * size and waited % _WAIT_AT_FLOOR == 0 < waited
         over = at_floor or in_noise or inexact or (idle and self.after_stall(state, r)[0] == "converged")
         return "stalled" if over else None
@@ -179,7 +190,8 @@ class Judge:
         # A power of S_j may fix a point that S_j itself moves.
         misleading = self._period == 1 and step.residual <= allowed and residual > _HIDDEN_MOVE * step.residual
         self._telling = merit <= allowed or not (step.blunted or misleading)
-        if self._settings.stop == "residual" and merit <= allowed and self._meets(x, merit, r, sizes):
+        is_met = self._settings.stop == "residual" and merit <= allowed and self._meets(x, merit, r, sizes)
+        if is_met and ((answer := self.answer(state, x)) is x or self.meets(answer, state.unsettled, r)):
             return "converged"
         return "max-iter" if state.n >= self._settings.max_iter else None
 
@@ -197,6 +209,7 @@ class Judge:
         Where x0 is 0, and x is 0 but for rounding, nothing else gives a unit.
         """
         x = min((state.x, state.best_x), key=lambda x: self.residual(x, r))
+        x = self.answer(state, x)
         merit, sizes = max(self.residual(x, r), state.unsettled), np.maximum(np.abs(x), self._given)
         sizes = self._with_unsized(sizes, highest(sizes) if self._x0_size or highest(sizes) > _ROUNDING else 1e-3)
         # Rows that share unknowns pass on the rounding of the largest numbers to the smallest.

@@ -11,6 +11,7 @@ from ..projection.pool import Pool
 from ..projection.program import EXACT
 from .base import longest_shape
 from .curved import Curved
+from .forms import NONNEGATIVE, ConicForm, Derivative, ball_form
 from .threshold import threshold
 
 
@@ -40,6 +41,27 @@ class Ball(Curved):
         offset = x - self._center
         length = self.space.norm(offset)
         return x if length <= self._radius else self._center + offset * (self._radius / length)
+
+    def miss(self, u: Array) -> Array:
+        """Formed directly, it keeps a direction that the subtraction would lose."""
+        assert self.ball is not None
+        length = float(np.linalg.norm(offset := u - self.ball[0]))
+        return offset * (max(0.0, length - self._radius) / (length or 1.0))
+
+    def has_sparse_derivative(self) -> bool:
+        return True
+
+    def derivative(self, u: Array, miss: Array) -> Derivative:
+        offset = u - self.space.flatten(self._center)
+        length = float(np.linalg.norm(offset))
+        kept = min(1.0, self._radius / length)
+        return Derivative(1 - kept, offset[None] * (kept**0.5 / length))
+
+    def is_conic(self) -> bool:
+        return True
+
+    def conic_form(self) -> ConicForm:
+        return ball_form(self.space.flatten(self._center), self._radius)
 
     def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
         """The ball's multiplier only pulls the target towards the center, so one scalar equation finds it."""
@@ -98,6 +120,27 @@ class L1Ball(Curved):
         reach = level if weights is None else level / weights
         kept = np.subtract(offsets, np.clip(offsets, -reach, reach, out=sizes), out=sizes)
         return kept if self._centered else self._center + kept
+
+    def has_sparse_derivative(self) -> bool:
+        return True
+
+    def derivative(self, u: Array, miss: Array) -> Derivative:
+        """The entries at the center stay there, and the others keep the sum of their sizes."""
+        signs = np.sign(self.project_one(self.space.unflatten(u)) - self._center)
+        normal = self.space.unflatten(signs)
+        return Derivative(1.0 * (signs == 0), normal[None] / (np.linalg.norm(normal) or 1.0))
+
+    def is_conic(self) -> bool:
+        return True
+
+    def conic_form(self) -> ConicForm:
+        """Each extra unknown bounds the size of one entry."""
+        from scipy import sparse
+
+        d, plain = self.space.dimension, sparse.diags_array(1 / self.space.roots)
+        G = sparse.vstack((plain, -plain, sparse.csr_array((1, d))), format="csr")
+        extra = sparse.vstack((-sparse.eye_array(d), -sparse.eye_array(d), np.ones((1, d))), format="csr")
+        return ConicForm(G, np.r_[self._center, -self._center, self._radius], [(NONNEGATIVE, 2 * d + 1)], extra)
 
 
 def checked_radius(given: float) -> float:

@@ -8,14 +8,15 @@ from typing import Self
 
 import numpy as np
 
-from ..base.arrays import EPS, Array, Indices
+from ..base.arrays import EPS, Array, Indices, is_sparse
 from ..base.labels import Labelled
 from ..base.pacing import pulse
 from ..base.space import Space
-from ..projection.cuts import Cuts, exactly
+from ..projection.cuts import Cuts, exactly, no_cuts, of_bounds, stack
 from ..projection.pool import Pool
 from ..projection.program import Bounds
 from ..projection.pull import Pull
+from .forms import ConicForm, Derivative, polyhedral_form
 
 _MOST_PULLS = 64
 
@@ -45,6 +46,18 @@ class Region(Labelled):
     def rows(self) -> Cuts | None:
         return None
 
+    @cached_property
+    def rows_and_bounds(self) -> Cuts:
+        """A polyhedron, with each bound as one more row."""
+        d = self.space.dimension
+        batches = [no_cuts(d) if self.rows is None else self.rows]
+        if self.bounds is not None:
+            batches.append(of_bounds(*self.bounds))
+        return stack(batches, any(is_sparse(cuts.normals) for cuts in batches))
+
+    def row_count(self) -> int:
+        return 0 if self.rows is None else len(self.rows.facts)
+
     def title(self) -> str:
         return type(self).__name__
 
@@ -52,7 +65,7 @@ class Region(Labelled):
         """A copy that is checked against the space and ready for use in it."""
         bound = copy.copy(self)
         bound.space, bound.who = space, who or self.who
-        for cached in ("bounds", "rows"):
+        for cached in ("bounds", "rows", "rows_and_bounds"):
             vars(bound).pop(cached, None)
         bound.prepare()
         return bound
@@ -91,6 +104,29 @@ class Region(Labelled):
             self.project_one(X[0])[None] if len(X) == 1 else np.array(list(map(self.project_one, X))).reshape(X.shape)
         )
 
+    def miss(self, u: Array) -> Array:
+        """From the set to the point, in flattened coordinates."""
+        return u - self.space.flatten(self.project_one(self.space.unflatten(u)))
+
+    def derivative(self, u: Array, miss: Array) -> Derivative | None:
+        """Of the miss at a point outside the set. It is optional, and differences stand in for it."""
+        return None
+
+    def has_sparse_derivative(self) -> bool:
+        """Whether it gives one that is diagonal but for some rows."""
+        return False
+
+    def is_conic(self) -> bool:
+        """Whether it gives a `conic_form`."""
+        return self.polyhedral
+
+    def conic_form(self) -> ConicForm:
+        return polyhedral_form(self.space.dimension, self.rows, self.bounds)
+
+    def conic_width(self) -> int:
+        """Of the dense block that its cones bring into a factorization."""
+        return 0
+
     def pull(self, u: Array, dual: Array | None, step: float) -> Pull:
         """The set's pull at u + dual / step, in flattened coordinates."""
         pulse()
@@ -122,8 +158,8 @@ class Region(Labelled):
         taken = u + force - nearest
         return taken, float(taken @ (nearest - u))
 
-    def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
-        """The projection onto C ∩ the pool's cuts; the arguments are those of `Pool.project`."""
+    def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array | None:
+        """The projection onto C ∩ the pool's cuts, if it has a way of its own. The arguments are `Pool.project`'s."""
         return pool.project(target, scale, depth, loose)
 
     def tidy(self, x: Array) -> Array:

@@ -15,11 +15,11 @@ from ..base.labels import Known
 from ..base.operators import Map
 from ..base.space import Space
 from ..projection.cuts import DOMAIN, Cuts, dense, exactly, row_lengths, slabs, stack
-from ..projection.pool import Pool
 from ..projection.program import Bounds
 from ..projection.pull import Pull
 from .base import Region
 from .curved import Curved
+from .forms import ConicForm, Derivative, side_by_side
 from .functions import as_set
 
 _DENSE_ENTRIES = 2**16
@@ -110,11 +110,38 @@ class Product(Curved):
     def project_one(self, x: Array) -> Array:
         return np.concatenate([s.project_one(x[piece]) for s, piece in zip(self._sets, self._pieces, strict=True)])
 
+    def has_sparse_derivative(self) -> bool:
+        return all(part.has_sparse_derivative() for part in self._sets)
+
+    def derivative(self, u: Array, miss: Array) -> Derivative | None:
+        from scipy.sparse import block_diag, csr_array
+
+        found = [
+            part.derivative(u[piece], miss[piece]) if miss[piece].any() else Derivative()
+            for part, piece in zip(self._sets, self._pieces, strict=True)
+        ]
+        if None in found:
+            return None
+        parts = [(one, piece, piece.stop - piece.start) for one, piece in zip(found, self._pieces, strict=True) if one]
+        if any(one.product for one, *_ in parts):
+            return Derivative(
+                product=lambda V: np.concatenate([one.times(V[..., piece]) for one, piece, _ in parts], -1)
+            )
+        rows = [csr_array((0, size) if one.rows is None else one.rows) for one, _, size in parts]
+        diagonal = np.concatenate([np.broadcast_to(one.diagonal, size) for one, _, size in parts])
+        return Derivative(diagonal, block_diag(rows, format="csr"))
+
+    def is_conic(self) -> bool:
+        return all(part.is_conic() for part in self._sets)
+
+    def conic_form(self) -> ConicForm:
+        return side_by_side([part.conic_form() for part in self._sets])
+
+    def conic_width(self) -> int:
+        return round(sum(part.conic_width() ** 3 for part in self._sets) ** (1 / 3))
+
     def tidy(self, x: Array) -> Array:
         return np.concatenate([s.tidy(x[piece]) for s, piece in zip(self._sets, self._pieces, strict=True)])
-
-    def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
-        return (Region if self.polyhedral else Curved).nearest(self, pool, target, scale, depth, loose)
 
 
 def _space_for(part: Region, size: int, weights: Array | None = None) -> Space:
@@ -210,8 +237,12 @@ class Preimage(Curved):
         fresh = exactly(Preimage.pull(self, u, y, step), claimed.facts["member"][0])
         return stack([claimed.take((~is_its).nonzero()[0]), fresh], sparse=False)
 
+    def unit_map(self) -> tuple[Map, float]:
+        """A / ‖A‖, and that norm."""
+        return self.map.scaled(1 / math.sqrt(self._square)), math.sqrt(self._square)
+
     def multiplier(self, dual: Array) -> Array:
-        """A multiple of the y whose pull is Aᵀy."""
+        """The y whose pull is Aᵀy / ‖A‖."""
         return dual
 
     def magnification(self, x: Array) -> float:

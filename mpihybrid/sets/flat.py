@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import arrays
-from ..base.arrays import Array, Indices, largest
+from ..base.arrays import EPS, Array, Indices, largest
 from ..base.errors import InputError, RunError, Stalled
-from ..projection.cuts import DOMAIN, Cuts, slabs
+from ..projection.cuts import DOMAIN, Cuts, row_lengths, slabs
 from ..projection.pool import Pool
 from ..projection.program import Bounds
 from .base import Region, longest_shape
+from .forms import Derivative
 from .threshold import SHORT, threshold, thresholds
 
 _DENSE_ENTRIES = 2**14  # rows with no more entries than this, zeros included, are not worth storing sparsely
@@ -57,6 +58,15 @@ class Box(Region):
     def project_one(self, x: Array) -> Array:
         return self.project(x)
 
+    def miss(self, u: Array) -> Array:
+        return u - u.clip(*self.bounds)
+
+    def has_sparse_derivative(self) -> bool:
+        return True
+
+    def derivative(self, u: Array, miss: Array) -> Derivative:
+        return Derivative(1.0 * ((miss != 0) | (self.bounds.lower == self.bounds.upper)))
+
     def tidy(self, x: Array) -> Array:
         return self.project(x)
 
@@ -92,7 +102,7 @@ class _Lines(Region):
         else:
             from scipy.sparse import csr_array
 
-            data = np.broadcast_to(entries, places.shape).ravel()
+            data = np.broadcast_to(entries, places.shape).astype(float).ravel()
             A = csr_array((data, places.ravel(), width * np.arange(count + 1)), shape=(count, d))
         return slabs(self.space, A, lower, upper, DOMAIN, pinned=True)
 
@@ -132,6 +142,16 @@ class Simplex(_Lines):
         level = levels(lines, self._total, self._weights)
         return np.maximum(lines - (level if self._weights is None else level / self._weights), 0)
 
+    def has_sparse_derivative(self) -> bool:
+        return True
+
+    def derivative(self, u: Array, miss: Array) -> Derivative:
+        """The entries at 0 stay there, and the others keep their sum."""
+        is_free = u > miss
+        return Derivative(
+            np.where(is_free, 0.0, 1.0), self._as_cuts(places := self._places(), is_free[places], 0, 0).normals
+        )
+
     def tidy(self, x: Array) -> Array:
         return np.maximum(x, 0)
 
@@ -147,6 +167,9 @@ class Increasing(_Lines):
         places = self._places()
         return self._as_cuts(np.stack((places[:, :-1], places[:, 1:]), -1).reshape(-1, 2), [-1.0, 1.0], 0.0, np.inf)
 
+    def row_count(self) -> int:
+        return self.space.dimension  # nearly, and without forming them
+
     def project_one(self, x: Array) -> Array:
         from scipy.optimize import isotonic_regression
 
@@ -156,6 +179,17 @@ class Increasing(_Lines):
             weights = None if self._weights is None else self._weights[line]
             lines[line] = isotonic_regression(lines[line], weights=weights).x
         return result
+
+    def derivative(self, u: Array, miss: Array) -> Derivative:
+        """Each run of equal entries keeps its mean."""
+        from scipy.sparse import csr_array
+
+        places, roots = self._places(), self.space.roots
+        lines = self.project_one(self.space.unflatten(u))[places]
+        runs = np.cumsum(np.diff(lines, prepend=np.nan) != 0) - 1
+        means = csr_array((roots[places.ravel()], (runs, places.ravel())))
+        shares = 1 / row_lengths(means) ** 2
+        return Derivative(1.0, product=lambda V: -((V @ means.T) * shares) @ means)
 
 
 class Polyhedron(Region):
@@ -184,7 +218,7 @@ class Polyhedron(Region):
     def project_one(self, x: Array) -> Array:
         u = self.space.flatten(x)
         depth = self.rows.deepest(u)
-        if depth == 0:
+        if depth <= 4 * EPS * largest(u):
             return x
         # A fresh pool each time: a warm start would make the result depend on what this rank did before.
         pool = Pool(len(x), None, sparse=arrays.is_sparse(self.rows.normals) and len(x) > 300)

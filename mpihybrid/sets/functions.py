@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from ..base.errors import InputError, RunError, describe
 from ..base.pacing import remembered
 from .base import Region
 from .curved import Curved
+from .flat import Box
+from .forms import ConicForm, Derivative
 
 _PLAINLY_WRONG = 1e-2  # of the size of the points tried: no inaccuracy explains that
 _ROUNDING = 1000 * EPS  # of the same size; an eigendecomposition loses this much
 _TRUSTED = 1e-6  # of the same size: what a function may be off by where it has not been measured
+_ENDLESS = 1e100
 _FAR, _BEYOND_NOISE = 1000, 30
 
 
@@ -81,6 +85,28 @@ class ConvexSet(Curved):
         self.noise = 3 * worst if worst > _ROUNDING * size else 0.0  # two samples seldom show the worst
         if not (self.plain or self.space.uniform):
             self.plain = self._seems_plain(near)
+
+    @cached_property
+    def _box(self) -> Region | None:
+        """The box that it seems to clip to. It only guides the solvers: every cut comes from the function."""
+        d, random = self.space.dimension, np.random.default_rng(0)
+        with suppress(RunError, InputError), np.errstate(all="ignore"):
+            ends = [self.project_one(np.full(d, far)) for far in (-_ENDLESS, _ENDLESS)]
+            box = Box(*(np.where(np.abs(end) < _ENDLESS, end, np.copysign(np.inf, end)) for end in ends))
+            box = box.bound_to(self.space)
+            tries = (size * random.standard_normal(d) for size in (1e-2, 1, 1e2, 1e4, 1e8))
+            return box if all(np.array_equal(self.project_one(x), box.project_one(x)) for x in tries) else None
+        return None
+
+    def is_conic(self) -> bool:
+        return self._box is not None
+
+    def conic_form(self) -> ConicForm:
+        assert self._box is not None
+        return self._box.conic_form()
+
+    def derivative(self, u: Array, miss: Array) -> Derivative | None:
+        return None if self._box is None else self._box.derivative(u, miss)
 
     def _seems_plain(self, near: Array) -> bool:
         """Far points are tried too, in case the near ones lie in the set. The function is free to fail there."""

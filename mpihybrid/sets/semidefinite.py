@@ -17,6 +17,7 @@ from ..projection.pool import Pool
 from ..projection.program import Candidate, Program
 from . import entrywise
 from .curved import Curved
+from .forms import SEMIDEFINITE, ZERO, ConicForm, Derivative
 
 
 class Semidefinite(Curved):
@@ -45,7 +46,44 @@ class Semidefinite(Curved):
         pulse()
         return _clip_eigenvalues(x, self._floor)
 
-    def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array:
+    def derivative(self, u: Array, miss: Array) -> Derivative:
+        """In the eigenvectors' basis it scales each entry. Only the rows of negative eigenvalues are not 0 there."""
+        n = math.isqrt(len(u))
+        X = self.space.unflatten(u).reshape(n, n)
+        values, vectors = np.linalg.eigh((X + X.T) / 2)
+        values -= self._floor
+        k = np.count_nonzero(values < 0)
+        negative, shares = (
+            vectors[:, :k],
+            np.c_[np.full((k, k), 0.5), values[:k, None] / (values[:k, None] - values[k:])],
+        )
+
+        def product(V: Array) -> Array:
+            H = V.reshape(*V.shape[:-1], n, n)
+            S = (H + H.mT) / 2
+            half = negative @ ((shares * (negative.T @ S @ vectors)) @ vectors.T)
+            return (H - S + half + half.mT).reshape(V.shape)
+
+        return Derivative(product=product)
+
+    def is_conic(self) -> bool:
+        return True
+
+    def conic_form(self) -> ConicForm:
+        """Symmetry, and the cone on the upper triangle, column by column."""
+        from scipy import sparse
+
+        n = math.isqrt(self.space.dimension)
+        entries, (j, i) = sparse.diags_array(1 / self.space.roots, format="csr"), np.tril_indices(n)
+        upper, lower = entries[i * n + j], entries[j * n + i]
+        triangle = sparse.diags_array(np.where(i == j, 0.5, 0.5**0.5)) @ (upper + lower)
+        G, pairs = sparse.vstack(((upper - lower)[i != j], -triangle), format="csr"), len(i) - n
+        return ConicForm(G, np.r_[np.zeros(pairs), -self._floor * (i == j)], [(ZERO, pairs), (SEMIDEFINITE, n)])
+
+    def conic_width(self) -> int:
+        return self.space.dimension // 2
+
+    def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array | None:
         """Maximize the dual, whose gradient takes one projection. Supporting half-spaces would be dense and many."""
         A, facts = pool.cuts
         if (
@@ -53,7 +91,7 @@ class Semidefinite(Curved):
             or (np.isfinite(facts["lower"]) & (facts["lower"] != facts["upper"])).any()
             or not _diagonal(A)
         ):
-            return super().nearest(pool, target, scale, depth, loose)
+            return None
         from scipy.optimize import Bounds, minimize
 
         upper = facts["upper"]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..base.arrays import EPS, Array
+from ..base.arrays import EPS, Array, Matrix
 from ..base.operators import Map
 from ..base.pacing import pulse
 from ..base.space import Space
@@ -40,18 +40,29 @@ class TotalVariation(Preimage):
                 start += part.size
             return x
 
-        A = Map(sum(d - d // n for _, n, _ in views), differences, transposed)
+        def matrix() -> Matrix:
+            from scipy import sparse
+
+            places, eye = np.arange(d), sparse.eye_array(d, format="csr")
+            ends = [places.reshape(view) for view in views]
+            return sparse.vstack([eye[end[:, 1:].ravel()] - eye[end[:, :-1].ravel()] for end in ends], format="csr")
+
+        count = sum(d - d // n for _, n, _ in views)
+        A = Map(count, differences, transposed, 2 * count, matrix)
         self._compose(A, self.inner.bound_to(Space(A.rows)))
         self._roots, self._stretch = np.array(self.space.roots), math.sqrt(len(views))
         self._price_length = d**0.25 / float(np.median(self._roots))  # roughly how far a unit of price moves x
 
     def multiplier(self, dual: Array) -> Array:
-        parts = dual[:-1].reshape(len(self._views), -1) * self._roots
+        if len(dual) == self.map.rows:  # it is from the joint solve
+            return dual
+        parts = dual[:-1].reshape(len(self._views), -1) * (self._roots * self.unit_map()[1] / self._stretch)
         sums = [part.reshape(view).cumsum(axis=1)[:, :-1] for view, part in zip(self._views, parts, strict=True)]
         return -np.concatenate([lines.ravel() for lines in sums])
 
     def pull_from(self, dual: Array | None) -> Pull:
-        dual = np.zeros(len(self._views) * self.space.dimension + 1) if dual is None else dual
+        size = len(self._views) * self.space.dimension + 1
+        dual = np.zeros(size) if dual is None or len(dual) != size else dual
         return Pull(dual, dual[:-1].reshape(len(self._views), -1).sum(axis=0) / self._stretch, steered=True)
 
     def pull(self, u: Array, dual: Array | None, step: float) -> Pull:

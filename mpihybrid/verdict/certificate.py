@@ -17,6 +17,7 @@ from ..projection.evidence import Evidence
 from .probes import Counterexample, counterexamples
 
 FINEST_TOL = 1e-8  # cuts that are formed by subtraction could not confirm a finer one
+_LEEWAY = 5  # tilts are bounds, several times the true error
 _BLAMED = 0.1  # of the largest part of the gap
 
 
@@ -43,7 +44,7 @@ def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: flo
 
     mine = ranks.dealt([family.span() for family in instance.families], shares)
     fresh = [cuts for family in zip(*ranks.gather(ranks.together(ask_members)), strict=True) for cuts in family]
-    allowed = tol * float(np.abs(way) @ (np.abs(way) + np.abs(u)))
+    allowed = _LEEWAY * tol * float(np.abs(way) @ (np.abs(way) + np.abs(u)))
     unconfirmed, domain_pull = ranks.on_root(lambda: _close_gap(instance, u, way, fresh, evidence, allowed))
     found = counterexamples(instance, x, evidence, domain_pull, np.sqrt(2 * allowed), Call(r))
     refuted = {example.member for example in found if example.refutes}

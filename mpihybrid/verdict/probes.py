@@ -18,6 +18,7 @@ from ..problem.families.base import Call
 from ..projection.binding import binding_members
 from ..projection.cuts import DOMAIN, EARLIER_CUTS, NOBODY
 from ..projection.evidence import Evidence
+from ..projection.pull import excused_tilt
 
 _MOST_MEMBERS = 64
 _STEP = 1e-3  # of the size of x: short enough for a curved set to look flat
@@ -91,7 +92,9 @@ def _probe(family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call) ->
     steps = max(_STEP, family.traits.precision ** (1 / 3)) * sizes
     # Up to this height above its half-space, a point shows only a tilt that is allowed.
     heights = (
-        pulls.slacks.clip(0) / lengths + steps * allowed / lengths + 10 * (noise + family.traits.precision * sizes)
+        pulls.slacks.clip(0) / lengths
+        + steps * (allowed / lengths + excused_tilt(family.traits.precision))
+        + 10 * (noise + family.traits.precision * sizes)
     )
     sideways = np.array(
         [

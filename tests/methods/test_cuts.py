@@ -40,7 +40,7 @@ def test_the_distance_from_x0_rises_to_that_of_the_answer(kind, method):
     problem = planted(kind)
     result = mh.solve(problem, method, output="run.h5")
     distances, true = history("run.h5")["distance"], np.sqrt((problem.solution - problem.x0) ** 2 @ problem.weights)
-    assert np.diff(distances).min() >= -1e-12
+    assert np.diff(np.r_[distances, result.distance]).min() >= -1e-12
     assert result.status == "converged" and true - 1e-6 <= result.distance <= true + 1e-12
 
 

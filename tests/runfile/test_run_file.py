@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from planting import planted
+from planting import half_spaces, planted
 
 import mpihybrid as mh
 from jobs import PROBLEMS, ROOT, assert_same_history, cli, finish, history, iterations_in, python, started, wait_for
@@ -50,7 +50,7 @@ def test_no_file_is_written_unless_asked_for():
     [
         ("hybrid", lambda: mh.load("corollary-1")),
         ("hybrid", lambda: mh.load("goebel-kirk")),
-        ("accelerated", lambda: planted("operator", d=12)),
+        ("accelerated", lambda: half_spaces(np.random.default_rng(0), np.ones(12), 1.0, 20_000, "function")),
         ("accelerated", lambda: mh.load("metric", points=40)),
         ("duan", lambda: planted("balls")),
         ("anh-hieu", lambda: planted("balls")),

@@ -44,4 +44,5 @@ def adapted_family(family: Family, number: int, p: float) -> Any:
         )
     adapted = object.__new__(kinds[type(family)])
     vars(adapted).update(vars(family))
+    adapted.gives_blocks = False
     return adapted

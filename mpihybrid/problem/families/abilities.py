@@ -10,7 +10,8 @@ from ...base.arrays import Array, Indices, highest
 from ...base.pacing import pulse
 from ...projection.cuts import Cuts, supporting, with_margins
 from ...projection.evidence import Evidence
-from ...projection.pull import Pull
+from ...projection.pull import Pull, excused_tilt
+from ..blocks import Block, OperatorBlock
 from ..inner import look_ahead, resting, undeclared
 from ..inner.resting import Moves, Wanted
 from .base import Call, Family, copies
@@ -18,8 +19,8 @@ from .ranking import NO_ONE, Ranking, furthest, join
 
 _SHORTLIST_ENTRIES, _JUDGED_ENTRIES = 2**22, 2**24
 # One coordinate's move is held to its own size only loosely, since it may be small by chance, or share in the
-# rounding of larger ones.
-_ALONE, _SPILL = 100, 1e-7
+# rounding of larger ones. Beside those, it is held no finer than a coordinate that is 0.
+_ALONE, _SPILL, _NEAR_ZERO = 100, 1e-7, 1e-3
 
 
 class Settling(IntEnum):
@@ -99,7 +100,8 @@ class Judging(Sweeping):
         moves = np.abs(self.space.flatten(self.outcomes(x, ranking, call)[1]))
         lengths = np.maximum(np.sqrt(np.vecdot(moves, moves)), np.finfo(float).tiny)
         involved = np.maximum(np.vecdot(moves, sizes) / lengths, np.finfo(float).tiny)
-        each = moves / (_ALONE * sizes + _SPILL * involved[:, None])
+        spill = np.maximum(_SPILL * involved, _NEAR_ZERO * involved.clip(max=1))
+        each = moves / (_ALONE * sizes + spill[:, None])
         return np.maximum(lengths / involved, each.max(axis=1))
 
     def half_spaces(self, x: Array, claimed: Evidence, distance: float) -> Cuts:
@@ -107,7 +109,9 @@ class Judging(Sweeping):
 
         A member that can only be evaluated has nothing to add to the moves that its cuts were made from.
         """
-        return claimed.cuts
+        facts = claimed.cuts.facts.copy()
+        facts["blur"] = (facts["blur"] - excused_tilt(self.traits.precision)).clip(0)
+        return claimed.cuts._replace(facts=facts)
 
     def is_probed(self) -> bool:
         """Whether `half_spaces` takes anything on trust."""
@@ -140,12 +144,6 @@ class Cutting(Judging):
     sparse = False  # its cuts have few entries
     fills_in = False  # its sparse cuts are known to defeat a factorization
 
-    smooth = False  # its members' sets are curved, and it gives `tangents`
-
-    def tangents(self, z: Array, members: Indices, outward: Array) -> Cuts:
-        """Cuts that touch the members' sets near z, for as many as have one. `outward` holds rough unit normals."""
-        raise NotImplementedError
-
     def shortlist(self) -> int:
         """How many members a sweep cuts at."""
         d = self.space.dimension
@@ -177,7 +175,7 @@ class Cutting(Judging):
             self.cut_factor(call),
             self.traits.precision,
         )
-        return look_ahead.by_anchoring(box, x, moves, ranking.members, worst)
+        return [look_ahead.near_the_image(box, x, moves, ranking.members)]
 
 
 class Pulling(Cutting):
@@ -205,5 +203,28 @@ class Pulling(Cutting):
         return lambda x: x - self.images(x[None].copy(), np.array([member]), call)[0]
 
 
-class Able(Pulling):
+class Joining(Pulling):
+    """Blocks for the joint solve. Rank 0 asks for them, whichever rank holds the members."""
+
+    gives_blocks = False
+
+    def needs_solving(self, member: int) -> bool:
+        """Whether its own cuts leave anything to solve for. The rank that holds it is asked."""
+        return True
+
+    def blocks(self, members: Indices, call: Call) -> list[Block]:
+        """By default, the members' moves are their operators."""
+
+        def moves(U: Array, rows: Indices) -> Array:
+            X = self.space.unflatten(U)
+            return self.space.flatten(X - self.images(X, members[rows], call))
+
+        return [OperatorBlock(members + self.first, moves, self.cut_factor(call), self.traits.precision)]
+
+    def block_dual(self, member: int, dual: Array) -> Array:
+        """The y of a set's block, from the dual that was kept for it."""
+        return dual
+
+
+class Able(Joining):
     """A family with the default of every ability."""

@@ -11,6 +11,7 @@ from ...projection.cuts import Cuts, stack
 from ...sets.base import Region
 from .affine_base import AffineFamily
 from .base import Call, Traits
+from .matrices import Separate, Stack
 from .ranking import Ranking
 from .roles import EquilibriumFamily, MappingFamily
 
@@ -29,8 +30,9 @@ class AffineVI(AffineFamily, EquilibriumFamily):
     def __init__(self, M: Any, q: ArrayLike = 0.0) -> None:
         super().__init__({"M": M}, "q", q)
 
-    def load(self) -> None:
-        self._keep(*self._read())
+    def _operator(self, *given: Any) -> tuple[Stack | Separate, Array]:
+        M, q = given
+        return M, q
 
     def prepare(self) -> Traits:
         self._work_out_constants()
@@ -88,9 +90,13 @@ class NashCournot(AffineVI):
         AffineFamily.__init__(self, {"P": P, "Q": Q}, "q", q)
 
     def load(self) -> None:
-        self._P, self._Q, q = self._read()
-        # f_i(x, ·) is convex with gradient (P + Q)x + q at x, so f_i has the resolvents of that operator.
-        self._keep(self._P.plus(self._Q, 1), q)
+        self._P, self._Q, q = self._read(self.block)
+        self._keep(*self._operator(self._P, self._Q, q))
+
+    def _operator(self, *given: Any) -> tuple[Stack | Separate, Array]:
+        """f_i(x, ·) is convex with gradient (P + Q)x + q at x, so f_i has the resolvents of that operator."""
+        P, Q, q = given
+        return P.plus(Q, 1), q
 
     def prepare(self) -> Traits:
         self._work_out_constants()
@@ -111,9 +117,9 @@ class AffineMappings(AffineFamily, MappingFamily):
     def __init__(self, B: Any, c: ArrayLike = 0.0) -> None:
         super().__init__({"B": B}, "c", c)
 
-    def load(self) -> None:
-        B, c = self._read()
-        self._keep(B.from_identity(), -c)
+    def _operator(self, *given: Any) -> tuple[Stack | Separate, Array]:
+        B, c = given
+        return B.from_identity(), -c
 
     def prepare(self) -> Traits:
         """S is κ-strict exactly when I − S is (1 − κ)/2-inverse strongly monotone."""

@@ -11,6 +11,7 @@ from ...projection.cuts import Cuts, supporting, with_margins
 from ...projection.ordering import factorizes
 from ...projection.pull import Pull
 from ...sets.base import Region
+from ..blocks import Block, OperatorBlock
 from ..inner import linear_vi, look_ahead
 from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Resolver
@@ -31,6 +32,8 @@ _SOLVED = 1e-11  # a solution with a larger error says too little about the othe
 
 class AffineFamily(Able):
     """Each array is one for all members, or holds one for each."""
+
+    gives_blocks = True
 
     def __init__(self, given: dict[str, Any], name: str, vectors: Any) -> None:
         self._given = {key: matrices.given_matrices(key, value) for key, value in given.items()}
@@ -55,11 +58,14 @@ class AffineFamily(Able):
         """Each iteration costs a sparse projection, so it pays to hold more members' vectors and need fewer."""
         return max(super().shortlist(), min(64, _SPARSE_SHORTLIST_ENTRIES // self.space.dimension) * self.sparse)
 
-    def _read(self) -> list[Any]:
-        """This rank's part of each of the matrices, and then of the vectors."""
+    def load(self) -> None:
+        self._keep(*self._operator(*self._read(self.block)))
+
+    def _read(self, block: range) -> list[Any]:
+        """These members' part of each of the matrices, and then of the vectors."""
         *given, (name, vectors) = self._given.items()
-        mine = arrays.rows(name, vectors, self.block if vectors.shape[0] > 1 else range(min(1, len(self.block))))
-        return [*(matrices.read(key, value, self.block, self.space, self._separate) for key, value in given), mine]
+        mine = arrays.rows(name, vectors, block if vectors.shape[0] > 1 else range(min(1, len(block))))
+        return [*(matrices.read(key, value, block, self.space, self._separate) for key, value in given), mine]
 
     def _keep(self, M: Stack | Separate, q: Array) -> None:
         self._M, self._q = M, np.broadcast_to(q, (len(self.block), q.shape[1]))
@@ -118,7 +124,7 @@ class AffineFamily(Able):
         """The member's whole solution set if that can be had, and otherwise a cut as near to it as can be."""
         row, members, region = member - self.block.start, np.array([member]), self._solution_region()
         norm, modulus = self._norms[[row]], self._moduli[[row]]
-        if not self._separate and modulus * _WELL_CONDITIONED > norm:
+        if self._is_well_conditioned(row):
             r = 1 / (EPS * modulus)
             found = self._resolve(region, x[None], members, r)
             return [self._through(found.points, (found.misfits + found.rounding) / (1 + r * modulus), x, member, call)]
@@ -175,6 +181,30 @@ class AffineFamily(Able):
             return cuts
         A = cuts.normals
         return Cuts(type(A)((A.data, used[A.indices], A.indptr), shape=(A.shape[0], space.dimension)), cuts.facts)
+
+    def needs_solving(self, member: int) -> bool:
+        row = member - self.block.start
+        return not self._is_well_conditioned(row) and self._solutions(row) is None
+
+    def _is_well_conditioned(self, row: int) -> bool:
+        return not self._separate and self._moduli[row] * _WELL_CONDITIONED > self._norms[row]
+
+    def blocks(self, members: Indices, call: Call) -> list[Block]:
+        parts, space = [self._operator(*self._read(range(m, m + 1))) for m in members.tolist()], self.space
+
+        def values(U: Array, rows: Indices) -> Array:
+            found = [
+                parts[row][0].times(space.unflatten(u[None]), slice(0, 1)) + parts[row][1]
+                for row, u in zip(rows, U, strict=True)
+            ]
+            return space.flatten(np.concatenate(found))
+
+        factor = None if self.role == "equilibria" else self.cut_factor(call)
+        return [OperatorBlock(members + self.first, values, factor, EPS, lambda _, row: parts[row][0].flattened(0))]
+
+    def _operator(self, *given: Any) -> tuple[Stack | Separate, Array]:
+        """M and q, from the arrays that were read."""
+        raise NotImplementedError
 
     def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
         return Opening(Pull(held, held)) if self._solutions(member - self.block.start) is None else None

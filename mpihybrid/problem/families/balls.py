@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from ...base import arrays
 from ...base.arrays import EPS, Array, Indices
 from ...base.errors import InputError
-from ...projection.cuts import Cuts, dense, supporting
+from ...projection.cuts import Cuts, dense, row_lengths, supporting
 from ...projection.evidence import Evidence
 from ...projection.pull import Pull
-from .abilities import Opening
+from ..blocks import Block, ConstraintBlock
+from .abilities import Opening, Settling
 from .base import Call, Traits
 from .linear import RowFamily
 from .ranking import Ranking
@@ -24,7 +25,10 @@ class Balls(RowFamily, HalfSpaceFamily):
 
     axes = {"centers": ("member", "x"), "radii": ("member",)}
 
-    verifiable = projects = smooth = True
+    verifiable = projects = gives_blocks = True
+    settling = Settling.ALWAYS
+
+    _relaxed_at: tuple[Array, float] | None = None
 
     def __init__(self, centers: ArrayLike, radii: ArrayLike) -> None:
         self._centers, self._given = arrays.matrix("centers", centers), {"radii": radii}
@@ -85,8 +89,23 @@ class Balls(RowFamily, HalfSpaceFamily):
     def is_probed(self) -> bool:
         return False
 
-    def tangents(self, z: Array, members: Indices, outward: Array) -> Cuts:
-        return self.deep_cuts(z, Ranking(members, np.empty(0)), Call(1.0))
+    def blocks(self, members: Indices, call: Call) -> list[Block]:
+        centers = dense(self._centers.tocsr()[members] if arrays.is_sparse(self._centers) else self._centers[members])
+        centers, radii = np.array(centers, float), self._all_radii()[members]
+        if self._relaxed_at is not None:
+            centers, radii, _ = self._relaxed(centers, radii, *self._relaxed_at)
+        centers = self.space.flatten(centers)
+
+        def beyond(U: Array, rows: Indices) -> Array:
+            return row_lengths(U - centers[rows]) - radii[rows]
+
+        def normals(U: Array, rows: Indices) -> Array:
+            return (offsets := U - centers[rows]) / row_lengths(offsets).clip(1e-300)[:, None]
+
+        return [ConstraintBlock(members + self.first, beyond, normals, balls=(centers, radii))]
+
+    def _all_radii(self) -> Array:
+        return arrays.vector("radii", self._given["radii"], self.size)
 
     def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening:
         return Opening(Pull(held, held))
@@ -107,9 +126,12 @@ class Balls(RowFamily, HalfSpaceFamily):
             yield np.append(moves.sum(axis=0), np.square(moves).sum())
 
     def relax(self, z: Array, floor: float) -> tuple[Indices, Array]:
-        """Only one point misses a ball by a given vector."""
-        misses = np.concatenate([np.empty(0), *(self.distances(z, z, batch, Call(1.0))[0] for batch in self.batches)])
-        missed = misses > floor
-        self._rows, self._radii = np.where(missed[:, None], z, self._rows), np.where(missed, 0, self._radii + misses)
+        self._relaxed_at = z, floor
+        self._rows, self._radii, misses = self._relaxed(self._rows, self._radii, z, floor)
         self.prepare()
-        return missed.nonzero()[0] + self.block.start, misses[missed]
+        return np.flatnonzero(misses > floor) + self.block.start, misses[misses > floor]
+
+    def _relaxed(self, centers: Array, radii: Array, z: Array, floor: float) -> tuple[Array, Array, Array]:
+        """The new centers and radii, and the misses. Only one point misses a ball by a given vector."""
+        misses = (self.space.norms(z - centers) - radii).clip(0)
+        return np.where(misses[:, None] > floor, z, centers), np.where(misses > floor, 0, radii + misses), misses

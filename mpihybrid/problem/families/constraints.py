@@ -6,13 +6,12 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, Indices
 from ...base.errors import Infeasible
-from ...projection.cuts import Cuts, no_cuts, stack, supporting
+from ...projection.cuts import Cuts, supporting
+from ..blocks import Block, ConstraintBlock
 from .base import Call
 from .calls import Function, UserFamily, checked_function
 from .ranking import Ranking
 from .roles import HalfSpaceFamily
-
-_NUDGES = 1e-10 * 20.0 ** np.arange(8)  # of the size of z
 
 
 class Constraints(UserFamily, HalfSpaceFamily):
@@ -22,7 +21,7 @@ class Constraints(UserFamily, HalfSpaceFamily):
     g_j(y) ≥ g_j(x) + ⟨s, y − x⟩ in the problem's inner product; it is asked only about violated constraints.
     """
 
-    verifiable = smooth = True
+    verifiable = gives_blocks = True
 
     def __init__(self, size: int, value: Function, subgradient: Function, *, tile: int | None = None) -> None:
         value, subgradient = checked_function("value", value), checked_function("subgradient", subgradient)
@@ -51,14 +50,13 @@ class Constraints(UserFamily, HalfSpaceFamily):
         reach = lengths - (precision - EPS) * (lengths + self.space.involved(W, moves))
         return supporting(self.space, W, moves, reach, 4 * precision * lengths + 1e-300, members + self.first)
 
-    def tangents(self, z: Array, members: Indices, outward: Array) -> Cuts:
-        """From just outside each set, since a subgradient is asked for only where its constraint is violated."""
-        found, size = [no_cuts(len(z))], self.space.involved(z, outward) + self.space.norm(z - self.x0) / 100
-        for nudge in _NUDGES:
-            W = self.region.project(z + (nudge * size)[:, None] * outward)
-            out = self.space.norms(moves := self.moves(W, members)) > 0
-            found.append(self._cuts(W[out], moves[out], members[out]))
-            if out.all():
-                break
-            members, outward, size = members[~out], outward[~out], size[~out]
-        return stack(found, sparse=False)
+    def blocks(self, members: Indices, call: Call) -> list[Block]:
+        flatten, unflatten = self.space.flatten, self.space.unflatten
+        return [
+            ConstraintBlock(
+                members + self.first,
+                lambda U, rows: self.call("value", unflatten(U), members[rows], scalar=True),
+                lambda U, rows: flatten(self.call("subgradient", unflatten(U), members[rows])),
+                self.traits.precision,
+            )
+        ]

@@ -13,6 +13,7 @@ from ...base.operators import Map, checked_product
 from ...base.pacing import pulse
 from ...projection.cuts import Cuts
 from ...projection.pull import Pull
+from ..blocks import Block, OperatorBlock
 from ..inner import look_ahead, monotone
 from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Field, Resolver
@@ -38,6 +39,8 @@ class Equilibria(UserFamily, EquilibriumFamily):
     ∇_y f_i(x, y) at y = x. With neither, f_i = 0. `tile` is the most members in one call.
     jacobian(x, i) may give the derivative at one point of gradient plus operator: dense, sparse or a LinearOperator.
     """
+
+    gives_blocks = True
 
     def __init__(
         self,
@@ -108,7 +111,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
             if tuple(J.shape) != (d, d):
                 raise InputError(f"{who} is {arrays.shape_text(J.shape)}, but it must be {d}×{d}.")
             if arrays.is_operator(J):
-                return Map(d, *[checked_product(f"{who}'s matvec", J.matvec, d)] * 2)
+                return Map(d, product := checked_product(f"{who}'s matvec", J.matvec, d), product)
             return arrays.rows(who, J, range(d))
         except InputError as error:
             raise RunError(f"For {self.name(member)}, {error}") from None
@@ -118,7 +121,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         if isinstance(J, Map):
             if len(x) > MOST_DIFFERENCES:
                 return None
-            J = np.column_stack(list(map(J.times, np.eye(len(x)))))
+            J = J.by_columns(len(x))
         return self.space.flatten_operators(J)
 
     def operator(self, X: Array, members: Indices) -> Array | None:
@@ -156,6 +159,21 @@ class Equilibria(UserFamily, EquilibriumFamily):
         slack = 1e4 if self.traits.precision == EPS else 30  # a measured precision already covers what is lost in sums
         return np.maximum(slack * found.rounding, 1e-9 * self.space.norms(X - found.points))
 
+    def blocks(self, members: Indices, call: Call) -> list[Block]:
+        if "resolvent" in self.functions or not self.functions:
+            return super().blocks(members, call)
+
+        def values(U: Array, rows: Indices) -> Array:
+            return self.space.flatten(self._both(self.space.unflatten(U), members[rows]))
+
+        def jacobian(u: Array, row: int) -> Matrix | None:
+            return self._flat_jacobian(int(members[row]), self.space.unflatten(u))
+
+        given = jacobian if "jacobian" in self.functions else None
+        if given is not None and call.near is not None:  # the joint solve would excuse a failure
+            self.jacobian(int(members[0]), call.near)
+        return [OperatorBlock(members + self.first, values, None, self.traits.precision, given)]
+
     def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
         if "gradient" not in self.functions:
             return super().cheap_moves(x, start, members, call)
@@ -180,11 +198,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         return self._joint_cuts(x, ranking, call, (1.0,))
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
-        if self.settling == Settling.COSTLY and self.size <= _FEW and call.n < _PATIENCE:
-            return []
-        if "gradient" not in self.functions:
-            return super().look_ahead(x, ranking, worst, call)
-        return [self._joint_cuts(x, ranking.take(worst), call, _LOOK_AHEAD_FACTORS)] if len(worst) else []
+        return [] if "gradient" in self.functions else super().look_ahead(x, ranking, worst, call)
 
     def _joint_cuts(self, x: Array, ranking: Ranking, call: Call, factors: tuple[float, ...]) -> Cuts:
         """Cut at the resolvents of f_i and A_i together, for r times each factor, and keep the deepest."""

@@ -48,6 +48,7 @@ class Mappings(UserFamily, MappingFamily):
         self.traits = Traits(kappa=kappa, least_beta=kappa)
         self.by_lipschitz = lipschitz is not None
         self.asymptotic = k is not None or lipschitz is not None
+        self.gives_blocks = not self.asymptotic
         if self.asymptotic:
             self.settling = Settling.NEVER
             self._k_name = "k" if lipschitz is None else "lipschitz"

@@ -73,11 +73,12 @@ def _one(name: str, M: Any) -> Any:
 
         return csr_array(arrays.rows(name, M, range(M.shape[0])))
     d = M.shape[0]
-    return Map(d, *(operators.checked_product(f"{name}'s {f}", getattr(M, f), d) for f in ("matvec", "rmatvec")))
+    times, transposed = (operators.checked_product(f"{name}'s {f}", getattr(M, f), d) for f in ("matvec", "rmatvec"))
+    return Map(d, times, transposed)
 
 
 def _dense(M: Any) -> Array:
-    return np.column_stack(list(map(M.times, np.eye(M.rows)))) if isinstance(M, Map) else M.toarray()
+    return M.by_columns(M.rows) if isinstance(M, Map) else M.toarray()
 
 
 class Stack:

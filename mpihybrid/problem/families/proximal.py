@@ -32,6 +32,8 @@ class Proximal(UserFamily, EquilibriumFamily):
     argmin φ(y) + sum((y − x)²)/(2·tau). The domain and the weights are added here.
     """
 
+    gives_blocks = True
+
     def __init__(self, operators: Any) -> None:
         given = list(operators) if isinstance(operators, Sequence) else [operators]
         proxes = [getattr(operator, "prox", operator) for operator in given]

@@ -1,7 +1,7 @@
 """Convex sets as members."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from ...projection.cuts import Cuts, among, stack, supporting, with_margins
 from ...projection.evidence import Evidence
 from ...projection.pull import Pull
 from ...sets.base import Region
-from ...sets.composite import Preimage, Unweighted
+from ...sets.composite import Preimage, Product, Unweighted
 from ...sets.face import MovedFace
 from ...sets.flat import Polyhedron
 from ...sets.functions import as_set
+from ..blocks import Block, SetBlock
 from .abilities import Opening, Settling
 from .base import Call, Traits
 from .ranking import Ranking
@@ -23,17 +24,13 @@ from .roles import MappingFamily
 _FEW_ENTRIES = 2**16
 
 
-def _goes_whole(one: Region, call: Call) -> bool:
-    """Whether its rows are handed over. Pulls are quicker for many well-conditioned rows, so they get the first try."""
-    if isinstance(one, Preimage):
-        return bool(one.entries) and (one.entries <= _FEW_ENTRIES or call.n > 0)
-    return isinstance(one, Polyhedron)
+class Polyhedral(NamedTuple):
+    rows: int  # beside its bounds
+    goes_whole: bool  # from the start, since its rows are few, or its projection is itself a solve
 
 
 def _rows_of(one: Region) -> Cuts:
-    rows = one.as_rows if isinstance(one, Preimage) else one.rows
-    assert rows is not None
-    return rows
+    return one.as_rows if isinstance(one, Preimage) else one.rows_and_bounds
 
 
 class Sets(MappingFamily):
@@ -44,7 +41,7 @@ class Sets(MappingFamily):
 
     axes = {"sets": ("x",)}
 
-    settling, verifiable = Settling.ALWAYS, True
+    settling, verifiable, gives_blocks = Settling.ALWAYS, True, True
 
     def __init__(self, sets: Iterable[Any]) -> None:
         given = list(sets) if isinstance(sets, Iterable) else [sets]
@@ -63,21 +60,69 @@ class Sets(MappingFamily):
         return 1
 
     def load(self) -> None:
-        self._sets: dict[int, Region] = {}
-        for member in self.block:
-            with located("" if self.size == 1 else f"sets[{member}]."):
-                self._sets[member] = self._given[member].bound_to(self.space, self._who(member))
+        self._relaxed_at: tuple[Array, float] | None = None
+        self._sets = {member: self._bound(member) for member in self.block}
+
+    def _bound(self, member: int) -> Region:
+        with located("" if self.size == 1 else f"sets[{member}]."):
+            return self._given[member].bound_to(self.space, self._who(member))
 
     def _who(self, member: int) -> str:
         return f"sets[{member}] ({self._given[member].title()})"
 
     def prepare(self) -> Traits:
-        for member, one in self._sets.items():
-            one.examine(self.x0)
-            if not (one.direct() or isinstance(one, Preimage)):
-                self._sets[member] = Unweighted(self._given[member]).bound_to(self.space, self._who(member))
-                self._sets[member].examine(self.x0)
+        self._sets = {member: self._examined(member, one) for member, one in self._sets.items()}
         return Traits(noise=max((one.noise for one in self._sets.values()), default=0.0))
+
+    def _examined(self, member: int, one: Region) -> Region:
+        one.examine(self.x0)
+        if not (one.direct() or isinstance(one, Preimage)):
+            one = Unweighted(self._given[member]).bound_to(self.space, self._who(member))
+            one.examine(self.x0)
+        return one
+
+    def _set(self, member: int) -> Region:
+        """Rank 0 may need a set that another rank holds."""
+        if member not in self._sets:
+            self._sets[member] = self._examined(member, self._bound(member))
+            if self._relaxed_at is not None:
+                self._move(member, *self._relaxed_at)
+        return self._sets[member]
+
+    def blocks(self, members: Indices, call: Call) -> list[Block]:
+        sets = {member + self.first: self._set(member) for member in members.tolist()}
+        return [
+            SetBlock(member, one.inner, *one.unit_map()) if isinstance(one, Preimage) else SetBlock(member, one)
+            for member, one in sets.items()
+        ]
+
+    def block_dual(self, member: int, dual: Array) -> Array:
+        one = self._set(member - self.first)
+        return one.multiplier(dual) if isinstance(one, Preimage) else dual
+
+    def polyhedra(self) -> Iterator[tuple[int, Polyhedral]]:
+        """The members that can be handed over as rows."""
+        for member, given in enumerate(self._given if self._relaxed_at is None else ()):
+            if not (given.polyhedral or isinstance(given, Product | Preimage)):
+                continue
+            one = self._set(member)
+            if isinstance(one, Preimage) and one.entries:
+                yield member + self.first, Polyhedral(one.map.rows, one.entries <= _FEW_ENTRIES)
+            elif one.polyhedral:
+                yield member + self.first, Polyhedral(one.row_count(), isinstance(one, Polyhedron))
+
+    def within_bounds(self, x: Array) -> Array:
+        for member, _ in self.polyhedra():
+            one = self._set(member - self.first)
+            x = one.tidy(x) if one.polyhedral else x
+        return x
+
+    def rows_of(self, member: int) -> Cuts:
+        """All of a polyhedral member."""
+        rows = _rows_of(self._set(member - self.first))
+        facts = rows.facts.copy()
+        facts["member"], facts["whole"], facts["pinned"] = member, True, True
+        return Cuts(rows.normals, facts)
 
     def projector(self, member: int, *points: Array) -> tuple[Region, list[Array]]:
         """The set that a member really projects onto, and these points in that set's space."""
@@ -111,25 +156,17 @@ class Sets(MappingFamily):
         batches, space = [], self.space
         for member, move in zip(ranking.members.tolist(), self.outcomes(x, ranking, call)[1], strict=True):
             one, length = self._sets[member], space.norm(move)
-            if _goes_whole(one, call):
-                rows = _rows_of(one)
-                facts = rows.facts.copy()
-                facts["member"], facts["whole"] = self.first + member, True
-                batches.append(Cuts(rows.normals, facts))
-            else:
-                error = 4 * EPS * (space.involved(x, move) + length) + one.noise
-                error *= one.magnification(x) if isinstance(one, Preimage) else 1
-                cut = supporting(space, x[None], move[None], length, error, np.array([self.first + member]))
-                batches.append(with_margins(space, cut, x[None], x, call.residual))
-        return stack(batches, any(is_sparse(cuts.normals) for cuts in batches))
+            error = 4 * EPS * (space.involved(x, move) + length) + one.noise
+            error *= one.magnification(x) if isinstance(one, Preimage) else 1
+            cut = supporting(space, x[None], move[None], length, error, np.array([self.first + member]))
+            batches.append(with_margins(space, cut, x[None], x, call.residual))
+        return stack(batches, sparse=False)
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         return []
 
     def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
         one = self._sets[member]
-        if _goes_whole(one, call):
-            return None
         return Opening(one.pull_from(dual) if isinstance(one, Preimage) else Pull(held, held))
 
     def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull:
@@ -167,10 +204,14 @@ class Sets(MappingFamily):
             yield np.append(miss, miss @ miss)
 
     def relax(self, z: Array, floor: float) -> tuple[Indices, Array]:
-        lengths = np.zeros(len(self.block))
-        for k, member in enumerate(self.block):
-            lengths[k] = self.space.norm(miss := self._miss(member, z))
-            if lengths[k]:
-                reach = self.space.norm(z) + self.space.norm(z - self.x0) if lengths[k] > floor else 0.0
-                self._sets[member] = MovedFace(self._sets[member], z, miss, reach)
+        self._relaxed_at, self._sets = (z, floor), {member: self._sets[member] for member in self.block}
+        lengths = np.array([self._move(member, z, floor) for member in self.block])
         return np.flatnonzero(lengths > floor) + self.block.start, lengths[lengths > floor]
+
+    def _move(self, member: int, z: Array, floor: float) -> float:
+        """Move the set by its miss at z, and return the length of that."""
+        length = self.space.norm(miss := self._miss(member, z))
+        if length:
+            reach = self.space.norm(z) + self.space.norm(z - self.x0) if length > floor else 0.0
+            self._sets[member] = MovedFace(self._sets[member], z, miss, reach)
+        return length

@@ -14,7 +14,7 @@ from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
 from ...base.extrapolation import Extrapolation
 from ...base.pacing import noted, pulse
 from ...projection.ordering import factorizes
-from ...projection.pull import Pull
+from ...projection.pull import MOST_TILT, Pull, excused_tilt
 from ...sets.base import Region
 from . import linear_vi, monotone
 from .monotone import Resolved
@@ -25,9 +25,8 @@ _HEAD_START = 3  # steps for each point across a square grid
 _GENTLE = 300  # up to this r·‖G′‖, a first-order method is the quicker
 _KEEP_JACOBIAN = 0.03  # a step that leaves no more of the residual than this needs no new one
 _GOOD = 30  # times the rounding, for a misfit
-# r·‖G′‖ for the two stages. With a longer step, errors in the Jacobian would move x along the solutions,
-# and rounding would tilt the pull too far for the certificate.
-_LONG, _LONGER = 1e7, 3e9
+# r·‖G′‖ for the two stages. With a longer step, errors in the Jacobian would move x along the solutions.
+_LONG, _LONGER = 1e7, 1e11
 _NUDGE = 1e-5  # longer than usual: rounding would couple the directions along the solutions, as curvature does not
 
 
@@ -207,17 +206,18 @@ class Resolver:
         space, r = self._space, _LONG / self._coarseness**0.5 / self.steepness
         w = space.unflatten(u if dual is None else u + dual / step)
         first = self.resolve(w, r)
-        y = first.points[0]
-        share = _LONG / _LONGER * self._coarseness**0.25 / np.clip(len(u) ** 0.5 / 10, 1, 10)
+        y, tilt = first.points[0], MOST_TILT + excused_tilt(self._precision) / 4
+        share = float(np.clip(first.rounding[0] / (tilt * space.norm(w - y) or 1.0), _LONG / _LONGER, 1))
         for _ in range(4):
-            anchor = y + share * (w - y)
-            found = self.resolve(anchor, r)
-            y, drift = found.points[0], space.norm(found.points[0] - y)
-            if drift <= 1e-3 * share * space.norm(w - y):
+            found = self.resolve(y + share * (w - y), r)
+            y = found.points[0]
+            vector, length = space.flatten(w - y), space.norm(w - y)
+            misfit = float(np.linalg.norm(space.flatten(found.slopes[0]) * (r / share) - vector))
+            doubt = max(misfit, found.rounding[0] / share)
+            if doubt <= 1.5 * tilt * length:
                 break
-        vector = space.flatten(w - y)
+            share = float(np.clip(found.misfits[0] / (tilt * length or 1.0), share, 1))
         error = first.misfits[0] + first.rounding[0]
-        doubt = float(np.linalg.norm(space.flatten(found.slopes[0]) * (r / share) - vector)) + found.rounding[0] / share
         vector = step * vector
         return Pull(vector, vector, float(vector @ space.flatten(y)), step * float(error), step * float(doubt))
 

@@ -71,7 +71,7 @@ def confirmed(move: Move, region: Region, u: Array, last: Pull, stretch: float) 
     found = pull(move, space, u, last.vector, 1.0, stretch)
     if found is None or not (length := float(np.linalg.norm(found.vector))):
         return None
-    size = max(float(np.linalg.norm((w - found.vector) * (found.vector != 0))), length / 100)
+    size = max(float(np.linalg.norm((w - found.vector) * (found.vector != 0))), length)
     share = min(1.0, _PROBE * max(1.0, stretch) * size / length)
     probe = space.unflatten(w - (1 - share) * found.vector)
     if space.norm(region.project_one(probe) - probe) > _NEAR_DOMAIN * size or (seen := _outside(move, probe)) is None:

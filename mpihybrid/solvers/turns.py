@@ -13,22 +13,25 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.extrapolation import Extrapolation
 from ..base.pacing import noted
-from .apart import proof_of_conflict
-from .pull import Blocks, Pull
+from ..projection.pull import Blocks, Pull
 
 IN_TURN = 6  # up to this many sets take turns, which needs fewer cycles; more go at once, which spreads over ranks
 _VALUE_NOISE = 1e-14  # of the dual value; a smaller loss may be rounding
-_FIRST_REVIEW = 25  # cycles; progress is reviewed then, and whenever their number has doubled
+_FIRST_REVIEW = 8  # cycles; progress is reviewed then, and whenever their number has doubled
 _PATIENCE = 4  # cycles an unknown; past that, an ascent that crawls does less than as many plain cuts would
-_FLOWN, _PROOF_STEPS = 1e8, 200  # times the length of the target
+FEWEST_CYCLES = 16  # turns are not worth starting for fewer
+_FLOWN = 1e6  # times the length of the target
 _NEAR_FLOOR = 1000  # times the error of the projections: where a move that stops falling is put down to noise
 
 
 class Settled(NamedTuple):
     pulls: list[Pull]
     move: float  # how far the sets moved the point in the last cycle
-    conflict: bool = False  # the sets that pull have been proved to share no point with the base
     crawls: bool = False  # it gave up, so its move tells more of the ascent than of the point
+
+    def has_flown(self, target: Array, u: Array) -> bool:
+        """Where sets conflict, one extrapolation can carry the pulls so far that their rounding hides the move."""
+        return bool(max(pull.vector @ pull.vector for pull in self.pulls) > _FLOWN**2 * (target @ target + u @ u))
 
 
 class _Cycle(NamedTuple):
@@ -43,8 +46,10 @@ class _Cycle(NamedTuple):
     move: float = math.inf
 
 
-def settle(target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles: int) -> Settled | None:
-    """Ascend from the pulls `start` until a cycle moves by at most `goal`."""
+def settle(
+    target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles: int, budget: float = math.inf
+) -> Settled | None:
+    """Ascend from the pulls `start` until a cycle moves by at most `goal`, or more cycles than the budget lie ahead."""
     if len(start) == 1 and start[0].dual is start[0].vector and blocks.base is None:
         lone = blocks.update([0], target, [None], 1.0)
         return None if lone is None else Settled(lone, 0.0)
@@ -62,11 +67,11 @@ def settle(target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles
             blocks.restore(tuple(rest[end:]))
         while last.move > max(goal, floor := math.sqrt(last.errors @ last.errors) / step) and count < cycles:
             if count % _FIRST_REVIEW == 0 and (count // _FIRST_REVIEW).bit_count() == 1:
+                if best > _NEAR_FLOOR * floor and _is_over_budget(count, reviewed, best, max(goal, floor), budget):
+                    return Settled(ascent.pulls(last), last.move, crawls=True)
                 if best > reviewed / 2:
                     if best <= _NEAR_FLOOR * floor:
                         break
-                    if proof := proof_of_conflict(target, blocks, ascent.pulls(last), 2 * count):
-                        return Settled(proof, last.move, conflict=True)
                     if count >= _PATIENCE * len(target):
                         return Settled(ascent.pulls(last), last.move, crawls=True)
                 reviewed = best
@@ -84,12 +89,13 @@ def settle(target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles
             count, step = count + 1, shorter
             extrapolated = ahead is not last.packed
             note.keep(count, step, best, reviewed, extrapolated, ahead, *last, *faster.state(), *blocks.state())
-        # Where sets conflict, one extrapolation can carry the pulls so far that their rounding hides the move.
-        pulls = ascent.pulls(last)
-        flown = last.move > goal and max(pull.vector @ pull.vector for pull in pulls) > _FLOWN**2 * (target @ target)
-        if flown and (proof := proof_of_conflict(target, blocks, pulls, _PROOF_STEPS)):
-            return Settled(proof, last.move, conflict=True)
-    return Settled(pulls, last.move)
+    return Settled(ascent.pulls(last), last.move, crawls=count >= cycles and budget < math.inf)
+
+
+def _is_over_budget(count: int, before: float, now: float, goal: float, budget: float) -> bool:
+    """By the rate of the last half of the cycles. Early rates mislead, so a share of the budget is always spent."""
+    ahead = count / 2 * math.log(now / goal) / math.log(before / now) if now < before and goal else math.inf
+    return count >= budget or (count >= budget / 8 and ahead > budget)
 
 
 class _Ascent:

@@ -1,0 +1,69 @@
+"""What a set may tell a solver beyond its projection. Everything is in flattened coordinates."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, Matrix
+from ..projection.cuts import Cuts, no_cuts, of_bounds, stack
+from ..projection.program import Bounds, one_sided
+
+ZERO, NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE = "zero", "nonnegative", "second-order", "semidefinite"
+
+
+class Derivative(NamedTuple):
+    """Of the miss z − P z, as diag(diagonal) + rowsᵀ rows + product. It is symmetric, with eigenvalues in [0, 1].
+
+    `product` takes one vector, or several as the rows of a matrix.
+    """
+
+    diagonal: Array | float = 0.0
+    rows: Matrix | None = None
+    product: Callable[[Array], Array] | None = None
+
+    def times(self, V: Array) -> Array:
+        images = self.diagonal * V
+        if self.rows is not None:
+            images += (V @ self.rows.T) @ self.rows
+        return images if self.product is None else images + self.product(V)
+
+
+class ConicForm(NamedTuple):
+    """z is in the set exactly when h − G z − extra t lies in the cones for some t."""
+
+    G: Matrix
+    h: Array
+    cones: list[tuple[str, int]]  # the kind, and the length; for a semidefinite cone, the order
+    extra: Matrix | None = None
+
+
+def polyhedral_form(dimension: int, rows: Cuts | None, bounds: Bounds | None) -> ConicForm:
+    from scipy import sparse
+
+    cuts = stack([no_cuts(dimension) if rows is None else rows, *([of_bounds(*bounds)] if bounds else [])], sparse=True)
+    A, lower, upper = cuts.normals, cuts.facts["lower"], cuts.facts["upper"]
+    equal = lower == upper
+    G, h, *_ = one_sided(A[~equal], lower[~equal], upper[~equal])
+    cones = [(ZERO, int(equal.sum())), (NONNEGATIVE, len(h))]
+    return ConicForm(sparse.vstack((A[equal], G), format="csr"), np.r_[upper[equal], h], cones)
+
+
+def ball_form(center: Array, radius: float) -> ConicForm:
+    from scipy import sparse
+
+    d = len(center)
+    return ConicForm(sparse.eye_array(d + 1, d, k=-1, format="csr"), np.r_[radius, center], [(SECOND_ORDER, d + 1)])
+
+
+def side_by_side(forms: Sequence[ConicForm]) -> ConicForm:
+    """Each on its own consecutive unknowns."""
+    from scipy import sparse
+
+    extras = [sparse.csr_array((len(form.h), 0)) if form.extra is None else form.extra for form in forms]
+    return ConicForm(
+        sparse.block_diag([form.G for form in forms], format="csr"),
+        np.concatenate([form.h for form in forms]),
+        [cone for form in forms for cone in form.cones],
+        sparse.block_diag(extras, format="csr"),
+    )

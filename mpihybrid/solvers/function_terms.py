@@ -1,0 +1,499 @@
+"""The terms for convex constraints and monotone operators, whose derivatives come from differences if need be."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse, largest
+from ..problem.blocks import ConstraintBlock, OperatorBlock
+from ..projection.cuts import Cuts, dense, row_lengths
+from ..projection.program import Bounds
+from ..projection.pull import MOST_TILT, Pull
+from ..sets.base import Region
+from .differences import Differences, without_noise
+from .newton_matrix import SMALL, NewtonMatrix
+from .terms import FIRST_PENALTY, Round, RowsTerm, Term, raised
+
+_SPOILS = 0.1  # a derivative is renewed when its error leaves this share of the residual
+_NUDGES = 3
+_RAISE, _MOST_STIFFNESS = 20.0, 1e14  # of an operator's penalty
+_CLEAR_OF_KINKS = 10  # times the step of the differences, which need that distance from the solutions
+_STIFF = 1e5  # from this penalty on, a round that fails is not the end
+_HELD = 3  # times what is left of its force
+_SHARP = 1e-7  # of a pull: with less noise, no earlier stage can vouch for it better
+
+
+class Scope:
+    """Where functions are evaluated: anywhere, unless one has failed outside the domain, as it has every right to."""
+
+    def __init__(self, domain: Region, is_confined: bool) -> None:
+        self.domain, self._is_confined = domain, is_confined
+        self.bounds = domain.bounds if is_confined else None
+
+    def nearest(self, u: Array) -> Array:
+        """The rows of a polyhedron are costly to project on, so only its bounds are kept."""
+        if self._is_confined and not self.domain.polyhedral:
+            return u - self.domain.miss(u)
+        return u if self.bounds is None else u.clip(*self.bounds)
+
+
+class ConstraintTerm(Term):
+    """max(0, y + σ·g)² / 2σ for each constraint, where g is scaled so that its gradient has length 1."""
+
+    saved = "multipliers", "penalties", "_outward", "_steepness", "_before", "_hessian", "_is_stale"
+
+    def __init__(self, block: ConstraintBlock, multipliers: Array, outward: Array, scope: Scope) -> None:
+        """`outward` has a rough normal for each member that has a multiplier."""
+        self.block, self._inside, self._bounds = block, scope.nearest, scope.bounds
+        self._all, self.multipliers = np.arange(len(outward)), multipliers
+        self.penalties, self._before = np.full(len(outward), FIRST_PENALTY), math.inf
+        self._outward, self._steepness = outward, np.zeros(len(outward))  # 0 until a gradient has been seen
+        self._hessian, self._is_stale = np.empty((0, 0)), True  # for a unit of force
+
+    def start(self, u: Array) -> None:
+        self._u, inside = u, self._inside(u)
+        self._points = np.tile(inside, (len(self._all), 1))
+        self._values = values = self.block.values(self._points, self._all)
+        shifted = values + self._steepness * self.multipliers / self.penalties
+        unseen = (self._steepness == 0) & (self.multipliers > 0)
+        rows = np.flatnonzero((shifted > 0) | unseen)
+        self._values, self._gradients, self._is_fresh = values.copy(), self._outward, np.zeros(len(values), bool)
+        self._linearize(rows, 0.0)
+        self._steepness = np.where(
+            self._is_fresh & (self._steepness == 0), row_lengths(self._gradients), self._steepness
+        )
+        scales = 1 / np.where(self._steepness > 0, self._steepness, np.inf)
+        self._normals = self._gradients * scales[:, None]
+        self._beyond = values * scales + self._normals @ (u - inside)
+        self.forces = (self.multipliers + self.penalties * self._beyond).clip(0) * (scales > 0)
+
+    def _linearize(self, rows: Indices, clearance: float) -> None:
+        """Take these gradients. Where a constraint holds, that is done a little way out along its last one."""
+        self._gradients, size = self._gradients.copy(), largest(self._u) or 1.0
+        for nudge in range(_NUDGES + 1):
+            lengths = row_lengths(self._gradients[rows]).clip(1e-150)
+            steepness = np.where(self._steepness[rows] > 0, lengths, np.inf)
+            ready = (self._values[rows] > clearance * lengths) | (self.block.balls is not None)
+            if ready.any():
+                self._gradients[rows[ready]] = self.block.gradients(self._points[rows[ready]], rows[ready])
+                self._is_fresh[rows[ready]] = True
+            if ready.all() or nudge == _NUDGES:
+                return
+            rows, lengths, steepness = rows[~ready], lengths[~ready], steepness[~ready]
+            least = size * 10 * self.block.precision * 100**nudge + (steepness == np.inf) * size * 1e-6 * 100**nudge
+            reach = 2 * clearance - 1.1 * self._values[rows] / steepness + least
+            moved = self._points[rows] + (reach / lengths)[:, None] * self._gradients[rows]
+            self._points[rows] = list(map(self._inside, moved))
+            self._values[rows] = self.block.values(self._points[rows], rows)
+
+    def aim(self, direction: Array) -> None:
+        self._direction, self._normals_before, self._outward = direction, self._normals, self._gradients
+
+    def accept(self, length: float, residual: float) -> None:
+        if self._hessian.size:
+            foreseen = self.forces.sum() * length * (self._hessian @ self._direction)
+            error = np.linalg.norm(self.forces @ (self._normals - self._normals_before) - foreseen)
+            self._is_stale = bool(error > max(_SPOILS * length * residual, self.noise()))
+
+    def pull(self) -> Array:
+        return self.forces @ self._normals
+
+    def force(self) -> float:
+        return float(np.linalg.norm(self.forces))
+
+    def _rounding(self) -> float:
+        return 4 * self.block.precision * float(np.linalg.norm(self._u))
+
+    def noise(self) -> float:
+        return self._rounding() * float(np.linalg.norm(self.penalties[self.forces > 0]))
+
+    def add_derivative(self, matrix: NewtonMatrix) -> None:
+        if not len(rows := self.forces.nonzero()[0]):
+            return
+        forces, normals = self.forces[rows], self._normals[rows]
+        if self.block.balls is not None:
+            bends = forces / np.linalg.norm(self._u - self.block.balls[0][rows], axis=1)
+            matrix.diagonal += bends.sum()
+            matrix.add_rows(normals, (self.penalties[rows] - bends).clip(0))
+            return
+        matrix.add_rows(normals, self.penalties[rows])
+        if self._is_stale or matrix.dimension > SMALL:
+            step = math.sqrt(self.block.precision) * 10 * (largest(self._u) or 1.0)
+            if (differences := self._differences(rows, step)) is None:
+                return
+            if matrix.dimension > SMALL:
+                return matrix.add_product(lambda v: forces.sum() * differences.times(v))
+            J = differences.matrix()
+            self._hessian, self._is_stale = without_noise((J + J.T) / 2, 10 * self.block.precision / step)[0], False
+        matrix.add_square(forces.sum() * self._hessian)
+
+    def _differences(self, rows: Indices, step: float) -> Differences | None:
+        """Of the forces' mean normal. By convexity, a step shorter than the violation keeps a constraint violated."""
+        kept = self._gradients, self._points.copy(), self._values.copy(), self._is_fresh
+        self._is_fresh = np.zeros_like(self._is_fresh)
+        self._linearize(rows, 2 * step)
+        rows = self._is_fresh.nonzero()[0]
+        points, gradients = self._points[rows], self._gradients[rows]
+        self._gradients, self._points, self._values, self._is_fresh = kept
+        if not len(rows):
+            return None
+        weights, origin = self.forces[rows] / self._steepness[rows] / self.forces.sum(), self._inside(self._u)
+
+        def mean_normal(u: Array) -> Array:
+            moved = points + (u - origin)
+            return weights @ self.block.gradients(moved if self._bounds is None else moved.clip(*self._bounds), rows)
+
+        return Differences(mean_normal, origin, weights @ gradients, step, self._bounds)
+
+    def violation(self) -> float:
+        gap = largest((self.forces - self.multipliers) / self.penalties)
+        return gap if gap > self._rounding() else 0.0
+
+    def update(self, now: Round) -> None:
+        gap = self.violation()
+        self.multipliers, self.penalties = self.forces, raised(self.penalties, gap, self._before, now)
+        self._before = gap or math.inf
+
+    def stiffen(self, penalty: float, only_domain: bool = False) -> None:
+        self.penalties = self.penalties if only_domain else np.full(len(self._all), penalty)
+
+    def soften(self, penalty: float) -> None:
+        self.multipliers = np.zeros(len(self._all))
+        self.stiffen(penalty)
+
+    def pulls(self, imbalance: Array) -> dict[int, Pull]:
+        found = {}
+        for k in np.flatnonzero(self.forces * self._is_fresh).tolist():
+            vector, value = self.forces[k] * self._normals[k], self._values[k] * self.forces[k] / self._steepness[k]
+            limit = vector @ self._points[k] - value + self.forces[k] * self._rounding() * (self.block.precision > EPS)
+            error = 4 * self.block.precision * self.forces[k] * (self.block.balls is None)
+            found[int(self.block.members[k])] = Pull(vector, vector, float(limit), error)
+        return found
+
+
+def is_piecewise_linear(block: ConstraintBlock, points: Sequence[Array], scope: Scope) -> bool:
+    """Whether the gradients stay put around the first of these points at which any constraint is violated."""
+    inside, everyone = scope.nearest, np.arange(len(block.members))
+    for point in map(inside, points if block.balls is None else ()):
+        way = np.random.default_rng(0).standard_normal(len(point))
+        near = inside(point + way * (block.precision ** (1 / 3) * largest(point) or 1e-6))
+        here, there = (np.tile(u, (len(everyone), 1)) for u in (point, near))
+        rows = np.flatnonzero((block.values(here, everyone) > 0) & (block.values(there, everyone) > 0))
+        if len(rows) and (near != point).any():
+            return np.array_equal(block.gradients(here[rows], rows), block.gradients(there[rows], rows))
+    return False
+
+
+class BundleTerm(RowsTerm):
+    """Constraints with kinks, as a bundle of their cuts. Each round adds one for each that is violated."""
+
+    saved = *RowsTerm.saved, "_A", "_owners", "_limits", "_blurs"
+
+    def __init__(self, block: ConstraintBlock, known: Cuts, u: Array, scope: Scope) -> None:
+        facts, self.block, self._inside = known.facts, block, scope.nearest
+        limits = Bounds(facts["lower"], facts["upper"])
+        super().__init__(dense(known.normals), limits, facts["multiplier"].copy(), False, u)
+        self._owners, self._limits, self._blurs = facts["member"], facts["upper"], facts["blur"]
+
+    def end_round(
+        self, u: Array, response: Callable[[Array], Array], domain: Callable[[], tuple[Array, float]]
+    ) -> None:
+        points = np.tile(self._inside(u), (len(self.block.members), 1))
+        values = self.block.values(points, np.arange(len(points)))
+        rows = np.flatnonzero(values > 0)
+        gradients = self.block.gradients(points[rows], rows) if len(rows) else points[rows]
+        lengths = row_lengths(gradients).clip(1e-150)
+        normals = gradients / lengths[:, None]
+        limits = normals @ points[0] - values[rows] / lengths
+        depths = normals @ u - limits
+        # A cut that the bundle has already is left to its multiplier.
+        is_new = depths > max(2 * largest(self._above.clip(max=0)), self._rounding * self.block.precision / EPS)
+        self._new = self.block.members[rows[is_new]], normals[is_new], limits[is_new], depths[is_new]
+
+    def violation(self) -> float:
+        return max(super().violation(), largest(self._new[-1]))
+
+    def is_learning(self) -> bool:
+        return bool(len(self._new[0]))
+
+    def update(self, now: Round) -> None:
+        super().update(now)
+        self._add_cuts()
+
+    def soften(self, penalty: float) -> None:
+        self._add_cuts()
+        self.multipliers, self.penalties = np.zeros(len(self._A)), np.full(len(self._A), penalty)
+
+    def _add_cuts(self) -> None:
+        owners, normals, limits, depths = self._new
+        more = {
+            "_A": normals,
+            "_owners": owners,
+            "_limits": limits,
+            "_blurs": np.full(len(owners), 4 * self.block.precision),
+            "_above": -depths,
+            "_below": np.full(len(owners), -np.inf),
+            "_foreseen": np.zeros(len(owners), bool),
+            "multipliers": np.zeros(len(owners)),
+            "penalties": np.full(len(owners), self.penalties.max(initial=FIRST_PENALTY)),
+        }
+        vars(self).update({name: np.concatenate((getattr(self, name), rows)) for name, rows in more.items()})
+
+    def pulls(self, imbalance: Array) -> dict[int, Pull]:
+        found = {}
+        for member in np.unique(self._owners[self.forces > 0]).tolist():
+            forces = self.forces * (self._owners == member)
+            found[member] = Pull(vector := forces @ self._A, vector, forces @ self._limits, forces @ self._blurs)
+        return found
+
+
+class OperatorTerm(Term):
+    """σ·G for each operator, scaled to slope 1. It has no multiplier, so σ rises until u stops moving."""
+
+    saved = (
+        *("penalty", "_slopes", "_is_spent", "_last_drift"),
+        *("_jacobian", "_is_symmetric", "_is_stale", "_basis", "_sideways"),
+        *("_vouched", "_vouched_at", "_vouched_noise"),
+    )
+
+    def __init__(self, block: OperatorBlock, u: Array, target: Array, scope: Scope, is_alone: bool) -> None:
+        """`is_alone` says that it is the only inequality."""
+        self.block, self._scope, self._inside = block, scope, scope.nearest
+        self._all, self._is_alone = np.arange(len(block.members)), is_alone
+        self.penalty, self._is_spent = FIRST_PENALTY, False
+        self._jacobian, self._is_symmetric, self._is_stale = np.empty((0, 0)), True, True
+        self._vouched, self._vouched_at, self._vouched_noise = np.empty((0, 0)), u, np.empty(0)
+        self.domain_pull, self._is_held, self._last_drift = np.zeros(len(u)), False, math.inf
+        self._basis, self._sideways = np.empty((0, 0)), np.zeros(len(u))
+        # Near its solutions an operator may be flat, so it is also surveyed at the target.
+        here, there = (self._survey(point - scope.domain.miss(point)) for point in (u, target))
+        slopes = np.maximum(here, there)
+        self._slopes = np.where(slopes > 0, slopes, slopes.max() or 1.0)
+
+    def _each(self, u: Array) -> Array:
+        return self.block.values(u[None].repeat(len(self._all), axis=0), self._all)
+
+    def _survey(self, u: Array) -> Array:
+        """About how steep each operator is near u, by a few steps of the power method."""
+        size = float(np.linalg.norm(u)) or 1.0
+        here, step = self._each(u), size * self.block.precision ** (1 / 3)
+        slopes = row_lengths(here) / size
+        directions = np.tile(np.random.default_rng(0).standard_normal(len(u)), (len(here), 1))
+        for _ in range(3):
+            points = np.array([self._inside(u + step * way / np.linalg.norm(way)) for way in directions])
+            changes = self.block.values(points, self._all) - here
+            slopes = np.maximum(slopes, row_lengths(changes) / row_lengths(points - u).clip(1e-300))
+            directions = np.where(changes.any(axis=1, keepdims=True), changes, -directions)
+        return slopes
+
+    def _sum(self, u: Array) -> Array:
+        return (1 / self._slopes) @ self._each(u)
+
+    def start(self, u: Array) -> None:
+        self._u, self._at = u, self._inside(u)
+        self._values = self._each(self._at)
+        self._at_value = (1 / self._slopes) @ self._values
+        self._extend()
+
+    def _extend(self) -> None:
+        """Beyond the domain, it goes on as its linearization. Along the solutions, it is rid of its noise."""
+        is_extended = self._at is not self._u and self._jacobian.size
+        self._value = self._at_value + self._jacobian @ (self._u - self._at) if is_extended else self._at_value
+        if self._basis.size:
+            # The penalty would turn that noise into a slide, so the pull's last sideways part stands until refuted.
+            change = self._along_solutions(self._value) - self._sideways / self.penalty
+            self._value = self._value - change * min(1.0, self._noise() / (float(np.linalg.norm(change)) or 1.0))
+
+    def _along_solutions(self, v: Array) -> Array:
+        return v - (self._basis @ v) @ self._basis if self._basis.size else 0 * v
+
+    def aim(self, direction: Array) -> None:
+        self._direction, self._value_before = direction, self._value
+
+    def accept(self, length: float, residual: float) -> None:
+        if self._jacobian.size:
+            error = self._value - self._value_before - length * (self._jacobian @ self._direction)
+            self._is_stale = bool(self.penalty * np.linalg.norm(error) > max(_SPOILS * length * residual, self.noise()))
+
+    def _renew(self, jacobian: Array, noise: float) -> None:
+        pull = self.pull() if self._basis.size else self._sideways
+        self._jacobian, self._basis, self._is_symmetric = without_noise(jacobian, noise)
+        self._sideways, self._is_stale = self._along_solutions(pull), False
+        self._extend()
+
+    def _step(self) -> float:
+        """For differences. It must stay clear of the kinks at the edge of the solutions, and of the noise."""
+        size, precision = float(np.linalg.norm(self._u)) or 1.0, self.block.precision
+        wanted = float(np.linalg.norm(self._at_value)) / _CLEAR_OF_KINKS**3
+        return min(max(wanted, precision ** (5 / 9) * size), 10 * precision ** (1 / 2) * size)
+
+    def _can_differ(self) -> bool:
+        return not 0 < np.linalg.norm(self._at_value) <= _CLEAR_OF_KINKS * self._step()
+
+    def pull(self) -> Array:
+        return self.penalty * self._value
+
+    def force(self) -> float:
+        return self.penalty * float(np.linalg.norm(self._values / self._slopes[:, None]))
+
+    def _noises(self) -> Array:
+        """Of each scaled operator. A mapping's move is a difference of points, however small its slope is."""
+        moved = self._values != 0
+        sizes = np.sqrt(moved @ self._u**2) / (1.0 if self.block.cut_factor is None else self._slopes.clip(max=1))
+        return 2 * self.block.precision * (sizes + row_lengths(self._values) / self._slopes)
+
+    def _noise(self) -> float:
+        return float(np.linalg.norm(self._noises()))
+
+    def noise(self) -> float:
+        return self.penalty * self._noise()
+
+    def add_derivative(self, matrix: NewtonMatrix) -> None:
+        if self.block.jacobian is not None and (given := self._given_jacobian()) is not None:
+            matrix.is_symmetric &= bool(abs(given - given.T).max() <= 100 * EPS)
+            return matrix.add_square(self.penalty * given)
+        step = self._step()
+        differences = Differences(self._sum, self._at, self._at_value, step, self._scope.bounds)
+        if matrix.dimension > SMALL:
+            matrix.is_symmetric = False
+            return matrix.add_product(lambda v: self.penalty * differences.times(v))
+        if not self._jacobian.size or (self._is_stale and self._can_differ()):
+            self._renew(differences.matrix(), 3 * self._noise() / step)
+        matrix.is_symmetric &= self._is_symmetric
+        matrix.add_square(self.penalty * self._jacobian)
+
+    def _given_jacobian(self) -> Matrix | None:
+        assert self.block.jacobian is not None
+        parts = [self.block.jacobian(self._at, row) for row in self._all.tolist()]
+        if any(part is None for part in parts):
+            return None
+        first, *others = (part / slope for part, slope in zip(parts, self._slopes, strict=True))
+        total = sum(others, first)
+        self._jacobian = total if not is_sparse(total) else self._jacobian
+        self._extend()
+        return total
+
+    def end_round(
+        self, u: Array, response: Callable[[Array], Array], domain: Callable[[], tuple[Array, float]]
+    ) -> None:
+        """The error falls as the penalty rises, so it is about the drift of u for each factor e in the penalty."""
+        (self.domain_pull, self._domain_noise), pull = domain(), self.pull()
+        # Where the domain holds the operator, both forces grow with the penalty, and only what is left of them counts.
+        self._is_held = self.block.cut_factor is None and np.linalg.norm(pull) > _HELD * np.linalg.norm(
+            pull + self.domain_pull
+        )
+        self._drift = float(
+            np.linalg.norm(response(pull + self.domain_pull if self._is_held else pull - self._sideways))
+        )
+        # In noise, a larger penalty moves u further instead of less far.
+        self._is_spent |= self._room() < 1.1 or self._last_drift < self._drift < self.noise()
+        self._is_waiting = False
+        if self.block.precision > EPS and not self._vouched.size and self._is_sharpest():
+            self._is_waiting = not self.is_vouched_for()
+            if not self._is_waiting:
+                self._vouched, self._vouched_at, self._vouched_noise = self._evidence()
+
+    def _is_sharpest(self) -> bool:
+        """Whether this is the best stage to vouch for a coarse function's pull: the next one has too much noise."""
+        return _RAISE * self._tilt() > math.sqrt(self._drift / (float(np.linalg.norm(self.own_pulls())) or 1.0))
+
+    def violation(self) -> float:
+        return 0.0 if self._is_spent else self._drift
+
+    def raise_factor(self, now: Round) -> float:
+        """It waits for the other terms, since u must not cross kinks that are too near for differences to see."""
+        wanted = self.violation() / max(now.goal / 2, now.worst / _RAISE)
+        if self.violation() <= now.goal or wanted <= 1 or self._is_waiting:
+            return 1.0
+        return max(1.0, min(max(2.0, wanted), _RAISE, self._room()))
+
+    def _tilt(self) -> float:
+        """That noise gives its pulls."""
+        return max(self.noise(), self._domain_noise / 3) / (float(np.linalg.norm(self.own_pulls())) or 1.0)
+
+    def _room(self) -> float:
+        """The factor by which the penalty may still rise."""
+        most_tilt = 1.0 if self.block.precision > EPS else MOST_TILT / 2
+        return min(most_tilt / max(self._tilt(), 1e-300), _MOST_STIFFNESS / self.penalty)
+
+    def domain_growth(self, now: Round) -> float:
+        return self.raise_factor(now) if self._is_held else 1.0
+
+    def update(self, now: Round) -> None:
+        factor = self.raise_factor(now)
+        if self.block.jacobian is not None and 0 < len(self._jacobian) <= SMALL and self.noise() * factor > now.goal:
+            self._basis = without_noise(self._jacobian, 100 * self.block.precision).basis
+        self._sideways = self._along_solutions(self.pull()) * self.domain_growth(now)
+        if factor == 1:
+            self._last_drift = math.inf
+            return
+        self.penalty, self._last_drift = factor * self.penalty, self._drift
+
+    def is_out_of_date(self) -> bool:
+        """Whether it is too near its kinks to renew a symmetric Jacobian, so that secants must make up for that."""
+        return bool(
+            self._jacobian.size and self._is_symmetric and self.block.jacobian is None and not self._can_differ()
+        )
+
+    def is_held_firmly(self) -> bool:
+        return (
+            self.block.precision == EPS
+            and self._is_held
+            and self.force() > _HELD**4 * np.linalg.norm(self.pull() + self.domain_pull)
+        )
+
+    def can_give_up(self) -> bool:
+        return not self._is_spent and self.penalty > _STIFF
+
+    def is_vouched_for(self) -> bool:
+        """Whether u is so near the domain that the pull is still the same there."""
+        own, (normals, _, noises) = self.own_pulls(), self._evidence()
+        noise = max(float(np.linalg.norm(noises)), self._domain_noise, _SHARP * float(np.linalg.norm(own)))
+        return bool(np.linalg.norm(own - normals) <= noise)
+
+    def stiffen(self, penalty: float, only_domain: bool = False) -> None:
+        self.penalty = self.penalty if only_domain else penalty
+
+    def give_up(self) -> None:
+        self._is_spent = True
+
+    def soften(self, penalty: float) -> None:
+        self.penalty, self._is_spent, self._vouched = penalty, True, np.empty((0, 0))
+
+    @property
+    def owns_domain(self) -> bool:
+        """Whether the domain's force counts towards its pull, which it nearly cancels."""
+        return self._is_alone and self._is_held
+
+    def own_pulls(self) -> Array:
+        own = self.penalty * self._values / self._slopes[:, None]
+        return own + self.domain_pull if self.owns_domain else own
+
+    def _balanced(self, imbalance: Array) -> Array:
+        own = self.own_pulls()
+        return own + np.outer(row_lengths(own) / (row_lengths(own).sum() or 1.0), imbalance)
+
+    def _evidence(self) -> tuple[Array, Array, Array]:
+        """Normals that the members' declarations vouch for, where they hold, and their noise."""
+        step = 1 / (1 + self.penalty)
+        pushed = self._u + step * self.domain_pull * self.owns_domain
+        at = pushed - self._scope.domain.miss(pushed)
+        values = self._values if np.array_equal(at, self._at) else self._each(at)
+        normals = self.penalty * values / self._slopes[:, None] + (pushed - at) / step * self.owns_domain
+        return normals, at, self.penalty * self._noises()
+
+    def pulls(self, imbalance: Array) -> dict[int, Pull]:
+        """The pulls balance exactly. How far each lies from a normal that is vouched for is its doubt."""
+        own = self._balanced(imbalance)
+        normals, at, noises = self._evidence()
+        errors = np.maximum(row_lengths(own - normals), noises)
+        depths = (self.block.cut_factor or 0.0) * np.vecdot(normals, self._values)
+        limits, doubts = own @ at - depths, errors
+        if self._vouched.size:
+            # Going deeper than a cut that is vouched for widens the duality gap as a tilt would.
+            deeper = (self._vouched @ (self._vouched_at - at)).clip(0)
+            doubts = np.minimum(errors, row_lengths(own - self._vouched) + self._vouched_noise + np.sqrt(2 * deeper))
+        margins = np.minimum(errors, _SHARP * 10 * row_lengths(own))
+        found = zip(self.block.members.tolist(), own, limits.tolist(), margins.tolist(), doubts.tolist(), strict=True)
+        return {member: Pull(vector, vector, limit, margin, doubt) for member, vector, limit, margin, doubt in found}

@@ -1,0 +1,183 @@
+"""Projects onto some blocks, the domain and the other cuts all at once, and hands back one half-space a member."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, largest
+from ..base.errors import RunError
+from ..problem.blocks import Block, ConstraintBlock, OperatorBlock, SetBlock
+from ..projection.cuts import DOMAIN, NOBODY, Cuts, of_pull, stack
+from ..projection.pool import Pool
+from ..projection.program import Bounds, Candidate
+from ..projection.pull import Pull
+from ..sets.base import Region
+from . import conic, prices
+from .function_terms import BundleTerm, ConstraintTerm, OperatorTerm, Scope, is_piecewise_linear
+from .lagrangian import Lagrangian, Outcome
+from .terms import FIRST_PENALTY, RowsTerm, SetTerm, Term
+
+_TRIAL_STEPS, _MOST_STEPS = 100, 400  # Newton steps before Clarabel is asked, and in all
+_POLISHING_PENALTY = 1e6  # with good multipliers, a stiff penalty needs few rounds
+_SOFT_PENALTIES = 1e2, 1e4, 1e6, 1e8, 1e8, 1e8, 1e8
+_LEAST_MISS = 1e-7  # of the size of u: a slighter conflict could not be proved
+_ABSORBED = 30  # times the noise: so much imbalance in a proof of conflict is put down to rounding
+
+
+class Start(NamedTuple):
+    u: Array
+    cuts: Cuts  # all of C_n
+    pulls: Mapping[int, Array]  # of the members that have one
+    duals: Mapping[int, Array]
+    miss: float = math.inf  # about how far u is from the blocks
+
+    def penalty(self, target: Array) -> float:
+        """The nearer the start, the stiffer the first round may be."""
+
+        return float(
+            np.clip(
+                np.linalg.norm(target - self.u) / self.miss / 100,
+                FIRST_PENALTY,
+                1e4,
+            )
+        )
+
+
+class Proposal(NamedTuple):
+    rest: Candidate  # the point, with the multipliers of the other cuts and the bounds
+    pulls: dict[int, Pull]
+    error: float  # about how far the point is from the projection
+
+
+class JointSolve:
+    """`rest` holds the other cuts. A curved domain must be among the blocks."""
+
+    def __init__(self, blocks: Sequence[Block], rest: Pool, domain: Region, target: Array) -> None:
+        self._blocks, self._rest, self._domain, self._target = list(blocks), rest, domain, target
+        facts, bounds = rest.cuts.facts, rest.bounds or Bounds(np.empty(0), np.empty(0))
+        self._limits = Bounds(np.r_[facts["lower"], bounds.lower], np.r_[facts["upper"], bounds.upper])
+        self._of_domain = np.r_[facts["member"] == DOMAIN, np.ones(len(bounds.lower), bool)]
+
+    def solve(self, start: Start, goal: float, leaves_held: bool = False) -> Proposal | None:
+        """Raises Infeasible if it proves a conflict. With `leaves_held`, it leaves an inequality that the domain holds.
+
+        A function is free to fail at a point that only this asks about. The next try then keeps within the domain.
+        """
+        self._leaves_held = leaves_held
+        for is_confined in (False, True):
+            self._scope = Scope(self._domain, is_confined)
+            with suppress(RunError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+                return self._solve(start, goal)
+        return None
+
+    def _solve(self, start: Start, goal: float) -> Proposal | None:
+        multipliers = np.r_[self._rest.cuts.facts["multiplier"], self._rest.bound_multipliers]
+        has_clarabel = all(map(conic.is_conic, self._blocks)) and prices.can_factorize(self._blocks, self._rest)
+        best = None
+        for stage in ("trial", "clarabel", "newton") if has_clarabel else ("newton",):
+            if stage == "trial" and not prices.has_cheap_steps(self._blocks, self._rest):
+                continue
+            u, duals, row_multipliers = start.u, [_first_dual(block, start) for block in self._blocks], multipliers
+            if stage == "clarabel":
+                if (
+                    answer := conic.by_clarabel(self._target, self._rest.cuts.normals, self._limits, self._blocks)
+                ) is None:
+                    continue
+                u, row_multipliers, duals = answer
+            penalty = _POLISHING_PENALTY if stage == "clarabel" else start.penalty(self._target)
+            method = self._method(u, row_multipliers, duals, start, penalty)
+            method.leaves_held = self._leaves_held
+            outcome = method.solve(self._target, u, goal, _TRIAL_STEPS if stage == "trial" else _MOST_STEPS)
+            if not outcome.is_stuck and np.isfinite(outcome.error) and (best is None or outcome.error < best.error):
+                best = self._proposal(method, outcome)
+            if outcome.is_stuck:
+                self._refute(method, outcome.u)
+            if outcome.error <= goal or (stage == "clarabel" and best is not None):
+                break
+        return best
+
+    def _method(self, u: Array, multipliers: Array, duals: list[Array], start: Start, penalty: float) -> Lagrangian:
+        self._rows = RowsTerm(self._rest.cuts.normals, self._limits, multipliers, self._of_domain, u)
+        terms: list[Term] = [self._rows] if len(multipliers) else []
+        inequalities = sum(
+            len(b.members) for b in self._blocks if isinstance(b, OperatorBlock) and b.cut_factor is None
+        )
+        domain_terms = []
+        for block, dual in zip(self._blocks, duals, strict=True):
+            if isinstance(block, SetBlock):
+                terms.append(SetTerm(block, dual, u))
+                domain_terms += terms[-1:] * (block.member == DOMAIN)
+            elif isinstance(block, ConstraintBlock):
+                if is_piecewise_linear(block, (self._target, u), self._scope):
+                    known = np.isin(start.cuts.facts["member"], block.members) & (start.cuts.facts["partner"] == NOBODY)
+                    terms.append(BundleTerm(block, start.cuts.take(known.nonzero()[0]), u, self._scope))
+                    continue
+                held = np.array([start.pulls.get(member, 0 * u) for member in block.members.tolist()])
+                terms.append(ConstraintTerm(block, dual, held, self._scope))
+            else:
+                terms.append(
+                    OperatorTerm(block, u, self._target, self._scope, block.cut_factor is None and inequalities == 1)
+                )
+
+        def domain() -> tuple[Array, float]:
+            pull = sum((term.pull() for term in domain_terms), self._rows.pull_of_domain())
+            return pull, sum(term.noise() for term in domain_terms)
+
+        return Lagrangian(terms, domain, penalty)
+
+    def _proposal(self, method: Lagrangian, outcome: Outcome) -> Proposal:
+        pulls, forces = self._pulls(method, self._target - outcome.u)
+        return Proposal(Candidate(outcome.u, forces), pulls, outcome.error)
+
+    def _pulls(self, method: Lagrangian, way: Array) -> tuple[dict[int, Pull], Array]:
+        """The members' pulls, and the forces of the rows that are not part of them.
+
+        An operator's noise would keep them from adding up to the way, so the strongest takes up what is left.
+        """
+        pulls, forces, none = dict[int, Pull](), self._rows.forces, np.zeros(len(way))
+        operators = [term for term in method.terms if isinstance(term, OperatorTerm)]
+        for term in method.terms:
+            pulls |= {} if term in operators else term.pulls(none)
+        if any(operator.owns_domain for operator in operators):
+            pulls.pop(DOMAIN, None)
+            forces = np.where(self._of_domain, 0.0, forces)
+        parts = [pull.vector for pull in pulls.values()] + [term.own_pulls().sum(axis=0) for term in operators]
+        left = way - sum(parts, self._rows.pull_of(forces))
+        for k, operator in enumerate(sorted(operators, key=lambda term: -term.force())):
+            pulls |= operator.pulls(none if k else left)
+        return {member: pull for member, pull in pulls.items() if pull.vector.any()}, forces
+
+    def _refute(self, method: Lagrangian, u: Array) -> None:
+        """Go to where the squared misses are least. The misses cancel there, and that may prove a conflict."""
+        for penalty in _SOFT_PENALTIES:
+            outcome = method.least_misses(u, penalty)
+            imbalance, u = outcome.u - u + outcome.imbalance, outcome.u
+            if max(term.force() for term in method.terms) <= penalty * _LEAST_MISS * np.linalg.norm(u):
+                return
+            if penalty == _SOFT_PENALTIES[-1] and np.linalg.norm(imbalance) <= _ABSORBED * method.noise(u, u):
+                self._try_proof(method, u)
+
+    def _try_proof(self, method: Lagrangian, u: Array) -> None:
+        """What rounding has left of the misses' sum goes to the least certain, as more doubt."""
+        pulls, forces = self._pulls(method, 0 * u)
+        if pulls:
+            left = -sum((pull.vector for pull in pulls.values()), self._rows.pull_of(forces))
+            member, pull = max(pulls.items(), key=lambda item: max(item[1].error, item[1].doubt))
+            doubt = max(pull.error, pull.doubt) + float(np.linalg.norm(left))
+            pulls[member] = pull._replace(vector=pull.vector + left, limit=pull.limit + float(left @ u), doubt=doubt)
+        new = [of_pull(pull, 0.0, member) for member, pull in pulls.items()]
+        pool, count = self._rest.without([]), len(self._rest)
+        pool.replace(stack([pool.cuts, *new], pool.sparse))
+        hint = np.r_[forces[:count], pool.cuts.facts["multiplier"][count:], forces[count:]]
+        pool.refute(self._target, max(largest(u), largest(self._target)), hint)
+
+
+def _first_dual(block: Block, start: Start) -> Array:
+    if not isinstance(block, SetBlock):
+        return np.array([np.linalg.norm(start.pulls.get(member, 0.0)) for member in block.members.tolist()])
+    if block.A is None:
+        return start.pulls.get(block.member, 0 * start.u)
+    return start.duals.get(block.member, np.zeros(block.A.rows))
