@@ -1,6 +1,7 @@
 """Derivatives of functions that come without one."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from ..base.arrays import Array
 from ..projection.program import Bounds
 
-_NEARLY_SYMMETRIC = 1e-3  # a kink within the step spoils a column by about so much
+_NEARLY_SYMMETRIC, _KINKED = 1e-3, 0.2  # the skew part that is put down to error, and to a kink in a symmetric one
+
+_LEAST_COSINE = 1e-3
 
 Function = Callable[[Array], Array]
 
@@ -43,6 +46,22 @@ class Differences:
         point = point if self._bounds is None else point.clip(*self._bounds)
         return (self._function(point) - self._value) * (length / self._step)
 
+    def corrected(self, J: Array, ways: Iterable[Array], noise: float) -> tuple[Array, bool]:
+        """A symmetric Jacobian from nearby, probed along these ways until one shows no error; and whether one did.
+
+        Each kink that was crossed has added or removed a term of rank one, which two probes find.
+        """
+        for way in (way / np.linalg.norm(way) for way in ways):
+            error = self.times(way) - J @ way
+            if (length := float(np.linalg.norm(error))) <= noise:
+                return J, True
+            # The error's own direction gives the term with the most digits, unless a kink lies on that side.
+            own = self.times(error / length) - J @ (error / length)
+            way, error = (error / length, own) if abs(own @ error) >= length**2 / 2 else (way, error)
+            if abs(error @ way) > _LEAST_COSINE * np.linalg.norm(error):
+                J = J + np.outer(error, error / (error @ way))
+        return J, False
+
 
 class Cleaned(NamedTuple):
     matrix: Array
@@ -50,18 +69,30 @@ class Cleaned(NamedTuple):
     is_symmetric: bool
 
 
-def without_noise(J: Array, noise: float, most: float = np.inf) -> Cleaned:
+def without_noise(J: Array, noise: float, was_symmetric: bool = False, most: float = np.inf) -> Cleaned:
     """The Jacobian of a monotone function, less the part that is only error.
 
-    A large penalty would magnify that error into a curvature along the solutions.
+    A large penalty would magnify that error into a curvature along the solutions. A kink within the step spoils the
+    rows of J but not the span of its columns, and a monotone matrix has the same null space as its transpose.
     """
-    symmetric = (J + J.T) / 2
-    if np.linalg.norm(J - symmetric) <= max(10 * noise, _NEARLY_SYMMETRIC * np.linalg.norm(J)):
-        values, vectors = np.linalg.eigh(symmetric)
-        basis = vectors[:, (kept := values > max(noise, -2 * values[0]))].T
-        return Cleaned((basis.T * values[kept].clip(max=most)) @ basis, basis, True)
+    basis, core = None, J
+    if np.linalg.norm(J - J.T) > noise * math.sqrt(len(J)):
+        basis = _column_space(J, noise)
+        core = basis @ J @ basis.T
+    symmetric, leeway = (core + core.T) / 2, _KINKED if was_symmetric else _NEARLY_SYMMETRIC
+    if basis is not None and np.linalg.norm(core - symmetric) > max(10 * noise, leeway * np.linalg.norm(core)):
+        return Cleaned(basis.T @ core @ basis, basis, False)
+    values, vectors = np.linalg.eigh(symmetric)
+    kept = np.abs(values) > noise
+    basis = vectors[:, kept].T if basis is None else vectors[:, kept].T @ basis
+    return Cleaned((basis.T * np.abs(values[kept]).clip(max=most)) @ basis, basis, True)
+
+
+def _column_space(J: Array, noise: float) -> Array:
     from scipy.linalg import svd
 
-    left, values, right = svd(J, lapack_driver="gesvd")  # the default does not always converge on singular matrices
-    kept = values > noise
-    return Cleaned((left[:, kept] * values[kept]) @ right[kept], left[:, kept].T, False)
+    try:
+        left, values, _ = svd(J, check_finite=False)
+    except np.linalg.LinAlgError:  # the quick method does not always converge on a singular matrix
+        left, values, _ = svd(J, check_finite=False, lapack_driver="gesvd")
+    return left[:, values > noise].T

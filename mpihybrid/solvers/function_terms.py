@@ -20,6 +20,7 @@ _NUDGES = 3
 _RAISE, _MOST_STIFFNESS = 20.0, 1e14  # of an operator's penalty
 _CLEAR_OF_KINKS = 10  # times the step of the differences, which need that distance from the solutions
 _STIFF = 1e5  # from this penalty on, a round that fails is not the end
+_PROBES, _PROBE_NOISE = 8, 3
 _HELD = 3  # times what is left of its force
 _SHARP = 1e-7  # of a pull: with less noise, no earlier stage can vouch for it better
 
@@ -253,19 +254,29 @@ class OperatorTerm(Term):
 
     saved = (
         *("penalty", "_slopes", "_is_spent", "_last_drift"),
-        *("_jacobian", "_is_symmetric", "_is_stale", "_basis", "_sideways"),
+        *(
+            "_jacobian",
+            "_is_symmetric",
+            "_is_stale",
+            "_is_clean",
+            "_last_step",
+            "_basis",
+            "_sideways",
+            "_sideways_noise",
+        ),
         *("_vouched", "_vouched_at", "_vouched_noise"),
     )
 
     def __init__(self, block: OperatorBlock, u: Array, target: Array, scope: Scope, is_alone: bool) -> None:
         """`is_alone` says that it is the only inequality."""
         self.block, self._scope, self._inside = block, scope, scope.nearest
-        self._all, self._is_alone = np.arange(len(block.members)), is_alone
+        self._all, self._is_alone, self._target = np.arange(len(block.members)), is_alone, target
         self.penalty, self._is_spent = FIRST_PENALTY, False
         self._jacobian, self._is_symmetric, self._is_stale = np.empty((0, 0)), True, True
+        self._is_clean, self._last_step = True, np.ones(len(u))
         self._vouched, self._vouched_at, self._vouched_noise = np.empty((0, 0)), u, np.empty(0)
         self.domain_pull, self._is_held, self._last_drift = np.zeros(len(u)), False, math.inf
-        self._basis, self._sideways = np.empty((0, 0)), np.zeros(len(u))
+        self._basis, self._sideways, self._sideways_noise = np.empty((0, 0)), np.zeros(len(u)), 0.0
         # Near its solutions an operator may be flat, so it is also surveyed at the target.
         here, there = (self._survey(point - scope.domain.miss(point)) for point in (u, target))
         slopes = np.maximum(here, there)
@@ -303,7 +314,7 @@ class OperatorTerm(Term):
         if self._basis.size:
             # The penalty would turn that noise into a slide, so the pull's last sideways part stands until refuted.
             change = self._along_solutions(self._value) - self._sideways / self.penalty
-            self._value = self._value - change * min(1.0, self._noise() / (float(np.linalg.norm(change)) or 1.0))
+            self._value = self._value - change * min(1.0, self._sideways_noise / (float(np.linalg.norm(change)) or 1.0))
 
     def _along_solutions(self, v: Array) -> Array:
         return v - (self._basis @ v) @ self._basis if self._basis.size else 0 * v
@@ -313,19 +324,48 @@ class OperatorTerm(Term):
 
     def accept(self, length: float, residual: float) -> None:
         if self._jacobian.size:
+            self._last_step = self._direction
             error = self._value - self._value_before - length * (self._jacobian @ self._direction)
-            self._is_stale = bool(self.penalty * np.linalg.norm(error) > max(_SPOILS * length * residual, self.noise()))
+            is_spoilt = self.penalty * np.linalg.norm(error) > max(_SPOILS * length * residual, self.noise())
+            self._is_stale = bool(is_spoilt or (length < _SPOILS and self.penalty > _STIFF))
+            if self._is_stale and self.block.jacobian is None and not self._can_differ():
+                self._take_secant(length * self._direction, self._value - self._value_before)
 
-    def _renew(self, jacobian: Array, noise: float) -> None:
-        pull = self.pull() if self._basis.size else self._sideways
-        self._jacobian, self._basis, self._is_symmetric = without_noise(jacobian, noise)
-        self._sideways, self._is_stale = self._along_solutions(pull), False
+    def _take_secant(self, step: Array, change: Array) -> None:
+        """Too near its kinks for differences, the BFGS formula must do."""
+        foreseen, self._is_stale = self._jacobian @ step, False
+        is_convex = self._is_symmetric and min(step @ change, step @ foreseen) > 0
+        if is_convex and np.linalg.norm(change - foreseen) > 10 * self._noise():
+            gained, lost = np.outer(change, change / (step @ change)), np.outer(foreseen, foreseen / (step @ foreseen))
+            self._jacobian = self._jacobian + gained - lost
+            self._extend()
+
+    def _update_jacobian(self, differences: Differences, noise: float) -> None:
+        was_symmetric, is_current = bool(self._jacobian.size and self._is_symmetric), not self._can_differ()
+        if was_symmetric and not is_current:
+            ways = np.random.default_rng(0).standard_normal((_PROBES, len(self._u)))
+            J, is_current = differences.corrected(self._jacobian, ways, _PROBE_NOISE * noise)
+            self._jacobian, self._is_clean = J, self._is_clean and J is self._jacobian
+        if not (self._jacobian.size and is_current):
+            self._clean(differences.matrix(), noise, was_symmetric)
+        if was_symmetric and self._is_symmetric and self._can_differ():
+            # A line search ends on a kink, and the side that it was heading for is the one that matters.
+            J, _ = differences.corrected(self._jacobian, [self._last_step], _PROBE_NOISE * noise)
+            self._jacobian, self._is_clean = J, self._is_clean and J is self._jacobian
+        if not self._is_clean and self.penalty > _STIFF:  # only then does its error matter
+            self._clean(self._jacobian, noise, was_symmetric)
+        self._is_stale = False
         self._extend()
+
+    def _clean(self, jacobian: Array, noise: float, was_symmetric: bool) -> None:
+        pull = self.pull() if self._basis.size else self._sideways
+        self._jacobian, self._basis, self._is_symmetric = without_noise(jacobian, noise, was_symmetric)
+        self._sideways, self._is_clean = self._along_solutions(pull), True
 
     def _step(self) -> float:
         """For differences. It must stay clear of the kinks at the edge of the solutions, and of the noise."""
         size, precision = float(np.linalg.norm(self._u)) or 1.0, self.block.precision
-        wanted = float(np.linalg.norm(self._at_value)) / _CLEAR_OF_KINKS**3
+        wanted = float(np.linalg.norm(self._at_value)) / 1000
         return min(max(wanted, precision ** (5 / 9) * size), 10 * precision ** (1 / 2) * size)
 
     def _can_differ(self) -> bool:
@@ -358,8 +398,8 @@ class OperatorTerm(Term):
         if matrix.dimension > SMALL:
             matrix.is_symmetric = False
             return matrix.add_product(lambda v: self.penalty * differences.times(v))
-        if not self._jacobian.size or (self._is_stale and self._can_differ()):
-            self._renew(differences.matrix(), 3 * self._noise() / step)
+        if self._is_stale or not (self._is_clean or self.penalty <= _STIFF):
+            self._update_jacobian(differences, 3 * self._noise() / step)
         matrix.is_symmetric &= self._is_symmetric
         matrix.add_square(self.penalty * self._jacobian)
 
@@ -388,6 +428,7 @@ class OperatorTerm(Term):
         )
         # In noise, a larger penalty moves u further instead of less far.
         self._is_spent |= self._room() < 1.1 or self._last_drift < self._drift < self.noise()
+        self._is_spent |= self._drift < 10 * self._noise() and self._tilt() > MOST_TILT
         self._is_waiting = False
         if self.block.precision > EPS and not self._vouched.size and self._is_sharpest():
             self._is_waiting = not self.is_vouched_for()
@@ -409,8 +450,9 @@ class OperatorTerm(Term):
         return max(1.0, min(max(2.0, wanted), _RAISE, self._room()))
 
     def _tilt(self) -> float:
-        """That noise gives its pulls."""
-        return max(self.noise(), self._domain_noise / 3) / (float(np.linalg.norm(self.own_pulls())) or 1.0)
+        """That noise gives its pulls, or the way to the target if that is shorter."""
+        length = min(np.linalg.norm(self.own_pulls()), np.linalg.norm(self._target - self._u))
+        return max(self.noise(), self._domain_noise / 3) / (float(length) or 1.0)
 
     def _room(self) -> float:
         """The factor by which the penalty may still rise."""
@@ -425,16 +467,17 @@ class OperatorTerm(Term):
         if self.block.jacobian is not None and 0 < len(self._jacobian) <= SMALL and self.noise() * factor > now.goal:
             self._basis = without_noise(self._jacobian, 100 * self.block.precision).basis
         self._sideways = self._along_solutions(self.pull()) * self.domain_growth(now)
+        self._sideways_noise = self._measured_sideways_noise() if self.noise() * factor > now.goal else 0.0
         if factor == 1:
             self._last_drift = math.inf
             return
         self.penalty, self._last_drift = factor * self.penalty, self._drift
 
-    def is_out_of_date(self) -> bool:
-        """Whether it is too near its kinks to renew a symmetric Jacobian, so that secants must make up for that."""
-        return bool(
-            self._jacobian.size and self._is_symmetric and self.block.jacobian is None and not self._can_differ()
-        )
+    def _measured_sideways_noise(self) -> float:
+        """It is often far below the noise across the solutions, as in a gradient of the form Aᵀ f(A x)."""
+        jitter = 30 * self.block.precision * np.random.default_rng(0).standard_normal(len(self._at))
+        change = self._sum(self._inside(self._at * (1 + jitter))) - self._at_value
+        return min(self._noise(), 3 * float(np.linalg.norm(self._along_solutions(change))))
 
     def is_held_firmly(self) -> bool:
         return (

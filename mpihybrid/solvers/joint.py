@@ -20,8 +20,8 @@ from .function_terms import BundleTerm, ConstraintTerm, OperatorTerm, Scope, is_
 from .lagrangian import Lagrangian, Outcome
 from .terms import FIRST_PENALTY, RowsTerm, SetTerm, Term
 
-_TRIAL_STEPS, _MOST_STEPS = 100, 400  # Newton steps before Clarabel is asked, and in all
-_POLISHING_PENALTY = 1e6  # with good multipliers, a stiff penalty needs few rounds
+_TRIAL_STEPS, _MOST_STEPS = 100, 600  # Newton steps before Clarabel is asked, and in all
+_POLISHING_PENALTY = 1e3  # a stiffer one would magnify the error of Clarabel's point into its multipliers
 _SOFT_PENALTIES = 1e2, 1e4, 1e6, 1e8, 1e8, 1e8, 1e8
 _LEAST_MISS = 1e-7  # of the size of u: a slighter conflict could not be proved
 _ABSORBED = 30  # times the noise: so much imbalance in a proof of conflict is put down to rounding

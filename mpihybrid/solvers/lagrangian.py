@@ -15,16 +15,17 @@ import numpy as np
 from ..base.arrays import EPS, Array
 from ..base.errors import RunError
 from ..base.pacing import Value, noted
+from ..projection.pull import MOST_TILT
 from .function_terms import OperatorTerm
 from .newton_matrix import NewtonMatrix
 from .terms import DOMAIN_STIFFNESS, Round, Term
 
-_ROUND_STEPS, _TRIALS = 40, 30  # Newton steps in a round, and points in a line search
+_ROUND_STEPS, _TRIALS = 80, 30  # Newton steps in a round, and points in a line search
 _NEARLY_LEVEL = 0.1  # of the first slope, where a line search may end
 # What a round may leave of the gradient: of the first one, and then of the last violation.
 _FIRST_SHARE, _INNER_SHARE = 1e-2, 0.1
 _UNSOLVED_ROUNDS, _CLOSING_ROUNDS = 2, 8
-_SECANTS = 10
+_UNDERRATED, _IDLE_STEPS = 1e4, 4  # a function may be so many times as noisy as it seemed
 # Rounds in which the violation does not halve: with forces so many times the way to the target, and with any.
 _STUCK_ROUNDS, _FLOWN, _IDLE_ROUNDS = 2, 1e4, 10
 
@@ -39,9 +40,9 @@ class Outcome(NamedTuple):
 class _Progress(NamedTuple):
     u: Array
     tolerance: float  # for the gradient in this round
-    secants: Array  # the round's last steps, each with the change that it made in the gradient
     steps: int = 0
     round_steps: int = 0
+    idle: int = 0  # steps of this round that have gained little, so near the noise
     least: float = math.inf  # the error when it last halved
     stuck: int = 0  # rounds since then
     closing: int = 0  # rounds that have met the goal
@@ -67,7 +68,7 @@ class Lagrangian:
 
     def solve(self, target: Array, u: Array, goal: float, most_steps: int, tolerance: float = math.inf) -> Outcome:
         """From u, at which the terms were made or last left. `tolerance` is for the gradient in the first round."""
-        now, gradient = _Progress(u, tolerance, no_secants := np.empty((0, 2, len(u)))), None
+        now, gradient = _Progress(u, tolerance), None
         solved: Value = ()  # the state after the last round, if it is worth going back to
         with noted("lagrangian", target, u, goal, most_steps, *self._state()[:2]) as note:
             if note.value is not None:
@@ -78,13 +79,18 @@ class Lagrangian:
                 gradient = self._gradient_at(target, now.u) if gradient is None else gradient
                 residual, floor = float(np.linalg.norm(gradient)), self.noise(target, now.u)
                 now = now._replace(tolerance=_FIRST_SHARE * residual) if now.tolerance == math.inf else now
+                rough_floor = max(
+                    floor, min(_UNDERRATED * floor, MOST_TILT / 10 * float(np.linalg.norm(now.u - target)))
+                )
+                floor = rough_floor if now.idle >= _IDLE_STEPS else floor
                 is_solved = residual <= max(now.tolerance, floor)
                 has_steps = now.round_steps < _ROUND_STEPS and now.steps < most_steps
                 if residual and has_steps and not (is_solved and now.round_steps):
-                    u, gradient, secants = self._newton_step(target, now.u, max(now.tolerance, floor), now.secants)
-                    has_moved = np.linalg.norm(secants[-1, 0]) > EPS * np.linalg.norm(u) / 100
+                    u, gradient = self._newton_step(target, now.u, max(now.tolerance, floor))
+                    has_moved = not np.array_equal(u, now.u) or np.linalg.norm(gradient) < residual / 2
                     round_steps = now.round_steps + 1 if has_moved else _ROUND_STEPS
-                    now = now._replace(u=u, secants=secants, steps=now.steps + 1, round_steps=round_steps)
+                    idle = now.idle + bool(residual / 2 < np.linalg.norm(gradient) < rough_floor)
+                    now = now._replace(u=u, steps=now.steps + 1, round_steps=round_steps, idle=idle)
                     continue
                 if not is_solved and solved and now.steps < most_steps:
                     # An operator is too stiff for its differences, so it keeps the last penalty that was solved for.
@@ -99,7 +105,7 @@ class Lagrangian:
                 now = self._reviewed(now, error, is_solved)
                 has_flown = max(term.force() for term in self.terms) > _FLOWN * np.linalg.norm(now.u - target)
                 is_stuck = now.stuck >= (_STUCK_ROUNDS if has_flown else _IDLE_ROUNDS)
-                is_done = error <= goal and (now.closing >= _CLOSING_ROUNDS or self._is_vouched_for(goal))
+                is_done = error <= goal and (goal == math.inf or self._is_closed(now.closing, floor > goal))
                 now = now._replace(closing=now.closing + (error <= goal))
                 if self.leaves_held and any(operator.is_held_firmly() for operator in self._operators):
                     return Outcome(now.u, math.inf, -gradient, False)
@@ -112,12 +118,15 @@ class Lagrangian:
                     return Outcome(now.u, error, -gradient, error > goal and (now.stuck > 0 or has_flown))
                 self._update(Round(goal, worst))
                 now, gradient = (
-                    now._replace(secants=no_secants, round_steps=0, tolerance=max(goal / 10, _INNER_SHARE * worst)),
+                    now._replace(round_steps=0, idle=0, tolerance=max(goal / 10, _INNER_SHARE * worst)),
                     None,
                 )
 
-    def _is_vouched_for(self, goal: float) -> bool:
-        return goal == math.inf or all(operator.is_vouched_for() for operator in self._operators)
+    def _is_closed(self, rounds: int, is_noisy: bool) -> bool:
+        """Operators need a round without a change of penalty, whose error their noise would hide; and u in the domain."""
+        if self._operators and is_noisy and not rounds:
+            return False
+        return rounds >= _CLOSING_ROUNDS or all(operator.is_vouched_for() for operator in self._operators)
 
     def _reviewed(self, now: _Progress, error: float, is_solved: bool) -> _Progress:
         now = now._replace(unsolved=0 if is_solved else now.unsolved + 1)
@@ -167,14 +176,12 @@ class Lagrangian:
     def noise(self, target: Array, u: Array) -> float:
         return EPS * float(np.linalg.norm(u) + np.linalg.norm(target)) + sum(term.noise() for term in self.terms)
 
-    def _newton_step(self, target: Array, u: Array, tolerance: float, secants: Array) -> tuple[Array, Array, Array]:
-        """The new point, the gradient there, and the secants with its own."""
+    def _newton_step(self, target: Array, u: Array, tolerance: float) -> tuple[Array, Array]:
+        """The new point, and the gradient there."""
         matrix, gradient = self._matrix(len(u)), self._gradient(target, u)
         residual = float(np.linalg.norm(gradient))
         inverse, accuracy = matrix.inverse(), min(0.1, max(1e-3, tolerance / (2 * residual or 1.0)))
-        needs_secants = matrix.is_symmetric and any(operator.is_out_of_date() for operator in self._operators)
-        secants = secants[1 - _SECANTS :] if needs_secants else secants[:0]
-        direction = _with_secants(lambda b: inverse(b, accuracy), secants, -gradient - matrix.foreseen_pull)
+        direction = inverse(-gradient - matrix.foreseen_pull, accuracy)
         if not direction @ gradient < 0:
             direction = inverse(-gradient, accuracy) if matrix.foreseen_pull.any() else -gradient
         for term in self.terms:
@@ -189,20 +196,7 @@ class Lagrangian:
         for term in self.terms:
             term.accept(length, residual)
         u = u + length * direction
-        new = self._gradient(target, u)
-        return u, new, np.concatenate((secants, [[length * direction, new - gradient]]))
-
-
-def _with_secants(inverse: Callable[[Array], Array], secants: Array, b: Array) -> Array:
-    """The inverse with the limited-memory BFGS update."""
-    if not len(secants):
-        return inverse(b)
-    step, change = secants[-1]
-    if not (curvature := float(step @ change)) > 0:
-        return inverse(b)
-    share = float(step @ b) / curvature
-    inner = _with_secants(inverse, secants[:-1], b - share * change)
-    return inner + (share - float(change @ inner) / curvature) * step
+        return u, self._gradient(target, u)
 
 
 def _longest_step(slope: Callable[[float], float]) -> tuple[float, float]:

@@ -10,10 +10,10 @@ from .conic import is_conic
 from .newton_matrix import SMALL
 
 _CALL = 30_000  # of a few array operations from Python
-_PROJECTION, _INTERIOR_POINT = 15, 4000  # for each entry: one projection or product, and one whole solve
+_PROJECTION, _INTERIOR_POINT = 15, 20_000  # for each entry: one projection or product, and one whole solve
 _NEWTON_STEPS, _KRYLOV_CYCLES = 30, 400  # of a usual joint solve
 _FEW_ROWS = 20
-_AFFORDABLE = 1e11  # a minute or two
+_AFFORDABLE = 3e11  # a minute or two
 
 
 def _entries(block: Block, d: int) -> int:
@@ -52,7 +52,7 @@ def cycles_a_joint_solve(blocks: Sequence[Block], rest: Pool) -> float:
     """How many turns among the pulls cost as much as solving for them together."""
     d, rows = rest.dimension, _stored(rest.cuts.normals)
     products = sum(_CALL + _PROJECTION * _entries(block, d) for block in blocks)
-    cycle = products + (10 * _CALL + rows * (_INTERIOR_POINT / 4 if rest.sparse else _PROJECTION)) * bool(len(rest))
+    cycle = products + (10 * _CALL + rows * (_INTERIOR_POINT / 10 if rest.sparse else _PROJECTION)) * bool(len(rest))
     has_derivatives = all(isinstance(block, SetBlock) and block.set.has_sparse_derivative() for block in blocks)
     if d <= SMALL or (has_derivatives and has_cheap_steps(blocks, rest)):
         return _NEWTON_STEPS * (5 * products + 5 * _CALL + min(d, SMALL) ** 3 / 10 + rows) / cycle

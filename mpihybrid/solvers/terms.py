@@ -185,7 +185,7 @@ class SetTerm(Term):
         if len(point) > SMALL:
             return Derivative(product=lambda V: np.apply_along_axis(differences.times, -1, V))
         J = differences.matrix()
-        J = without_noise((J + J.T) / 2, math.sqrt(len(point)) * noise / step, most=1.0)[0]
+        J = without_noise((J + J.T) / 2, math.sqrt(len(point)) * noise / step, most=1.0).matrix
         return Derivative(product=lambda V: V @ J)
 
     def add_derivative(self, matrix: NewtonMatrix) -> None:
