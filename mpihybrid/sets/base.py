@@ -106,7 +106,8 @@ class Region(Labelled):
 
     def miss(self, u: Array) -> Array:
         """From the set to the point, in flattened coordinates."""
-        return u - self.space.flatten(self.project_one(self.space.unflatten(u)))
+        x = self.space.unflatten(u)
+        return self.space.flatten(x - self.project_one(x))  # exactly 0 inside, whatever the weights
 
     def derivative(self, u: Array, miss: Array) -> Derivative | None:
         """Of the miss at a point outside the set. It is optional, and differences stand in for it."""
