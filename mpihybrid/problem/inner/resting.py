@@ -32,7 +32,9 @@ def bring_to_rest(region: Region, moves: Moves, start: Array, wanted: Wanted, pr
         goes_on = wanted(points[rows], rows) & (lengths[rows] > floors[rows]) & (lengths[rows] <= patience[rows])
         return np.where(goes_on, 0.0, np.inf)
 
-    fixed_points(space, step, start, _STEPS, goal, precision)
+    start = step(start, everyone := np.arange(count))
+    if wanted(start, everyone).any():  # after one step, most are already ruled in
+        fixed_points(space, step, start, _STEPS, goal, precision)
     return points, lengths <= floors
 
 
