@@ -63,6 +63,9 @@ class Space:
             return A / self.roots
         return type(A)((A.data / self.roots[A.indices], A.indices, A.indptr), shape=A.shape)
 
+    def unflatten_operator(self, M: Array) -> Array:
+        return M * self.roots / self.roots[:, None] if self.weighted else M
+
     def flatten_operators(self, M: Matrix) -> Matrix:
         """The matrices that map flattened points as those in M map points."""
         if is_sparse(M) and not self.uniform:

@@ -22,7 +22,7 @@ _DEFAULT_SECONDS = 10
 _WORK_PER_WRITE = 40  # by default, work for this many times as long as the last write took
 _BULKY = ("x", "answer", "binding")
 _OPTIONAL = ("error", "error_bound", "violation", "objective")
-_LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "daqp", "piqp", "numba")
+_LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "daqp", "piqp", "clarabel", "numba")
 
 
 class Writer:

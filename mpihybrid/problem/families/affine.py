@@ -9,6 +9,7 @@ from ...base.arrays import EPS, Array, Indices
 from ...base.errors import RunError
 from ...projection.cuts import Cuts, stack
 from ...sets.base import Region
+from ..inner.affine import SINGLE_ROUNDING
 from .affine_base import AffineFamily
 from .base import Call, Traits
 from .matrices import Separate, Stack
@@ -91,7 +92,7 @@ class NashCournot(AffineVI):
 
     def load(self) -> None:
         self._P, self._Q, q = self._read(self.block)
-        self._keep(*self._operator(self._P, self._Q, q))
+        self._keep(self._P, self._Q, q)
 
     def _operator(self, *given: Any) -> tuple[Stack | Separate, Array]:
         """f_i(x, ·) is convex with gradient (P + Q)x + q at x, so f_i has the resolvents of that operator."""
@@ -100,7 +101,8 @@ class NashCournot(AffineVI):
 
     def prepare(self) -> Traits:
         self._work_out_constants()
-        convexity, monotonicity = (np.array(M.least(self._norms)) for M in (self._Q, self._P.plus(self._Q, -1)))
+        excused = SINGLE_ROUNDING * self._norms * self._single
+        convexity, monotonicity = (M.least(self._norms) + excused for M in (self._Q, self._P.plus(self._Q, -1)))
         del self._P, self._Q
         self._refuse(convexity < 0, "Q has a negative eigenvalue for {member}, so f is not convex in y. Check it.")
         self._refuse(

@@ -1,5 +1,6 @@
 """What the affine families share: members with a monotone operator M_i z + q_i, and the cuts at their solutions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class AffineFamily(Able):
         return max(super().shortlist(), min(64, _SPARSE_SHORTLIST_ENTRIES // self.space.dimension) * self.sparse)
 
     def load(self) -> None:
-        self._keep(*self._operator(*self._read(self.block)))
+        self._keep(*self._read(self.block))
 
     def _read(self, block: range) -> list[Any]:
         """These members' part of each of the matrices, and then of the vectors."""
@@ -67,13 +68,17 @@ class AffineFamily(Able):
         mine = arrays.rows(name, vectors, block if vectors.shape[0] > 1 else range(min(1, len(block))))
         return [*(matrices.read(key, value, block, self.space, self._separate) for key, value in given), mine]
 
-    def _keep(self, M: Stack | Separate, q: Array) -> None:
+    def _keep(self, *given: Any) -> None:
+        (M, q), self._single = self._operator(*given), _are_single(given)
         self._M, self._q = M, np.broadcast_to(q, (len(self.block), q.shape[1]))
         self._solved: dict[int, Cuts | Array | None] = {}  # they depend on the data alone, so they can be kept
 
     def _work_out_constants(self, rounding: float = 0.0, wants_cocoercivity: bool = False) -> None:
-        found = np.array(self._M.constants(rounding, wants_cocoercivity))
-        each = np.broadcast_to(found.reshape(-1, 4), (len(self.block), 4))
+        found = np.array(self._M.constants(rounding, wants_cocoercivity)).reshape(-1, 4)
+        if isinstance(self._M, Stack) and (suspect := self._single & (found[:, 1] < 0)).any():
+            self._M, self._q = self._M.rounded_off(self._q, suspect)
+            found = np.array(self._M.constants(rounding, wants_cocoercivity))
+        each = np.broadcast_to(found, (len(self.block), 4))
         self._norms, self._moduli, self._cocoercivities, self._noises = each.T
 
     def _refuse(self, wrong: Any, complaint: str) -> None:
@@ -190,7 +195,7 @@ class AffineFamily(Able):
         return not self._separate and self._moduli[row] * _WELL_CONDITIONED > self._norms[row]
 
     def blocks(self, members: Indices, call: Call) -> list[Block]:
-        parts, space = [self._operator(*self._read(range(m, m + 1))) for m in members.tolist()], self.space
+        parts, space = [self._member(m) for m in members.tolist()], self.space
 
         def values(U: Array, rows: Indices) -> Array:
             found = [
@@ -201,6 +206,11 @@ class AffineFamily(Able):
 
         factor = None if self.role == "equilibria" else self.cut_factor(call)
         return [OperatorBlock(members + self.first, values, factor, EPS, lambda _, row: parts[row][0].flattened(0))]
+
+    def _member(self, member: int) -> tuple[Stack | Separate, Array]:
+        """Its M and q, as the rank that holds it has them."""
+        M, q = self._operator(*(given := self._read(range(member, member + 1))))
+        return M.rounded_off(q, _are_single(given)) if isinstance(M, Stack) else (M, q)
 
     def _operator(self, *given: Any) -> tuple[Stack | Separate, Array]:
         """M and q, from the arrays that were read."""
@@ -216,6 +226,11 @@ class AffineFamily(Able):
 
     def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull:
         return pull
+
+
+def _are_single(given: Sequence[Any]) -> Array:
+    """Whether each member's matrices may have been computed in float32. The vectors come last."""
+    return np.all(np.broadcast_arrays(*(M.is_single() for M in given[:-1])), axis=0)
 
 
 def _vectors(name: str, value: Any, d: int, of: str) -> Any:

@@ -19,6 +19,8 @@ from ..inner.resolvent import Field, Resolver
 
 _SMALL, _SMALL_IN_ALL = 150, 2**22  # unknowns, and entries of all members: so few are quicker dense
 
+_Q_ROUNDING = 20 * affine.SINGLE_ROUNDING  # q is often a product with M, which cancels
+
 
 class Listed:
     """Square matrices that stay as they were given."""
@@ -81,6 +83,12 @@ def _dense(M: Any) -> Array:
     return M.by_columns(M.rows) if isinstance(M, Map) else M.toarray()
 
 
+def _is_single(entries: Array) -> Array:
+    """Whether float32 holds each exactly."""
+    with np.errstate(over="ignore"):
+        return entries.astype(np.float32) == entries
+
+
 class Stack:
     def __init__(self, matrices: Array, space: Space) -> None:
         self.items, self._space = matrices, space
@@ -90,6 +98,21 @@ class Stack:
 
     def from_identity(self) -> "Stack":
         return Stack(np.eye(self._space.dimension) - self.items, self._space)
+
+    def is_single(self) -> Array:
+        return _is_single(self.items).all(axis=(1, 2))
+
+    def rounded_off(self, q: Array, suspect: Array) -> tuple["Stack", Array]:
+        """The suspect matrices as they were meant, and q without the rounding that would leave them no zeros."""
+        space, items, q = self._space, self.items.copy(), q + np.zeros((len(self.items), 1))
+        for k in np.flatnonzero(suspect):
+            if found := affine.rounded_off(space.flatten_operators(items[k])):
+                (M, null), rows = found, slice(k, k + 1) if len(items) > 1 else slice(None)
+                items[k], U = space.unflatten_operator(M), space.flatten(q[rows])
+                stray = (U[:, None] @ null @ null.T)[:, 0]
+                is_rounding = np.linalg.norm(stray, axis=1) <= _Q_ROUNDING * np.linalg.norm(U, axis=1)
+                q[rows] = space.unflatten(U - is_rounding[:, None] * stray)
+        return Stack(items, space), q
 
     def _at(self, rows: Indices | slice, count: int) -> Array:
         return self.items[rows] if len(self.items) > 1 else np.broadcast_to(self.items, (count, *self.items.shape[1:]))
@@ -127,6 +150,9 @@ class Separate:
 
         return Separate([eye_array(self._space.dimension, format="csr")], self._space).plus(self, -1)
 
+    def is_single(self) -> Array:
+        return np.array([not isinstance(M, Map) and _is_single(M.data).all() for M in self.items], bool)
+
     def _item(self, row: int) -> Any:
         return self.items[row % len(self.items)]
 
@@ -145,7 +171,11 @@ class Separate:
         return Field(lambda z: product(z) + q, lambda _: M)
 
     def constants(self, rounding: float, wants_cocoercivity: bool) -> list[Constants]:
-        return [self._constants(M, rounding, wants_cocoercivity) for M in self.items]
+        found = [self._constants(M, rounding, wants_cocoercivity) for M in self.items]
+        for k, (M, (norm, modulus, *_)) in enumerate(zip(self.items, found, strict=True)):
+            if modulus < 0 and not isinstance(M, Map) and _is_single(M.data).all():
+                found[k] = self._constants(M, affine.SINGLE_ROUNDING / 100 * norm, wants_cocoercivity)
+        return found
 
     def _constants(self, M: Any, rounding: float, wants_cocoercivity: bool) -> Constants:
         space = self._space

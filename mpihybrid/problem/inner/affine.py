@@ -12,6 +12,7 @@ from .direct import solve_all, times
 from .monotone import Resolved
 
 NEGLIGIBLE = 1e-11  # eigenvalues this small, relative to the largest, are taken for rounding errors in the data
+SINGLE_ROUNDING = 5e-7  # of the norm: what a matrix that was computed in float32 may be off by
 LEAST_COCOERCIVITY = 1e-6  # times 1/‖M‖; a forward step this short would be useless
 
 
@@ -25,6 +26,22 @@ class Constants(NamedTuple):
 def least_eigenvalue(M: Array, scale: float) -> float:
     least = float(np.linalg.eigvalsh(M + M.T)[0]) / 2
     return 0.0 if abs(least) <= NEGLIGIBLE * scale else least
+
+
+def rounded_off(M: Array) -> tuple[Array, Array] | None:
+    """If only float32's rounding keeps M from being monotone: the singular matrix that was meant, and its null space."""
+    values, vectors = np.linalg.eigh((M + M.T) / 2)
+    skew = (M - M.T) / 2
+    norm = largest(values) + np.abs(skew).sum(axis=1).max()
+    rounding = SINGLE_ROUNDING * norm
+    if not -rounding <= values[0] < -NEGLIGIBLE * norm:
+        return None
+    kept, flat = vectors[:, values > rounding], vectors[:, values <= rounding]
+    _, turns, axes = np.linalg.svd(skew @ flat, full_matrices=False)
+    null = flat @ axes[turns <= rounding].T
+    within = np.eye(len(M)) - null @ null.T
+    skew = within @ skew @ within * (np.linalg.norm(skew, 2) > rounding)
+    return kept * values[values > rounding] @ kept.T + skew, null
 
 
 def constants(M: Array, rounding: float = 0.0) -> Constants:
