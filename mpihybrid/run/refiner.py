@@ -112,7 +112,6 @@ class Refiner:
         is_alone = sum(family.size for family in instance.families) == len(task.members) <= _MOST_COSTLY
         is_held = instance.region.polyhedral and type(instance.region) is not Region
         costly = all(instance.family_of(member).settling == Settling.COSTLY for member in task.members)
-
         return task.call.n == 0 and is_alone and is_held and costly
 
     def _takes_cheap_turns(self, member: int) -> bool:

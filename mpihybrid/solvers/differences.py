@@ -8,12 +8,27 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..projection.program import Bounds
+from ..sets.base import Region
 
+SPOILS = 0.1  # a derivative is renewed when its error leaves this share of the residual
 _NEARLY_SYMMETRIC, _KINKED = 1e-3, 0.2  # the skew part that is put down to error, and to a kink in a symmetric one
-
 _LEAST_COSINE = 1e-3
 
 Function = Callable[[Array], Array]
+
+
+class Scope:
+    """Where functions are evaluated: anywhere, unless one has failed outside the domain, as it has every right to."""
+
+    def __init__(self, domain: Region, is_confined: bool) -> None:
+        self.domain, self._is_confined = domain, is_confined
+        self.bounds = domain.bounds if is_confined else None
+
+    def nearest(self, u: Array) -> Array:
+        """The rows of a polyhedron are costly to project on, so only its bounds are kept."""
+        if self._is_confined and not self.domain.polyhedral:
+            return u - self.domain.miss(u)
+        return u if self.bounds is None else u.clip(*self.bounds)
 
 
 class Differences:

@@ -16,11 +16,14 @@ from ..projection.program import Bounds, Candidate
 from ..projection.pull import Pull
 from ..sets.base import Region
 from . import conic, prices
-from .function_terms import BundleTerm, ConstraintTerm, OperatorTerm, Scope, is_piecewise_linear
+from .constraint_terms import BundleTerm, ConstraintTerm, is_piecewise_linear
+from .differences import Scope
 from .lagrangian import Lagrangian, Outcome
+from .operator_term import OperatorTerm
 from .terms import FIRST_PENALTY, RowsTerm, SetTerm, Term
 
 _TRIAL_STEPS, _MOST_STEPS = 100, 600  # Newton steps before Clarabel is asked, and in all
+_MOST_FIRST_PENALTY = 1e4
 _POLISHING_PENALTY = 1e3  # a stiffer one would magnify the error of Clarabel's point into its multipliers
 _SOFT_PENALTIES = 1e2, 1e4, 1e6, 1e8, 1e8, 1e8, 1e8
 _LEAST_MISS = 1e-7  # of the size of u: a slighter conflict could not be proved
@@ -36,14 +39,7 @@ class Start(NamedTuple):
 
     def penalty(self, target: Array) -> float:
         """The nearer the start, the stiffer the first round may be."""
-
-        return float(
-            np.clip(
-                np.linalg.norm(target - self.u) / self.miss / 100,
-                FIRST_PENALTY,
-                1e4,
-            )
-        )
+        return float(np.clip(np.linalg.norm(target - self.u) / self.miss / 100, FIRST_PENALTY, _MOST_FIRST_PENALTY))
 
 
 class Proposal(NamedTuple):

@@ -16,8 +16,8 @@ from ..base.arrays import EPS, Array
 from ..base.errors import RunError
 from ..base.pacing import Value, noted
 from ..projection.pull import MOST_TILT
-from .function_terms import OperatorTerm
 from .newton_matrix import NewtonMatrix
+from .operator_term import OperatorTerm
 from .terms import DOMAIN_STIFFNESS, Round, Term
 
 _ROUND_STEPS, _TRIALS = 80, 30  # Newton steps in a round, and points in a line search
@@ -117,13 +117,11 @@ class Lagrangian:
                 ):
                     return Outcome(now.u, error, -gradient, error > goal and (now.stuck > 0 or has_flown))
                 self._update(Round(goal, worst))
-                now, gradient = (
-                    now._replace(round_steps=0, idle=0, tolerance=max(goal / 10, _INNER_SHARE * worst)),
-                    None,
-                )
+                tolerance = max(goal / 10, _INNER_SHARE * worst)
+                now, gradient = now._replace(round_steps=0, idle=0, tolerance=tolerance), None
 
     def _is_closed(self, rounds: int, is_noisy: bool) -> bool:
-        """Operators need a round without a change of penalty, whose error their noise would hide; and u in the domain."""
+        """Operators need u in the domain, and a round with no change of penalty, whose error their noise hides."""
         if self._operators and is_noisy and not rounds:
             return False
         return rounds >= _CLOSING_ROUNDS or all(operator.is_vouched_for() for operator in self._operators)

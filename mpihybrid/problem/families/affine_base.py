@@ -228,7 +228,7 @@ class AffineFamily(Able):
         return pull
 
 
-def _are_single(given: Sequence[Any]) -> Array:
+def _are_single(given: Sequence[Any]) -> Any:
     """Whether each member's matrices may have been computed in float32. The vectors come last."""
     return np.all(np.broadcast_arrays(*(M.is_single() for M in given[:-1])), axis=0)
 

@@ -24,10 +24,8 @@ from .calls import Function, OneAtATime, UserFamily
 from .ranking import Ranking
 from .roles import EquilibriumFamily
 
-_LOOK_AHEAD_FACTORS = (1e2, 1e4, 1e6, 1e8)
 _NARROW, _FEW = 32, 4  # in so few unknowns, more than so few members are better searched all at once than solved
 _WIDE = 500  # from so many unknowns on, nothing is gained by taking members together
-_PATIENCE = 3  # iterations in which solving the members must do the job alone
 _QUICK_ROUNDS = 3  # of the method that takes all members at once, before each is taken by itself
 
 
@@ -195,22 +193,11 @@ class Equilibria(UserFamily, EquilibriumFamily):
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         if "gradient" not in self.functions:
             return super().deep_cuts(x, ranking, call)
-        return self._joint_cuts(x, ranking, call, (1.0,))
+        # At the resolvents of f_i and A_i together.
+        members, start = ranking.members, self.outcomes(x, ranking, call)[0]
+        both, r = self._on_domain(lambda Z, rows: self._both(Z, members[rows])), np.full(len(members), call.r)
+        found = monotone.resolvents(both, copies(x, len(members)), r, start, _QUICK_ROUNDS)
+        return look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual)
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         return [] if "gradient" in self.functions else super().look_ahead(x, ranking, worst, call)
-
-    def _joint_cuts(self, x: Array, ranking: Ranking, call: Call, factors: tuple[float, ...]) -> Cuts:
-        """Cut at the resolvents of f_i and A_i together, for r times each factor, and keep the deepest."""
-        members = ranking.members
-
-        def both(Z: Array, rows: Indices) -> Array:
-            return self._both(Z, members[rows])
-
-        attempts, X, start = [], copies(x, len(members)), self.outcomes(x, ranking, call)[0]
-        for factor in factors:
-            r = np.full(len(members), call.r * factor)
-            found = monotone.resolvents(self._on_domain(both), X, r, start, rounds=3)
-            attempts.append(look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual))
-            start = found.points
-        return look_ahead.deepest(self.space, x, attempts)

@@ -83,7 +83,7 @@ def _dense(M: Any) -> Array:
     return M.by_columns(M.rows) if isinstance(M, Map) else M.toarray()
 
 
-def _is_single(entries: Array) -> Array:
+def _is_single(entries: Array) -> Any:
     """Whether float32 holds each exactly."""
     with np.errstate(over="ignore"):
         return entries.astype(np.float32) == entries
@@ -99,10 +99,10 @@ class Stack:
     def from_identity(self) -> "Stack":
         return Stack(np.eye(self._space.dimension) - self.items, self._space)
 
-    def is_single(self) -> Array:
+    def is_single(self) -> Any:
         return _is_single(self.items).all(axis=(1, 2))
 
-    def rounded_off(self, q: Array, suspect: Array) -> tuple["Stack", Array]:
+    def rounded_off(self, q: Array, suspect: Any) -> tuple["Stack", Array]:
         """The suspect matrices as they were meant, and q without the rounding that would leave them no zeros."""
         space, items, q = self._space, self.items.copy(), q + np.zeros((len(self.items), 1))
         for k in np.flatnonzero(suspect):
@@ -150,7 +150,7 @@ class Separate:
 
         return Separate([eye_array(self._space.dimension, format="csr")], self._space).plus(self, -1)
 
-    def is_single(self) -> Array:
+    def is_single(self) -> Any:
         return np.array([not isinstance(M, Map) and _is_single(M.data).all() for M in self.items], bool)
 
     def _item(self, row: int) -> Any:

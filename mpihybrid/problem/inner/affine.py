@@ -29,7 +29,7 @@ def least_eigenvalue(M: Array, scale: float) -> float:
 
 
 def rounded_off(M: Array) -> tuple[Array, Array] | None:
-    """If only float32's rounding keeps M from being monotone: the singular matrix that was meant, and its null space."""
+    """If only float32's rounding keeps M from being monotone: the matrix that was meant, and its null space."""
     values, vectors = np.linalg.eigh((M + M.T) / 2)
     skew = (M - M.T) / 2
     norm = largest(values) + np.abs(skew).sum(axis=1).max()

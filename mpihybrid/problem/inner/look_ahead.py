@@ -11,10 +11,7 @@ from ...projection.cuts import Cuts, supporting, with_margins
 from ...sets.base import Region
 from .monotone import Resolved
 
-_ANCHOR_WEIGHTS = (1e-2, 1e-4, 1e-6, 1e-8)
-_STEPS = 100
 _MOST_TILT = 3e-5
-_EXACT = 100  # times the precision
 
 
 class BlackBox(NamedTuple):
