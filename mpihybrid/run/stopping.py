@@ -120,9 +120,10 @@ class Judge:
         return self._allowed(self._magnitudes(x))
 
     def finest(self, x: Array) -> float:
-        """What inner solvers should aim for."""
+        """What inner solvers should aim for, within the digits that the members' functions have."""
         sizes = self._magnitudes(x)
-        return self._allowed(np.quantile(sizes, [_FINE_SHARE]) / 10 if self.uneven else sizes)
+        attainable = (self._instance.traits.precision - EPS) / 100 * highest(sizes)
+        return max(attainable, self._allowed(np.quantile(sizes, [_FINE_SHARE]) / 10 if self.uneven else sizes))
 
     def meets(self, x: Array, unsettled: float, r: float) -> bool:
         return self._meets(x, max(self.residual(x, r), unsettled), r, self._magnitudes(x))
