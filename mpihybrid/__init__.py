@@ -6,7 +6,7 @@ The names below are the whole public interface. They load on first use, so that 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 if TYPE_CHECKING:
     from .api.names import *  # noqa: F403

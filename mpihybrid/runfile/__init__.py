@@ -1,4 +1,4 @@
 """The HDF5 run file, which is also the checkpoint."""
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PHASES = ("sweep", "waiting", "projection", "writing")

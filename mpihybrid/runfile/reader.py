@@ -77,7 +77,9 @@ def read_checkpoint(name: str) -> Checkpoint:
         points = _all(file["problem/x0"]), file["history/x"][-1], _all(file["checkpoint/best_x"])
         kept = file["checkpoint"]
         point = _all(kept["least_violating"]) if "least_violating" in kept else None
-        unfinished = notes.unpacked(_all(kept["notes/index"]), _all(kept["notes/data"])) if "notes" in kept else {}
+        # An older format's unfinished iteration was the work of other solvers, so that one iteration starts again.
+        is_usable = "notes" in kept and file.attrs["format_version"] == FORMAT_VERSION
+        unfinished = notes.unpacked(_all(kept["notes/index"]), _all(kept["notes/data"])) if is_usable else {}
         return Checkpoint(_record(file), *points, next(iter(file["history/residual"][:1]), None), point, unfinished)
 
 

@@ -35,7 +35,7 @@ def test_the_layout():
         assert set(file["history/i"]) == {1} and set(file["history/j"]) == {0}
         np.testing.assert_allclose(file["history/step"], np.linalg.norm(np.diff(file["history/x"], axis=0), axis=1))
         assert np.array_equal(file["solution/x"], result.x) and np.array_equal(file["history/x"][-1], result.x)
-        assert (file.attrs["format_version"], file.attrs["status"], file.attrs["method"]) == (2, "max-iter", "hybrid")
+        assert (file.attrs["format_version"], file.attrs["status"], file.attrs["method"]) == (3, "max-iter", "hybrid")
         assert 0 < sum(file["timing"].attrs[phase] for phase in ("sweep", "projection")) < result.solve_seconds
     assert os.listdir() == ["run.h5"]
 
@@ -100,6 +100,21 @@ def test_a_format_2_file_opens_whole_and_goes_on():
     result = mh.resume("old.h5", problem)
     assert result.status == "converged"
     np.testing.assert_allclose(result.answer, [[1, 0], [3, 0]], atol=1e-8)
+    for name, values in history("old.h5").items():
+        assert np.array_equal(values[: len(before[name])], before[name], equal_nan=True), name
+
+
+@pytest.mark.oldest
+def test_a_format_3_file_opens_whole_and_goes_on():
+    """`solve` wrote it from this problem at the usual tolerance. It must never be written again."""
+    disc = mh.Constraints(1, lambda X, idx: (X**2).sum(axis=1) - 25, lambda X, idx: 2 * X)
+    problem = mh.Problem([9, 8, 0], mappings=[disc, mh.Sets([mh.Preimage([[1, 0, 0]], mh.Ball(0, 3))])])
+    shutil.copy(ROOT / "tests" / "data" / "format-3.h5", "old.h5")
+    before = history("old.h5")
+    assert cli("show", "old.h5", "--json", "--plot", "old.png").json["iterations"] == 1
+    result = mh.resume("old.h5", problem, tol=1e-11, max_iter=20)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, [3, 4, 0], atol=1e-9)
     for name, values in history("old.h5").items():
         assert np.array_equal(values[: len(before[name])], before[name], equal_nan=True), name
 
@@ -236,7 +251,7 @@ def flip_a_bit():
         (lambda: Path("centers.csv").write_text("2,0,0\n0,-1,0\n0,0,-1\n"), "centers.csv has changed"),
         (lambda: Path("p.toml").write_text(TOML.replace("1.5", "1.6")), "p.toml has changed"),
         (lambda: os.remove("centers.csv"), "centers.csv .* cannot be read"),
-        (lambda: change_attribute("format_version", 3), "newer format 3"),
+        (lambda: change_attribute("format_version", 4), "newer format 4"),
         (lambda: h5py.File("run.h5", "w").close(), "not a run file"),
         (lambda: Path("run.h5").write_text("text"), "not an HDF5 file"),
         (lambda: os.truncate("run.h5", 3000), "damaged"),
