@@ -5,6 +5,7 @@ It finds what no half-space can show: that a user's function is not what it was 
 
 import math
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Array, Indices
 from ..base.errors import Infeasible, RunError
+from ..base.pacing import remembered
 from ..parallel.instance import Instance
 from ..problem.families.abilities import Able
 from ..problem.families.base import Call
@@ -20,7 +22,7 @@ from ..projection.cuts import DOMAIN, EARLIER_CUTS, NOBODY
 from ..projection.evidence import Evidence
 from ..projection.pull import excused_tilt
 
-_MOST_MEMBERS = 64
+_MOST_MEMBERS, _FACETS, _SLIDES = 64, 6, 2
 _STEP = 1e-3  # of the size of x: short enough for a curved set to look flat
 
 
@@ -82,7 +84,7 @@ def _probe_domain(domain: Able, x: Array, pull: Array, allowed: float, call: Cal
 
 
 def _probe(family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call) -> list[Counterexample]:
-    """From a little way out and to either side of x, let each member bring the point to rest."""
+    """From a little way out, and from either side of that, let each member bring the point to rest."""
     space, u, lengths = family.space, family.space.flatten(x), np.linalg.norm(pulls.vectors, axis=1)
     if not (matter := lengths > allowed).any():
         return []
@@ -91,31 +93,60 @@ def _probe(family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call) ->
     sizes = space.involved(x, normals) + space.norm(x - family.x0) / 100
     steps = max(_STEP, family.traits.precision ** (1 / 3)) * sizes
     # Up to this height above its half-space, a point shows only a tilt that is allowed.
-    heights = (
-        pulls.slacks.clip(0) / lengths
-        + steps * (allowed / lengths + excused_tilt(family.traits.precision))
-        + 10 * (noise + family.traits.precision * sizes)
-    )
-    sideways = np.array(
-        [
-            _sideways(member, normal, space.weights)
-            for member, normal in zip(pulls.members.tolist(), normals, strict=True)
-        ]
-    )
+    tilts = allowed / lengths + excused_tilt(family.traits.precision)
+    heights = pulls.slacks.clip(0) / lengths + steps * tilts + 10 * (noise + family.traits.precision * sizes)
+    members, found = pulls.members.tolist(), dict[int, Counterexample]()
 
-    def is_beyond(W: Array, rows: Indices) -> Array:
-        return np.vecdot(normals[rows], space.flatten(W) - u) > heights[rows]
+    def is_beyond(W: Array, rows: Indices, further: Array | float = 0.0) -> Array:
+        return np.vecdot(normals[rows], space.flatten(W) - u) + further > heights[rows]
 
-    found = {}
-    for side in (1, -1)[: 1 + sideways.any()]:
-        start = space.unflatten(u + steps[:, None] * (normals + side * sideways))
+    def rest_from(ways: Array) -> Array:
+        """Where the points end, in steps from x."""
+        start = space.unflatten(u + steps[:, None] * ways)
         # The run never asked about these points, so a function may fail there.
         with suppress(RunError, Infeasible), np.errstate(all="ignore"):
-            points, at_rest = family.bring_to_rest(x, start, pulls.members - family.first, is_beyond, call)
+            work = partial(family.bring_to_rest, x, start, pulls.members - family.first, is_beyond, call)
+            points, at_rest = remembered("probe", (x, start, heights, pulls.members), work)
             for k in np.flatnonzero(at_rest & is_beyond(points, np.arange(len(points)))):
-                member = int(pulls.members[k])
-                found[member] = Counterexample(member, points[k], space.unflatten(normals[k]), bool(pulls.alone[k]))
+                normal = space.unflatten(normals[k])
+                found[members[k]] = Counterexample(members[k], points[k], normal, bool(pulls.alone[k]))
+            return (space.flatten(points) - u) / steps[:, None]
+        return 0 * ways
+
+    # A tilted pull slides along the set. A whole step that way shows the tilt itself, and not only its square.
+    # A projection needs no such test, since it has given its own normal.
+    slides = 0 * normals if family.projects else _unexplained(family, x, pulls.members, normals, steps, tilts, call)
+    for _ in range(_SLIDES):
+        if (has_slid := np.linalg.norm(slides, axis=1) > tilts).any():
+            slides = rest_from(np.where(has_slid[:, None], _unit(slides), normals))
+    sideways = np.array([_sideways(*pair, space.weights) for pair in zip(members, normals, strict=True)])
+    for side in (1, -1) if sideways.any() else ():
+        rest_from(normals + side * sideways)
     return list(found.values())
+
+
+def _unexplained(
+    family: Able, x: Array, members: Indices, normals: Array, steps: Array, tilts: Array, call: Call
+) -> Array:
+    """What is left of each normal without the directions of the member's moves, each asked for along what is left."""
+    space, everyone, left, basis = family.space, np.arange(len(members)), normals, list[Array]()
+    with suppress(RunError, Infeasible), np.errstate(all="ignore"):
+        moves = family.cheap_moves(x, x + space.unflatten(steps[:, None] * normals), members - family.first, call)
+        while len(basis) < _FACETS and (is_open := np.linalg.norm(left, axis=1) > tilts).any():
+            start = x + space.unflatten(steps[:, None] * _unit(left))
+            inside = family.region.project(start)
+            new = space.flatten(start - inside + moves(inside, everyone)) / steps[:, None]
+            for known in basis:
+                new = new - np.vecdot(new, known)[:, None] * known
+            basis.append(_unit(new) * (is_open & (np.linalg.norm(new, axis=1) > tilts**2))[:, None])
+            if not basis[-1].any():
+                break
+            left = left - np.vecdot(left, basis[-1])[:, None] * basis[-1]
+    return left
+
+
+def _unit(rows: Array) -> Array:
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
 
 
 def _sideways(member: int, normal: Array, weights: Array) -> Array:

@@ -10,9 +10,11 @@ from ...base.arrays import Array, Indices
 from ...sets.base import Region
 
 Moves = Callable[[Array, Indices], Array]  # at some rows, given with their numbers; 0 exactly on a member's set
-Wanted = Callable[[Array, Indices], Any]  # whether each of these rows is still of interest
+Wanted = Callable[[Array, Indices, Any], Any]  # whether each of these rows is of interest, if it may go so much further
 
 _STEPS, _STEPS_TO_HALVE, _FREE_STEPS = 150, 3, 4
+_WAY_LEFT = 10  # times the last move
+_PLAIN_STEPS = 2  # a projection needs no more
 _AT_REST = 20  # times the precision
 
 
@@ -29,11 +31,13 @@ def bring_to_rest(region: Region, moves: Moves, start: Array, wanted: Wanted, pr
         return W - move
 
     def goal(_: Array, rows: Indices) -> Array:
-        goes_on = wanted(points[rows], rows) & (lengths[rows] > floors[rows]) & (lengths[rows] <= patience[rows])
-        return np.where(goes_on, 0.0, np.inf)
+        goes_on = (lengths[rows] > floors[rows]) & (lengths[rows] <= patience[rows])
+        return np.where(goes_on & wanted(points[rows], rows, _WAY_LEFT * lengths[rows]), 0.0, np.inf)
 
-    start = step(start, everyone := np.arange(count))
-    if wanted(start, everyone).any():  # after one step, most are already ruled in
+    everyone = np.arange(count)
+    for _ in range(_PLAIN_STEPS):
+        start = step(start, everyone)
+    if not goal(start, everyone).all():
         fixed_points(space, step, start, _STEPS, goal, precision)
     return points, lengths <= floors
 
