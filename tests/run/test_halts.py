@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mixing import mix
 from planting import planted
 from scipy import sparse
 
@@ -31,7 +32,9 @@ PROBLEMS = {
     ),
     "sparse equilibrium": lambda: mh.Problem(0, mh.Box(np.sin(np.arange(200))), mh.AffineVI(LINE, 0.1)),
     "ascent": lambda: mh.load("metric", points=25),
-    "tangents": lambda: planted("constraints"),
+    "constraints": lambda: planted("constraints"),
+    "joint": lambda: mix(["ellipsoid", "l1_ball", "kinked", "preimage"], d=30, domain="ball"),
+    "joint operators": lambda: mix(["operator", "mapping", "bifunction", "ball"], d=30, domain="box"),
     "weighted repair": lambda: mh.nearest_correlation(np.cos(PICTURE * PICTURE.T), weights=1 + np.eye(8)[::-1]),
     "touching sets": lambda: mh.Problem([0.3, 1, 2], mappings=mh.Sets([mh.Ball([1, 0, 0]), mh.Ball([-1, 0, 0])])),
     "compromise": lambda: mh.Problem(PICTURE, mappings=mh.Sets([mh.L1Ball(1), mh.Ball(PICTURE.T + 1, 1)])),

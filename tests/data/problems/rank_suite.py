@@ -11,6 +11,7 @@ import mpihybrid as mh
 from mpihybrid.api.built_in import BUILT_IN
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
+from mixing import random_mix  # noqa: E402
 from planting import half_spaces, planted  # noqa: E402
 
 mixed = mh.load(Path(__file__).with_name("mixed.py"))
@@ -43,6 +44,7 @@ runs = {
     "anh-hieu": (planted("projections"), "anh-hieu", 20),
     "wide-sparse": (half_spaces(np.random.default_rng(0), np.ones(200), 1.0, 15_000, "sparse"), "accelerated", 9),
     **{kind: (planted(kind), "accelerated", 4) for kind in ("projections", "constraints", "gradient", "powers")},
+    **{f"mix-{seed}": (random_mix(seed), "accelerated", 9) for seed in range(12)},
     **{name: (mh.load(name), "accelerated", 100) for name in BUILT_IN},
 }
 # With more ranks than cores every message is slow, so three ranks take half of the runs and four the other half.
