@@ -3,7 +3,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from . import dense, equilibria, files, iteration, model, sets, sparse
+from . import dense, equilibria, files, iteration, joint, model, sets, sparse
 
 BENCHMARKS = {
     "paper": iteration.paper,
@@ -24,6 +24,10 @@ BENCHMARKS = {
     "long-vectors": sets.long_vectors,
     "many-sets": sets.many_sets,
     "picture": sets.picture,
+    "mixes": joint.mixes,
+    "spellings": joint.spellings,
+    "signals": joint.signals,
+    "certificate": joint.certificate,
     "obstacle": equilibria.obstacle,
     "games": equilibria.games,
     "optimal": equilibria.optimal,
