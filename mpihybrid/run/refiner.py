@@ -88,7 +88,10 @@ class Refiner:
         return refined
 
     def _candidates(self, step: Step) -> list[int]:
-        """The members that bind, strongest first, and those that were cut at. Where there are only a few, all."""
+        """The members that bind, strongest first, and those that were cut at. Where there are only a few, all.
+
+        But sets that x is not seen to touch are no reason to solve anything.
+        """
         outer, d = self._outer(), self._instance.space.dimension
         cut_at = np.concatenate([cuts.facts["member"] for cuts in step.cuts])
         binding, chosen = binding_members(outer.pool.cuts)[0], list[int]()
@@ -97,7 +100,9 @@ class Refiner:
             own = np.arange(family.size) + family.first if few else binding[family.includes(binding)]
             own = np.r_[own, np.setdiff1d(cut_at[family.includes(cut_at)], own)]
             chosen += own[: max(IN_TURN, min(family.shortlist(), _MOST_ENTRIES // d))].tolist()
-        return sorted(set(chosen) - outer.held_whole(chosen))
+        members = sorted(set(chosen) - outer.held_whole(chosen))
+        are_sets = all(self._instance.family_of(member).projects for member in members)
+        return [] if are_sets and not np.isin(members, np.r_[binding, cut_at]).any() else members
 
     def _deepest_of_others(self, step: Step, u: Array, members: list[int]) -> float:
         """Members that were handed over whole have been met since."""

@@ -16,7 +16,7 @@ from ..blocks import Block, OperatorBlock
 from ..inner import linear_vi, look_ahead
 from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Resolver
-from ..inner.resting import Moves, natural_moves
+from ..inner.resting import Moves, Wanted, natural_moves
 from ..inner.solution_set import solution_cuts
 from . import matrices
 from .abilities import Able, Opening, Settling
@@ -111,6 +111,11 @@ class AffineFamily(Able):
 
     def _solution_region(self) -> Region:
         return self.region
+
+    def bring_to_rest(self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call) -> tuple[Array, Any]:
+        if (self._moduli[self.local_members(members)] > 0).all():  # each has only the one solution
+            return copies(x, len(members)), np.ones(len(members), bool)
+        return super().bring_to_rest(x, start, members, wanted, call)
 
     def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
         return natural_moves(self._solution_region(), lambda W, rows: self._values(W, members[rows]), x, start)
