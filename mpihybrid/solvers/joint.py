@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ from .terms import FIRST_PENALTY, RowsTerm, SetTerm, Term
 _TRIAL_STEPS, _MOST_STEPS = 100, 600  # Newton steps before Clarabel is asked, and in all
 _MOST_FIRST_PENALTY = 1e4
 _POLISHING_PENALTY = 1e3  # a stiffer one would magnify the error of Clarabel's point into its multipliers
-_SOFT_PENALTIES = 1e2, 1e4, 1e6, 1e8, 1e8, 1e8, 1e8
+_SOFT_PENALTIES = 1e2, 1e4, 1e6, 1e8  # the last is repeated while it gains
+_IDLE_ROUNDS = 2
 _LEAST_MISS = 1e-7  # of the size of u: a slighter conflict could not be proved
 _ABSORBED = 30  # times the noise: so much imbalance in a proof of conflict is put down to rounding
 
@@ -148,13 +150,18 @@ class JointSolve:
 
     def _refute(self, method: Lagrangian, u: Array) -> None:
         """Go to where the squared misses are least. The misses cancel there, and that may prove a conflict."""
-        for penalty in _SOFT_PENALTIES:
+        last, least, idle = _SOFT_PENALTIES[-1], math.inf, 0
+        for penalty in chain(_SOFT_PENALTIES, repeat(last)):
             outcome = method.least_misses(u, penalty)
-            imbalance, u = outcome.u - u + outcome.imbalance, outcome.u
+            imbalance, u = float(np.linalg.norm(outcome.u - u + outcome.imbalance)), outcome.u
             if max(term.force() for term in method.terms) <= penalty * _LEAST_MISS * np.linalg.norm(u):
                 return
-            if penalty == _SOFT_PENALTIES[-1] and np.linalg.norm(imbalance) <= _ABSORBED * method.noise(u, u):
-                self._try_proof(method, u)
+            if penalty == last:
+                if imbalance <= _ABSORBED * method.noise(u, u):
+                    self._try_proof(method, u)
+                least, idle = (imbalance, 0) if imbalance < least / 2 else (least, idle + 1)
+                if idle == _IDLE_ROUNDS:
+                    return
 
     def _try_proof(self, method: Lagrangian, u: Array) -> None:
         """What rounding has left of the misses' sum goes to the least certain, as more doubt."""
