@@ -184,7 +184,8 @@ class BundleTerm(RowsTerm):
         gradients = self.block.gradients(points[rows], rows) if len(rows) else points[rows]
         lengths = row_lengths(gradients).clip(1e-150)
         normals = gradients / lengths[:, None]
-        limits = normals @ points[0] - values[rows] / lengths
+        rounding = 4 * self.block.precision * float(np.linalg.norm(u)) * (self.block.precision > EPS)
+        limits = normals @ points[0] - values[rows] / lengths + rounding
         depths = normals @ u - limits
         # A cut that the bundle has already is left to its multiplier.
         is_new = depths > max(2 * largest(self._above.clip(max=0)), self._rounding * self.block.precision / EPS)

@@ -295,7 +295,8 @@ class OperatorTerm(Term):
         own = self._balanced(imbalance)
         normals, at, noises = self._evidence()
         errors = np.maximum(row_lengths(own - normals), noises)
-        depths = (self.block.cut_factor or 0.0) * np.vecdot(normals, self._values)
+        # A mapping's normal is its move at that point, times the penalty over its slope.
+        depths = (self.block.cut_factor or 0.0) * np.vecdot(normals, normals) * self._slopes / self.penalty
         limits, doubts = own @ at - depths, errors
         if self._vouched.size:
             # Going deeper than a cut that is vouched for widens the duality gap as a tilt would.

@@ -14,6 +14,7 @@ from ...projection.pull import Pull
 from ...sets.base import Region
 from ..blocks import Block, OperatorBlock
 from ..inner import linear_vi, look_ahead
+from ..inner.affine import SINGLE_ROUNDING
 from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Resolver
 from ..inner.resting import Moves, Wanted, natural_moves
@@ -78,6 +79,7 @@ class AffineFamily(Able):
         if isinstance(self._M, Stack) and (suspect := self._single & (found[:, 1] < 0)).any():
             self._M, self._q = self._M.rounded_off(self._q, suspect)
             found = np.array(self._M.constants(rounding, wants_cocoercivity))
+            found[suspect, 3] = SINGLE_ROUNDING / 10 * found[suspect, 0]  # the null space is still as tilted as that
         each = np.broadcast_to(found, (len(self.block), 4))
         self._norms, self._moduli, self._cocoercivities, self._noises = each.T
 
