@@ -192,9 +192,10 @@ class Run:
             return []
         for anew in (False, True):
             evidence = self.ranks.on_root_only(lambda: self.outer.evidence(x, anew))  # noqa: B023
-            unconfirmed, example = certificate.examine(instance, x, evidence, self.settings.tol, r)
-            if example is not None and (breach := sampling.breach_near(instance, x, example, r)):
-                raise RunError(f"x may be wrong, because a function is not as it was declared. {breach}")
+            unconfirmed, examples = certificate.examine(instance, x, evidence, self.settings.tol, r)
+            for example in examples:
+                if breach := sampling.breach_near(instance, x, example, r):
+                    raise RunError(f"x may be wrong, because a function is not as it was declared. {breach}")
             if not (unconfirmed and must_be_nearest):
                 return []
         return unconfirmed

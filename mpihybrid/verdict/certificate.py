@@ -23,7 +23,7 @@ _BLAMED = 0.1  # of the largest part of the gap
 
 class Findings(NamedTuple):
     unconfirmed: list[int]  # the members whose pulls could not be confirmed; none if x is the nearest point
-    counterexample: Counterexample | None  # a point that one of them accepts, although its pull rules it out
+    counterexamples: list[Counterexample]  # points that members accept, although their pulls rule them out
 
 
 def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: float) -> Findings:
@@ -32,7 +32,7 @@ def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: flo
     u = space.flatten(x)
     way = space.duality(space.flatten(instance.x0)) - space.duality(u)
     if not way.any():
-        return Findings([], None)
+        return Findings([], [])
     length = float(np.linalg.norm(way))
 
     def shares(spans: list[range]) -> list[Evidence]:
@@ -48,7 +48,7 @@ def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: flo
     unconfirmed, domain_pull = ranks.on_root(lambda: _close_gap(instance, u, way, fresh, evidence, allowed))
     found = counterexamples(instance, x, evidence, domain_pull, np.sqrt(2 * allowed), Call(r))
     refuted = {example.member for example in found if example.refutes}
-    return Findings(sorted(refuted.union(unconfirmed)), found[0] if found else None)
+    return Findings(sorted(refuted.union(unconfirmed)), found)
 
 
 def _close_gap(

@@ -22,7 +22,9 @@ from ..projection.cuts import DOMAIN, EARLIER_CUTS, NOBODY
 from ..projection.evidence import Evidence
 from ..projection.pull import excused_tilt
 
-_MOST_MEMBERS, _FACETS, _SLIDES = 64, 6, 2
+_FEWEST_MEMBERS, _MOST_MEMBERS, _SAMPLE_ENTRIES = 4, 64, 2**19
+_FACETS, _SLIDES = 6, 2
+_EXCUSED = (RunError, Infeasible)
 _STEP = 1e-3  # of the size of x: short enough for a curved set to look flat
 
 
@@ -68,7 +70,10 @@ def _strongest(instance: Instance, families: list[Able], u: Array, evidence: Evi
     facts["member"][earlier] = instance.mappings.first
     cuts = evidence.cuts._replace(facts=facts)
     members = binding_members(cuts)[0]
-    members = np.sort(members[np.any([family.includes(members) for family in families], axis=0)][:_MOST_MEMBERS])
+    # Built-in families have no declaration to break, so a sample of their long vectors will do.
+    sample = np.clip(_SAMPLE_ENTRIES // len(u), _FEWEST_MEMBERS, _MOST_MEMBERS)
+    count = _MOST_MEMBERS if any(family.has_functions() for family in families) else sample
+    members = np.sort(members[np.any([family.includes(members) for family in families], axis=0)][:count])
     made, helped = (members[:, None] == facts[role] for role in ("member", "partner"))
     weights = (made * (1 - facts["share"]) + helped * facts["share"]) * facts["multiplier"]
     alone = ~((made | helped) & (earlier | (facts["partner"] != NOBODY))).any(axis=1)
@@ -84,11 +89,21 @@ def _probe_domain(domain: Able, x: Array, pull: Array, allowed: float, call: Cal
 
 
 def _probe(family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call) -> list[Counterexample]:
+    """The run never asked about these points, so a function may fail there. That must not spare the other members."""
+    matter = np.flatnonzero(np.linalg.norm(pulls.vectors, axis=1) > allowed)
+    with np.errstate(all="ignore"):
+        if len(matter) > 1:
+            with suppress(*_EXCUSED):
+                return _probe_together(family, x, pulls.take(matter), allowed, call, ())
+        alone = (_probe_together(family, x, pulls.take(k), allowed, call, _EXCUSED) for k in matter[:, None])
+        return [example for found in alone for example in found]
+
+
+def _probe_together(
+    family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call, excused: tuple[type[Exception], ...]
+) -> list[Counterexample]:
     """From a little way out, and from either side of that, let each member bring the point to rest."""
     space, u, lengths = family.space, family.space.flatten(x), np.linalg.norm(pulls.vectors, axis=1)
-    if not (matter := lengths > allowed).any():
-        return []
-    pulls, lengths = pulls.take(matter.nonzero()[0]), lengths[matter]
     normals, noise = pulls.vectors / lengths[:, None], family.traits.noise
     sizes = space.involved(x, normals) + space.norm(x - family.x0) / 100
     steps = max(_STEP, family.traits.precision ** (1 / 3)) * sizes
@@ -97,31 +112,32 @@ def _probe(family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call) ->
     heights = pulls.slacks.clip(0) / lengths + steps * tilts + 10 * (noise + family.traits.precision * sizes)
     members, found = pulls.members.tolist(), dict[int, Counterexample]()
 
-    def is_beyond(W: Array, rows: Indices, further: Array | float = 0.0) -> Array:
-        return np.vecdot(normals[rows], space.flatten(W) - u) + further > heights[rows]
+    def rest_from(ways: Array, chosen: Indices) -> Array:
+        """Where the chosen members' points end, in steps from x; 0 for the others."""
 
-    def rest_from(ways: Array) -> Array:
-        """Where the points end, in steps from x."""
-        start = space.unflatten(u + steps[:, None] * ways)
-        # The run never asked about these points, so a function may fail there.
-        with suppress(RunError, Infeasible), np.errstate(all="ignore"):
-            work = partial(family.bring_to_rest, x, start, pulls.members - family.first, is_beyond, call)
-            points, at_rest = remembered("probe", (x, start, heights, pulls.members), work)
-            for k in np.flatnonzero(at_rest & is_beyond(points, np.arange(len(points)))):
-                normal = space.unflatten(normals[k])
-                found[members[k]] = Counterexample(members[k], points[k], normal, bool(pulls.alone[k]))
-            return (space.flatten(points) - u) / steps[:, None]
-        return 0 * ways
+        def is_beyond(W: Array, rows: Indices, further: Array | float = 0.0) -> Array:
+            return np.vecdot(normals[chosen[rows]], space.flatten(W) - u) + further > heights[chosen[rows]]
+
+        start, ends = space.unflatten(u + steps[chosen, None] * ways[chosen]), 0 * ways
+        with suppress(*excused):
+            work = partial(family.bring_to_rest, x, start, pulls.members[chosen] - family.first, is_beyond, call)
+            points, at_rest = remembered("probe", (x, start, heights[chosen], pulls.members[chosen]), work)
+            is_found = at_rest & is_beyond(points, np.arange(len(points)))
+            for k, point in zip(chosen[is_found], points[is_found], strict=True):
+                found[members[k]] = Counterexample(members[k], point, space.unflatten(normals[k]), bool(pulls.alone[k]))
+            ends[chosen] = (space.flatten(points) - u) / steps[chosen, None]
+        return ends
 
     # A tilted pull slides along the set. A whole step that way shows the tilt itself, and not only its square.
-    # A projection needs no such test, since it has given its own normal.
-    slides = 0 * normals if family.projects else _unexplained(family, x, pulls.members, normals, steps, tilts, call)
-    for _ in range(_SLIDES):
-        if (has_slid := np.linalg.norm(slides, axis=1) > tilts).any():
-            slides = rest_from(np.where(has_slid[:, None], _unit(slides), normals))
+    if not family.projects:  # a projection has given its own normal
+        with suppress(*excused):
+            slides = _unexplained(family, x, pulls.members, normals, steps, tilts, call)
+            for _ in range(_SLIDES):
+                if len(sliding := np.flatnonzero(np.linalg.norm(slides, axis=1) > tilts)):
+                    slides = rest_from(_unit(slides), sliding)
     sideways = np.array([_sideways(*pair, space.weights) for pair in zip(members, normals, strict=True)])
-    for side in (1, -1) if sideways.any() else ():
-        rest_from(normals + side * sideways)
+    for side in (1, -1) if len(x) > 1 else ():
+        rest_from(normals + side * sideways, np.arange(len(members)))
     return list(found.values())
 
 
@@ -130,18 +146,17 @@ def _unexplained(
 ) -> Array:
     """What is left of each normal without the directions of the member's moves, each asked for along what is left."""
     space, everyone, left, basis = family.space, np.arange(len(members)), normals, list[Array]()
-    with suppress(RunError, Infeasible), np.errstate(all="ignore"):
-        moves = family.cheap_moves(x, x + space.unflatten(steps[:, None] * normals), members - family.first, call)
-        while len(basis) < _FACETS and (is_open := np.linalg.norm(left, axis=1) > tilts).any():
-            start = x + space.unflatten(steps[:, None] * _unit(left))
-            inside = family.region.project(start)
-            new = space.flatten(start - inside + moves(inside, everyone)) / steps[:, None]
-            for known in basis:
-                new = new - np.vecdot(new, known)[:, None] * known
-            basis.append(_unit(new) * (is_open & (np.linalg.norm(new, axis=1) > tilts**2))[:, None])
-            if not basis[-1].any():
-                break
-            left = left - np.vecdot(left, basis[-1])[:, None] * basis[-1]
+    moves = family.cheap_moves(x, x + space.unflatten(steps[:, None] * normals), members - family.first, call)
+    while len(basis) < _FACETS and (is_open := np.linalg.norm(left, axis=1) > tilts).any():
+        start = x + space.unflatten(steps[:, None] * _unit(left))
+        inside = family.region.project(start)
+        new = space.flatten(start - inside + moves(inside, everyone)) / steps[:, None]
+        for known in basis:
+            new = new - np.vecdot(new, known)[:, None] * known
+        basis.append(_unit(new) * (is_open & (np.linalg.norm(new, axis=1) > tilts**2))[:, None])
+        if not basis[-1].any():
+            break
+        left = left - np.vecdot(left, basis[-1])[:, None] * basis[-1]
     return left
 
 

@@ -136,5 +136,5 @@ def _worst(
 def _batches(family: Family, suspects: Indices | None) -> Iterator[Indices]:
     if suspects is None:
         yield from (np.arange(batch.start, batch.stop) for batch in family.batches)
-    elif len(mine := suspects[family.includes(suspects + family.first, here=True)]):
-        yield mine
+    else:  # one at a time, so that an excused failure spares no other
+        yield from suspects[family.includes(suspects + family.first, here=True)][:, None]

@@ -72,7 +72,7 @@ def test_a_point_inside_the_set_is_rejected(kind, judged):
 
 
 def test_a_run_whose_point_is_never_confirmed_stalls_and_names_the_member(monkeypatch):
-    monkeypatch.setattr(certificate, "examine", lambda *_: certificate.Findings([1], None))
+    monkeypatch.setattr(certificate, "examine", lambda *_: certificate.Findings([1], []))
     result = mh.solve(mix(["ball", "ellipsoid"]))
     assert result.status == "stalled" and "mapping 2" in result.message
 
@@ -123,6 +123,31 @@ def test_a_singular_float32_matrix_keeps_its_null_space(form):
     result = mh.solve(mh.Problem(x0, **roles[form]()))
     assert result.status == "converged"
     assert result.x == pytest.approx(x0 - np.linalg.pinv(B[:4]) @ B[:4] @ (x0 - on_it), abs=2e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_float32_members_that_share_a_flat_neither_conflict_nor_shrink_it(seed):
+    mixers = np.random.default_rng(seed).standard_normal((2, 4, 4)) / 4 + np.eye(4)
+    C, on_it, x0 = np.float32(mixers @ B[:4]), np.float32(B[4]), B[5]
+    M = C.mT @ C
+    result = mh.solve(mh.Problem(x0, equilibria=mh.AffineVI(M, -M @ on_it)), tol=1e-5)
+    assert result.status == "converged"
+    assert result.x == pytest.approx(x0 - np.linalg.pinv(B[:4]) @ B[:4] @ (x0 - on_it), abs=1e-3)
+
+
+def test_a_member_that_fails_on_a_probe_does_not_shield_a_false_one(monkeypatch):
+    probed, counterexamples = [], certificate.counterexamples
+    monkeypatch.setattr(certificate, "counterexamples", lambda *given: probed.append(1) or counterexamples(*given))
+
+    def apply(x, j):
+        if j == 0:
+            assert not probed
+            return np.r_[x[:3], min(x[3], 1)]
+        return x - max(x[:3].sum() - 1, 0) * np.r_[1, 1, 1, 0] / 3  # it ignores the weights
+
+    problem = mh.Problem([2, 3, 4, 9], mappings=mh.Mappings(2, mh.each(apply), tile=2), weights=[1, 4, 9, 1])
+    with pytest.raises(mh.RunError, match="not as it was declared.*mapping 2"):
+        mh.solve(problem)
 
 
 def test_a_float64_matrix_has_no_such_excuse():
