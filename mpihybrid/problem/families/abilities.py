@@ -11,6 +11,7 @@ from ...base.pacing import pulse
 from ...projection.cuts import Cuts, supporting, with_margins
 from ...projection.evidence import Evidence
 from ...projection.pull import Pull, excused_tilt
+from ...sets.base import Region
 from ..blocks import Block, OperatorBlock
 from ..inner import look_ahead, resting, undeclared
 from ..inner.resting import Moves, Wanted
@@ -120,6 +121,10 @@ class Judging(Sweeping):
     def bring_to_rest(self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call) -> tuple[Array, Any]:
         """For each member, a point near its row of `start`, and whether it accepts that point. x is near them all."""
         moves = self.cheap_moves(x, start, members, call)
+        if self.projects and type(self.region) is Region:  # one move is enough to rule a point in
+            images = self.images(start.copy(), members, call)
+            if not wanted(images, np.arange(len(members)), 0.0).any():
+                return images, np.zeros(len(members), bool)
         precision = self.traits.precision + self.traits.noise / (self.space.norm(x) or 1.0)
         return resting.bring_to_rest(self.region, moves, start, wanted, precision)
 
