@@ -53,7 +53,7 @@ def cycles_a_joint_solve(blocks: Sequence[Block], rest: Pool) -> float:
     d, rows = rest.dimension, _stored(rest.cuts.normals)
     products = sum(_CALL + _PROJECTION * _entries(block, d) for block in blocks)
     more_calls = sum(len(block.members) - 1 for block in blocks if not isinstance(block, SetBlock))  # one a member
-    cycle = products + _CALL * more_calls
+    cycle: float = products + _CALL * more_calls
     cycle += (10 * _CALL + rows * (_INTERIOR_POINT / 10 if rest.sparse else _PROJECTION)) * bool(len(rest))
     has_derivatives = all(isinstance(block, SetBlock) and block.set.has_sparse_derivative() for block in blocks)
     if d <= SMALL or (has_derivatives and has_cheap_steps(blocks, rest)):
