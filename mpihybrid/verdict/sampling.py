@@ -53,7 +53,9 @@ def breach_near(instance: Instance, x: Array, example: Counterexample, r: float)
     """In words, a declaration that the member is seen to break between that point and some beyond its pull."""
     v, space = example.point, instance.space
     height, distance = abs(float(space.inner(example.normal, v - x))), space.norm(x - instance.x0)
-    beyond = [x + length * example.normal for length in (height / 4, space.norm(v - x), distance / 10, distance)]
+    # A false cut may have pushed x deep into the set, so the last points go far enough to leave it again.
+    lengths = height / 4, space.norm(v - x), *(distance * np.logspace(-1, 2, 4))
+    beyond = [x + length * example.normal for length in lengths]
     pairs = [pair for w in beyond for pair in ((v, w), (w, v))]
     return _breach(instance, _families(instance), [example.member], lambda: pairs, r)
 
