@@ -148,7 +148,8 @@ class Run:
 
     def _verify(self, ending: Ending) -> None:
         ending.residual = self.judge.residual(ending.x, self.controls.r)
-        if ending.status != "infeasible" and self.state.stage == Stage.PLAIN and not self.state.warm:
+        is_in_doubt = ending.status == "infeasible" or ending.unconfirmed or ending.breach
+        if not is_in_doubt and self.state.stage == Stage.PLAIN and not self.state.warm:
             ending.error_bound = error_bound(self.instance, lambda: self.outer, ending.x, ending.residual, self.state.n)
 
     def _confirmed_outcome(self, callback: Callback | None) -> Ending:

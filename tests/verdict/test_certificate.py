@@ -75,6 +75,7 @@ def test_a_run_whose_point_is_never_confirmed_stalls_and_names_the_member(monkey
     monkeypatch.setattr(certificate, "examine", lambda *_: certificate.Findings([1], []))
     result = mh.solve(mix(["ball", "ellipsoid"]))
     assert result.status == "stalled" and "mapping 2" in result.message
+    assert result.error_bound is None
 
 
 @pytest.mark.parametrize("method", ["accelerated", "hybrid"])
