@@ -145,15 +145,6 @@ class Pool:
             self.note_use()
         return self.cuts is joined
 
-    def binding(self) -> set[int]:
-        facts = self.cuts.facts[self.cuts.facts["multiplier"] != 0]
-        bounded = {DOMAIN} if self.bound_multipliers.any() else set()
-        return {*facts["member"].tolist(), *facts["partner"].tolist(), *bounded} - {NOBODY}
-
-    def blur(self) -> float:
-        """How wrong the sum of all pulls may be."""
-        return float(np.abs(self.cuts.facts["multiplier"]) @ self.cuts.facts["blur"])
-
     def project(self, target: Array, scale: float, depth: float, loose: bool = False) -> Array:
         """The point of the intersection nearest to `target`.
 

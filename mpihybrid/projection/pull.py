@@ -39,12 +39,12 @@ class Resumable(Protocol):
 class Blocks(NamedTuple):
     """update(numbers, u, duals, step) gives each of those sets' pulls at A u + dual / step; it may give up with None.
 
-    base(s) gives the projection onto all that is not among the sets, and the error of s minus it. If it starts
-    from its last answer, `memory` is the pool that holds that, on the rank that has it.
+    base(s) gives the projection onto all that is not among the sets. If it starts from its last answer, `memory`
+    is the pool that holds that, on the rank that has it.
     """
 
     update: Callable[[Sequence[int], Array, list[Any], float], list[Pull] | None]
-    base: Callable[[Array], tuple[Array, float]] | None
+    base: Callable[[Array], Array] | None
     memory: Resumable | None = None
 
     def state(self) -> Value:

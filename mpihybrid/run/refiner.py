@@ -201,7 +201,7 @@ class Refiner:
         pulls: Sequence[Pull | None] = found.pulls
         if Settling.IF_PROJECTION in kinds:
             u = target - sum(pull.vector for pull in found.pulls)
-            u = u if base is None else base(u)[0]
+            u = u if base is None else base(u)
             pulls = self._each(members, lambda f, m, k: f.confirmed(m, u, found.pulls[k], stretches[k], call))
         # While x still moves far, the answer may be as far again.
         is_guessed = Settling.IF_PROJECTION in kinds and Settling.COSTLY not in kinds

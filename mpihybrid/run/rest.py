@@ -14,11 +14,9 @@ class Rest:
     def __init__(self, region: Region, pool: Pool | None, target: Array, scale: float) -> None:
         self._region, self.pool, self._target, self._scale = region, pool, target, scale
 
-    def project(self, u: Array) -> tuple[Array, float]:
-        """The projection, and the error of its pull."""
+    def project(self, u: Array) -> Array:
         region, pool = self._region, self.pool
         if pool is None:
-            nearest = region.space.flatten(region.project_one(region.space.unflatten(u)))
-            return nearest, 0.0
+            return region.space.flatten(region.project_one(region.space.unflatten(u)))
         scale = max(self._scale, largest(u))
-        return domain.nearest(region, pool, u, scale, SETTLING_DEPTH * scale, True), pool.blur()
+        return domain.nearest(region, pool, u, scale, SETTLING_DEPTH * scale, True)

@@ -50,8 +50,8 @@ def _cut_where_it_pulls(region: Region, pool: Pool, target: Array, u: Array, sca
     def update(_: Sequence[int], u: Array, duals: list[Any], step: float) -> list[Pull]:
         return [region.pull(u, duals[0], step)]
 
-    def base(s: Array) -> tuple[Array, float]:
-        return rest.project(s, max(scale, largest(s)), scale, loose=False), rest.blur()
+    def base(s: Array) -> Array:
+        return rest.project(s, max(scale, largest(s)), scale, loose=False)
 
     def by_turns(budget: float) -> tuple[Pull, float, bool]:
         found = settle(target, Blocks(update, base, rest), [Pull(pull, pull)], goal, _CYCLES, budget)

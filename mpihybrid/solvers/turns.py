@@ -141,7 +141,7 @@ class _Ascent:
         for k in self._rest:
             u = u - ahead[self._vectors[k]]
         if base is not None:
-            before, (u, _) = u, base(u)
+            before, u = u, base(u)
             base_limit = float((before - u) @ u)
         elif self._leads:
             if (found := update([0], u, [None], 1.0)) is None:
