@@ -139,7 +139,7 @@ class Refiner:
 
     def _jointly(self, task: _Task, turned: dict[int, Pull], is_lone: bool) -> tuple[Refined | None, bool]:
         """For rank 0. It starts from where any turns have left off, and also returns whether it failed."""
-        outer, space, blocks = self._outer(), self._instance.space, self._blocks(task)
+        outer, space = self._outer(), self._instance.space
         if (x := outer.take_whole(task.members, task.x)) is not None:
             return (x, outer.unsettled()), False
         members, u, goal = [*task.members, DOMAIN], space.flatten(task.x), _SPARE_DIGITS * task.goal()
@@ -150,7 +150,8 @@ class Refiner:
         pulls[DOMAIN] = target - u - sum(pulls.values(), rest.cuts.pull())
         duals = {member: self._instance.family_of(member).block_dual(member, dual) for member, dual in kept.items()}
         start = Start(u, outer.pool.cuts, pulls, duals, task.call.residual or math.inf)
-        found = JointSolve(blocks, rest, self._instance.region, target).solve(start, goal, leaves_held=is_lone)
+        joint = JointSolve(self._blocks(task), rest, self._instance.region, target)
+        found = joint.solve(start, goal, leaves_held=is_lone)
         if found is None or found.error > max(_SHARE_OF_RESIDUAL * task.call.residual, task.allowed):
             return None, True
         lever = self._lever(task, found.error)
