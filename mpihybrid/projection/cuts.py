@@ -62,6 +62,10 @@ class Cuts(NamedTuple):
         entries = np.diff(self.normals.indptr) if is_sparse(self.normals) else np.count_nonzero(self.normals, axis=1)
         return blur * ((entries > 1) | (blur >= 1))
 
+    def made_by(self, members: Sequence[int]) -> NDArray[np.bool_]:
+        """Which cuts these members made, alone or as partners."""
+        return np.isin(self.facts["member"], members) | np.isin(self.facts["partner"], members)
+
     def pull(self) -> Array:
         return self.facts["multiplier"] @ self.normals
 

@@ -101,8 +101,7 @@ class Pool:
         return self.cuts.normals[rows].T.dot(weights[rows])
 
     def _made_by(self, members: Sequence[int]) -> NDArray[np.bool_]:
-        facts = self.cuts.facts
-        return (np.isin(facts["member"], members) | np.isin(facts["partner"], members)) & ~facts["pinned"]
+        return self.cuts.made_by(members) & ~self.cuts.facts["pinned"]
 
     def without(self, members: Sequence[int]) -> "Pool":
         """A pool of the other members' cuts."""

@@ -160,8 +160,7 @@ class OuterSet:
 
     def discard(self, n: int, members: list[int]) -> tuple[Array, float]:
         """Project again without these members' cuts, but for exact copies of their rows."""
-        facts = self.pool.cuts.facts
-        theirs = np.isin(facts["member"], members) | np.isin(facts["partner"], members)
+        facts, theirs = self.pool.cuts.facts, self.pool.cuts.made_by(members)
         exact = (facts["whole"] | facts["pinned"]) & (facts["blur"] == 0)
         with self.all_or_nothing():
             self._drop(n, np.flatnonzero(theirs & ~exact))
@@ -169,8 +168,7 @@ class OuterSet:
             return self._project(SETTLING_DEPTH * self.scale), self.unsettled()
 
     def has_others(self, members: list[int]) -> bool:
-        facts = self.pool.cuts.facts
-        theirs = np.isin(facts["member"], members) | np.isin(facts["partner"], members)
+        facts, theirs = self.pool.cuts.facts, self.pool.cuts.made_by(members)
         return bool(((facts["member"] != DOMAIN) & (facts["pinned"] | ~theirs)).any())
 
     def rest(self, members: list[int], alone: bool = False) -> Rest:

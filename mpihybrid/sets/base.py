@@ -18,7 +18,7 @@ from ..projection.program import Bounds
 from ..projection.pull import Pull
 from .forms import ConicForm, Derivative, polyhedral_form
 
-_MOST_PULLS = 64
+MOST_PULLS = 64
 
 
 class Region(Labelled):
@@ -122,7 +122,7 @@ class Region(Labelled):
         return self.polyhedral
 
     def conic_form(self) -> ConicForm:
-        return polyhedral_form(self.space.dimension, self.rows, self.bounds)
+        return polyhedral_form(self.rows_and_bounds)
 
     def conic_width(self) -> int:
         """Of the dense block that its cones bring into a factorization."""
@@ -147,7 +147,7 @@ class Region(Labelled):
         """
         pull = claimed.pull()
         length = math.sqrt(pull @ pull)
-        reach = max(distance + self.space.involved(self.space.unflatten(u), pull), min(count, _MOST_PULLS) * length)
+        reach = max(distance + self.space.involved(self.space.unflatten(u), pull), min(count, MOST_PULLS) * length)
         return exactly(self.pull(u, pull, length / reach or 1.0), claimed.facts["member"][0])
 
     def normal_part(self, u: Array, force: Array) -> tuple[Array, float]:

@@ -17,7 +17,7 @@ from ..base.space import Space
 from ..projection.cuts import DOMAIN, Cuts, dense, exactly, row_lengths, slabs, stack
 from ..projection.program import Bounds
 from ..projection.pull import Pull
-from .base import Region
+from .base import MOST_PULLS, Region
 from .curved import Curved
 from .forms import ConicForm, Derivative, side_by_side
 from .functions import as_set
@@ -233,7 +233,7 @@ class Preimage(Curved):
         norm = math.sqrt(self._square)
         y = y * (norm * claimed.facts["multiplier"][is_its].sum() / length)
         size = float(np.linalg.norm(y))
-        step = size / max(float(np.linalg.norm(self.map.times(u))) / norm, min(count, 64) * size)
+        step = size / max(float(np.linalg.norm(self.map.times(u))) / norm, min(count, MOST_PULLS) * size)
         fresh = exactly(Preimage.pull(self, u, y, step), claimed.facts["member"][0])
         return stack([claimed.take((~is_its).nonzero()[0]), fresh], sparse=False)
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array, Matrix
-from ..projection.cuts import Cuts, no_cuts, of_bounds, stack
-from ..projection.program import Bounds, one_sided
+from ..projection.cuts import Cuts, stack
+from ..projection.program import one_sided
 
 ZERO, NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE = "zero", "nonnegative", "second-order", "semidefinite"
 
@@ -38,10 +38,10 @@ class ConicForm(NamedTuple):
     extra: Matrix | None = None
 
 
-def polyhedral_form(dimension: int, rows: Cuts | None, bounds: Bounds | None) -> ConicForm:
+def polyhedral_form(rows: Cuts) -> ConicForm:
     from scipy import sparse
 
-    cuts = stack([no_cuts(dimension) if rows is None else rows, *([of_bounds(*bounds)] if bounds else [])], sparse=True)
+    cuts = stack([rows], sparse=True)
     A, lower, upper = cuts.normals, cuts.facts["lower"], cuts.facts["upper"]
     equal = lower == upper
     G, h, *_ = one_sided(A[~equal], lower[~equal], upper[~equal])
