@@ -1,11 +1,14 @@
 """USR1, TERM and INT ask a run to stop and save. The handler only takes note; the ranks agree later."""
 
+import atexit
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+_SIGNALS = signal.SIGUSR1, signal.SIGTERM, signal.SIGINT
 _received: list[int] = []
 
 
@@ -20,13 +23,22 @@ def _note(number: int, _: FrameType | None) -> None:
         raise KeyboardInterrupt
 
 
+def _let_child_be_ended() -> None:
+    """A child that a user's code forks has no run to save, and a pool of workers ends its children with TERM."""
+    if signal.getsignal(signal.SIGTERM) is _note:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+os.register_at_fork(after_in_child=_let_child_be_ended)
+
+
 @contextmanager
 def noted() -> Iterator[None]:
     """Take note of the signals for a while. Nesting is harmless."""
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGUSR1) is _note:
         yield
         return
-    before = {number: signal.signal(number, _note) for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)}
+    before = {number: signal.signal(number, _note) for number in _SIGNALS}
     try:
         yield
     finally:
@@ -37,5 +49,12 @@ def noted() -> Iterator[None]:
 
 def note_for_good() -> None:
     """For a process that ends with its run: a late signal must not spoil the exit code."""
-    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+    for number in _SIGNALS:
         signal.signal(number, _note)
+    atexit.register(_ignore)
+
+
+def _ignore() -> None:
+    """Python takes its own handlers down while it exits, which takes a while with MPI."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
