@@ -2,15 +2,13 @@
 
 import dataclasses
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ..base.choices import DEFAULT_MAX_ITER, THREAD_VARIABLES
+from ..base.choices import DEFAULT_MAX_ITER
 from ..base.errors import InputError
 from ..methods.step import Controls
 from ..parallel.instance import Instance
@@ -24,6 +22,7 @@ from ..run.stopping import State
 from ..runfile.claim import Claim
 from ..runfile.history import History
 from . import identity
+from .blas import one_blas_thread
 from .loading import load_again
 
 Path = str | os.PathLike[str]
@@ -193,7 +192,7 @@ def _attach_writer(run: Run, output: Output, known: dict[str, Any], cleanup: Exi
     if resuming:
         reader.read_history(output.name, history)
         run.outer.restore(reader.read_outer_set(output.name))
-    run.recorder = writer.Writer(output.claim, history, known)
+    run.checkpoints.recorder = writer.Writer(output.claim, history, known)
 
 
 def _same_problem(given: Problem | None, known: dict[str, Any], x0: Any, name: str, ranks: Ranks) -> Problem:
@@ -225,16 +224,7 @@ def _resumed_settings(record: dict[str, Any], changes: dict[str, Any], name: str
 def surroundings(saves: bool) -> Iterator[ExitStack]:
     """One BLAS thread unless the user has chosen, and signals that save the run if there is a file to save it in."""
     with ExitStack() as cleanup:
-        if not any(name in os.environ for name in THREAD_VARIABLES):
-            cleanup.enter_context(_thread_pools("scipy.linalg" in sys.modules).limit(limits=1))
+        cleanup.enter_context(one_blas_thread())
         if saves:
             cleanup.enter_context(signals.noted())
         yield cleanup
-
-
-@cache
-def _thread_pools(scipy_loaded: bool) -> Any:
-    """Looking for libraries takes milliseconds, so it is done again only when SciPy has brought its own BLAS."""
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

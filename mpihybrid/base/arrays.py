@@ -2,13 +2,13 @@
 
 import math
 import numbers
-import os
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from . import memory
 from .errors import InputError
 from .pacing import pulse
 
@@ -20,6 +20,22 @@ Visit: TypeAlias = Callable[[Array, slice], bool]
 EPS = float(np.finfo(float).eps)
 _CHUNK_ENTRIES, _CACHED_ENTRIES = 2**19, 2**17
 _SHORT = 10_000
+
+
+class SparseInParts:
+    """A sparse matrix that is read or made a block of rows at a time, so that no rank need hold all of it."""
+
+    dtype = np.dtype(float)
+
+    def __init__(self, shape: tuple[int, int], indptr: Indices) -> None:
+        """`indptr` is as in the CSR format. It only balances the ranks, so it may be an estimate."""
+        self.shape, self.indptr, self.nnz = shape, indptr, int(indptr[-1])
+
+    def block(self, rows: range) -> Matrix:
+        raise NotImplementedError
+
+    def tocsr(self) -> Matrix:
+        return self.block(range(self.shape[0]))
 
 
 def is_sparse(value: object) -> bool:
@@ -51,10 +67,9 @@ def shape_text(shape: tuple[int, ...]) -> str:
 
 def require_memory(name: str, entries: float) -> None:
     """Refuse at once what would otherwise end in swapping or the out-of-memory killer."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if 8 * entries > memory:
+    if 8 * entries > (limit := memory.available()):
         raise InputError(
-            f"{name} needs {8 * entries / 2**30:,.0f} GiB of memory, but this machine has {memory / 2**30:.0f} GiB. "
+            f"{name} needs {8 * entries / 2**30:,.0f} GiB of memory, but only {limit / 2**30:.3g} GiB can be had here. "
             "Check its stated size, or spread the problem over more nodes."
         )
 
@@ -199,7 +214,8 @@ def _sparse_rows(name: str, value: Any, block: range) -> Matrix:
     from scipy.sparse import csr_array
 
     require_memory(name, 4 * max(value.shape))
-    mine = csr_array(value.tocsr()[block.start : block.stop], dtype=float)
+    mine = value.block(block) if isinstance(value, SparseInParts) else value.tocsr()[block.start : block.stop]
+    mine = csr_array(mine, dtype=float)
     mine.sum_duplicates()
     mine.eliminate_zeros()
     bad = np.flatnonzero(~np.isfinite(mine.data))

@@ -25,14 +25,18 @@ _MOST_BYTES = 2**28  # of finished notes under one piece of work
 class Note:
     """The latest state of one piece of work, and the notes of what it has started since."""
 
-    def __init__(self, value: Value | None = None) -> None:
-        self.value = value
+    def __init__(self, value: Value | None = None, key: Callable[[], str] = str) -> None:
+        self.value, self._key = value, key
         self.within: dict[str, Value] = {}
         self._bytes = 0
 
     def keep(self, *state: Any) -> None:
         """The arrays are not copied, so they may change only just before the next `keep`."""
         self.value, self.within, self._bytes = state, {}, 0
+
+    def all(self) -> dict[str, Value]:
+        own = {} if self.value is None else {self._key(): tuple(map(copy.copy, self.value))}
+        return {**self.within, **own}
 
     def adopt(self, notes: dict[str, Value], urgent: bool) -> None:
         size = sum(map(_bytes, notes.values()))
@@ -55,9 +59,15 @@ class Pace:
         self.beat, self.noting, self.cores, self.stack = beat, noting, cores, [Note()]
         self.last_recall = 0.0  # by time.perf_counter
         self.recalled: dict[str, Value] = {}
+        self.target: Any = None  # the run's x0, in flattened coordinates
+        self.offered: Any = None  # a solver's latest guess at its projection
+        self.reserve: Callable[[], Iterator[None]] | None = None  # steps that offer better guesses, for idle time
+        self.can_halt = False
+        self.timings: dict[Any, tuple[float, float]] = {}  # of library calls: the last size, and its seconds
 
     def notes(self) -> dict[str, Value]:
-        return {**self.recalled, **self.stack[0].within}
+        """Those of finished work, and of the loops that are running."""
+        return {**self.recalled, **{key: value for note in self.stack for key, value in note.all().items()}}
 
     def turn_page(self) -> None:
         self.stack, self.recalled = [Note()], {}
@@ -79,6 +89,21 @@ def pulse() -> None:
     """Call it only where an exception reaches the other ranks, as it does in a family and in rank 0's projection."""
     if (pace := _current.get()) is not None:
         pace.beat()
+
+
+def offer(target: Any, guess: Any) -> None:
+    """Leave a guess at the projection of the target, or a function that makes one, in case the run is cut short."""
+    if (pace := _current.get()) is not None and target is pace.target:
+        pace.offered = guess
+
+
+def keep_in_reserve(target: Any, steps: Callable[[], Iterator[None]]) -> None:
+    if (pace := _current.get()) is not None and target is pace.target:
+        pace.reserve = steps
+
+
+def current_pace() -> Pace | None:
+    return _current.get()
 
 
 def spare_cores() -> Cores:
@@ -104,7 +129,7 @@ def noted(name: str, *inputs: Any) -> Iterator[Note]:
     if pace is None or not pace.noting:
         yield Note()
         return
-    note = Note(pace.recalled.pop(_key(name, inputs), None) if pace.recalled else None)
+    note = Note(pace.recalled.pop(_key(name, inputs), None) if pace.recalled else None, lambda: _key(name, inputs))
     started, recalled, halted = time.perf_counter(), note.value is not None, False
     pace.last_recall = started if recalled else pace.last_recall
     pace.stack.append(note)
@@ -117,8 +142,7 @@ def noted(name: str, *inputs: Any) -> Iterator[Note]:
         pace.stack.pop()
         cost = _WORTH_NOTING + _bytes(inputs + (note.value or ())) / _BYTES_A_SECOND
         if halted or recalled or note.within or time.perf_counter() - started > cost:
-            own = {} if note.value is None else {_key(name, inputs): tuple(map(copy.copy, note.value))}
-            pace.stack[-1].adopt({**note.within, **own}, halted)
+            pace.stack[-1].adopt(note.all(), halted)
 
 
 def remembered(name: str, inputs: tuple[Any, ...], work: Callable[[], Value]) -> Value:

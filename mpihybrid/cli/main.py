@@ -7,7 +7,7 @@ import time
 from contextlib import redirect_stdout
 from importlib import import_module
 
-from ..base.choices import THREAD_VARIABLES
+from ..base.choices import one_thread_each
 from ..base.errors import InputError, RunError, exit_code
 from ..run import signals
 from .parser import parse
@@ -39,6 +39,5 @@ def main(arguments: list[str] | None = None) -> int:
 
 def _use_one_thread() -> None:
     """Thread pools in every rank fight over the cores. The libraries read these variables when they are imported."""
-    if not any(name in os.environ for name in THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    os.environ.update(one_thread_each())
     os.environ.setdefault("NUMBA_NUM_THREADS", "1")

@@ -7,6 +7,7 @@ from . import corollaries, games, hilbert
 from .banach import even_density
 from .obstacle import obstacle
 from .paper import paper
+from .tomography import tomography
 from .traffic import traffic
 
 EXAMPLES: dict[str, Callable[..., Problem]] = {
@@ -23,5 +24,6 @@ EXAMPLES: dict[str, Callable[..., Problem]] = {
     "oligopoly": games.oligopoly,
     "obstacle": obstacle,
     "traffic": traffic,
+    "tomography": tomography,
     "even-density": even_density,
 }

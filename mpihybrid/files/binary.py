@@ -3,15 +3,19 @@
 import io
 import math
 import zipfile
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from ..base.arrays import require_memory
+from ..base.arrays import SparseInParts, require_memory
 from ..base.errors import InputError, suggest
+from ..base.pacing import pulse
 from .decoding import read_text
+
+_PIECE = 2**20  # bytes
 
 
 class _Lazy:
@@ -58,6 +62,49 @@ class _LazyHdf5(_Lazy):
             return np.transpose(dataset[()] if rows == () else dataset[..., rows])
 
 
+class _LazyCsr(SparseInParts):
+    """As `scipy.sparse.save_npz` writes it."""
+
+    def __init__(self, path: Path, arrays: Any) -> None:
+        (rows, columns), starts = arrays["shape"].tolist(), arrays["indptr"]
+        require_memory(str(path), 4 * max(rows, columns))
+        if starts.shape != (rows + 1,) or starts.dtype.kind not in "iu" or starts[0] or (np.diff(starts) < 0).any():
+            raise ValueError("its rows are not in order")
+        super().__init__((rows, columns), starts.astype(np.int64))
+        self._path = path
+
+    def block(self, rows: range) -> Any:
+        from scipy.sparse import csr_array
+
+        starts = self.indptr[rows.start : rows.stop + 1]
+        try:
+            with zipfile.ZipFile(self._path) as archive:
+                entries, columns = (self._part(archive, name, starts[0], starts[-1]) for name in ("data", "indices"))
+            if entries.dtype.kind not in "fiub":
+                raise InputError(f"{self._path} must hold real numbers, but it holds {entries.dtype}.")
+            starts = (starts - starts[0]).astype(columns.dtype if starts[-1] < 2**31 else np.int64)
+            return _checked_sparse(self._path, csr_array((entries, columns, starts), (len(rows), self.shape[1])))
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"data in {self._path} are damaged ({error}). Write the file again.") from None
+
+    def _part(self, archive: zipfile.ZipFile, name: str, start: int, stop: int) -> Any:
+        """It reads its way to the start, and so the rank with the last rows tests the archive's checksum."""
+        with archive.open(f"{name}.npy") as file:
+            *_, dtype = _npy_header(self._path, file, archive.getinfo(f"{name}.npy").file_size)
+            require_memory(str(self._path), stop - start)
+            part = np.empty(stop - start, dtype)
+            for skipped in range(0, start * dtype.itemsize, _PIECE):
+                pulse()
+                file.read(min(_PIECE, start * dtype.itemsize - skipped))
+            for filled in range(0, part.nbytes, _PIECE):
+                pulse()
+                piece = part.view(np.uint8)[filled : filled + _PIECE]
+                piece[:] = np.frombuffer(file.read(len(piece)), np.uint8).reshape(piece.shape)
+        return part
+
+
 def _npy_header(path: Path, file: IO[bytes], available: int) -> tuple[tuple[int, ...], bool, np.dtype]:
     version = np.lib.format.read_magic(file)
     read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
@@ -87,16 +134,19 @@ def read_npy(path: Path, name: str) -> Any:
 def read_npz(path: Path, name: str) -> Any:
     with zipfile.ZipFile(path) as archive:
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
-        is_sparse = not name and {"format", "data", "shape"} <= set(entries)
+        is_sparse, sizes = not name and {"format", "data", "shape"} <= set(entries), {}
         for key in entries if is_sparse else [name := _choose(path, name, entries)]:
             with archive.open(entries[key]) as member:
-                require_memory(str(path), math.prod(_npy_header(path, member, entries[key].file_size)[0]))
-    if is_sparse:
-        from scipy.sparse import load_npz
-
-        return _checked_sparse(path, load_npz(path))
+                sizes[key] = math.prod(_npy_header(path, member, entries[key].file_size)[0])
     with np.load(path, allow_pickle=False) as arrays:
-        return arrays[name]
+        if is_sparse and sizes["shape"] == 2 and sizes["format"] == 1 and arrays["format"].item() in ("csr", b"csr"):
+            return _LazyCsr(path, arrays)
+        require_memory(str(path), max(sizes.values()))
+        if not is_sparse:
+            return arrays[name]
+    from scipy.sparse import load_npz
+
+    return _checked_sparse(path, load_npz(path))
 
 
 def _checked_sparse(path: Path, matrix: Any) -> Any:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..base.arrays import SparseInParts
 from ..base.errors import InputError
 from . import binary, numbers, workbook
 from .answer import as_given
@@ -35,15 +36,15 @@ class Sources:
         self.notes: list[str] = []
         self.labelled: dict[str, Table] = {}  # the text tables, without their numbers, by the name that was given
 
-    def array(self, given: Any, two_columns: bool = False) -> Any:
-        """The array, perhaps still unread. `two_columns` is as for `read_table`."""
+    def array(self, given: Any, two_columns: bool = False, in_parts: bool = False) -> Any:
+        """The array, perhaps still unread. `two_columns` is as for `read_table`, and `in_parts` as for `table`."""
         if isinstance(given, list):
             return [self._inline(item) for item in given]
         if not isinstance(given, str):
             return self._inline(given)
         if (number := _number(given)) is not None:
             return number
-        table = self.table(given, two_columns)
+        table = self.table(given, two_columns, in_parts)
         return (
             table.values[:, 0] if table.from_text and table.values.shape[1] == 1 and not two_columns else table.values
         )
@@ -80,11 +81,13 @@ class Sources:
             self.notes.append(table.note)
         return table
 
-    def table(self, given: str, two_columns: bool = True) -> Table:
+    def table(self, given: str, two_columns: bool = True, in_parts: bool = False) -> Table:
+        """A sparse matrix stays unread only if the caller can take it `in_parts`."""
         path, name = self._locate(given)
         if (suffix := path.suffix.lower()) in _BINARY:
             with _damage_named(path):
-                return Table(_BINARY[suffix](path, name))
+                values = _BINARY[suffix](path, name)
+                return Table(values.tocsr() if isinstance(values, SparseInParts) and not in_parts else values)
         table = read_table(path, two_columns, name) if suffix in _TEXT else table_in(self._sheet(path, name))
         self.labelled[given] = (table := self._noted(table))._replace(values=None)
         return table

@@ -112,11 +112,11 @@ def _require_known(table: dict[str, Any], known: Iterable[str], prefix: str) -> 
             raise InputError(f"{prefix}{key} is not a known key. {advice}")
 
 
-def _array(sources: Sources, key: str, given: Any, two_columns: bool = False) -> Any:
+def _array(sources: Sources, key: str, given: Any, two_columns: bool = False, in_parts: bool = False) -> Any:
     with located(f"{key}: "):
         if key in _MATRICES and isinstance(given, list) and given and all(map(sources.names_file, given)):
             return [matrix if is_sparse(matrix := sources.array(name, True)) else whole(name, matrix) for name in given]
-        return sources.array(given, two_columns)
+        return sources.array(given, two_columns, in_parts)
 
 
 def _width(key: str, matrices: Any) -> tuple[int, ...]:
@@ -153,7 +153,9 @@ def _build(role: str, label: str, table: Any, sources: Sources) -> Any:
                 arguments[key] = [_build("set", f"sets[{k}]", t, sources) for k, t in enumerate(_listed(table[key]))]
             elif key in table:
                 in_the_plane = key in _ROW_A_MEMBER and _width(*next(iter(arguments.items()))) == (2,)
-                arguments[key] = _array(sources, key, table[key], key in _MATRICES or in_the_plane)
+                arguments[key] = _array(
+                    sources, key, table[key], key in _MATRICES or in_the_plane, kind == "linear" and key == "A"
+                )
             elif parameter.default is parameter.empty:
                 raise InputError(f"{key} is missing. The kind {kind} takes {', '.join(parameters)}.")
     with located(f"{label}.", _files(table)):

@@ -57,6 +57,8 @@ def _shortlists(side: Side, rankings: list[Ranking]) -> list[_Shortlist]:
 def _extra_cuts(
     family: Able, ranking: Ranking, worst: Indices, x: Array, u: Array, call: Call, first: bool
 ) -> list[Cuts]:
+    if family.stays:
+        return []
     standing = family.standing_cuts() if first else None
     if standing is not None:
         return [standing]

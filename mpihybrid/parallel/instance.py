@@ -14,16 +14,23 @@ from ..base.errors import located
 from ..base.pacing import Cores
 from ..problem.families.abilities import Able
 from ..problem.families.base import Call, Traits
+from ..problem.families.linear import Linear
 from ..problem.families.roles import DomainAsFamily
 from ..problem.families.sets import Sets
 from ..problem.families.tiles import Place
 from ..problem.statement import Problem
-from ..projection.cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS
+from ..projection.cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS, ROWS
 from .agreement import require_agreement
 from .ranks import Ranks
+from .rows import SpreadRows
 from .sweep import Side
 
-_GROUPS = {DOMAIN: "the domain", ALL_EQUILIBRIA: "the equilibria", EARLIER_CUTS: "members cut at earlier"}
+_GROUPS = {
+    DOMAIN: "the domain",
+    ALL_EQUILIBRIA: "the equilibria",
+    EARLIER_CUTS: "members cut at earlier",
+    ROWS: "the rows",
+}
 
 
 class Instance:
@@ -34,9 +41,13 @@ class Instance:
         require_agreement(ranks, problem.checksums())
         self.problem, self.ranks, self.x0 = problem, ranks, problem.x0
         self.region, self.space = problem.region, problem.region.space
+        self.target = self.space.flatten(self.x0)
         self.equilibria = Side(problem.equilibria, problem, ranks, first=0)
         self.mappings = Side(problem.mappings, problem, ranks, first=self.equilibria.size)
         self.families: list[Able] = [*self.equilibria.families, *self.mappings.families]
+        self.sets = [family for family in self.families if isinstance(family, Sets)]
+        linear = [family for family in self.families if isinstance(family, Linear) and family.projects]
+        self.rows = SpreadRows(linear, ranks, self.space.dimension)
         self.asymptotic = any(family.asymptotic for family in self.mappings.families)
         self.iterative = any(family.iterative for family in self.families)
         self.cores = ranks.cores() if any(family.sparse for family in self.families) else Cores()
@@ -57,7 +68,7 @@ class Instance:
         """The same problem from another x0."""
         self.ranks.together(problem.borrowed.require_unchanged)
         require_agreement(self.ranks, problem.checksums(only_x0=True))
-        self.problem, self.x0 = problem, problem.x0
+        self.problem, self.x0, self.target = problem, problem.x0, self.space.flatten(problem.x0)
         self.equilibria.evaluations = self.mappings.evaluations = 0
         for family in self.families:
             family.x0 = problem.x0
@@ -128,13 +139,10 @@ class Instance:
 
     def within_bounds(self, x: Array) -> Array:
         """Clipped to the bounds of the polyhedra among the sets. The domain has the last word."""
-        sets = [family for family in self.families if isinstance(family, Sets)]
-        if not sets:
-            return x
-        return self.ranks.on_root(lambda: self._clipped(sets, x))
+        return self.ranks.on_root(lambda: self._clipped(x)) if self.sets else x
 
-    def _clipped(self, sets: list[Sets], x: Array) -> Array:
-        clipped = reduce(lambda x, family: family.within_bounds(x), sets, x)
+    def _clipped(self, x: Array) -> Array:
+        clipped = reduce(lambda x, family: family.within_bounds(x), self.sets, x)
         return x if np.array_equal(clipped, x) else self.region.tidy(clipped)
 
     def has_functions(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled, exit_code
 from ..base.pacing import Cores
 
@@ -37,6 +37,8 @@ def _require_matching_launcher(mpi: Any) -> None:
     name = next((name for name in _LAUNCHER_SIZES if os.environ.get(name, "").isdigit()), None)
     if name is None or int(os.environ[name]) <= 1 or (mpi is not None and mpi.COMM_WORLD.size > 1):
         return
+    if name == "SLURM_STEP_NUM_TASKS" and "SLURM_PTY_PORT" in os.environ and any(map(os.isatty, range(3))):
+        return  # `srun --pty bash` gives only its first task a shell, and this was typed there
     library = "no MPI library was found" if mpi is None else f"the MPI library ({mpi.get_vendor()[0]}) sees only one"
     raise InputError(
         f"The launcher started {os.environ[name]} processes ({name}), but {library}. "
@@ -208,6 +210,12 @@ class Ranks:
     def combine(self, value: T, merge: Callable[[T, T], T]) -> T:
         """Merge pairwise up a tree, in rank order, so that no rank receives more than a few values."""
         return value if self.size == 1 else self._timed(self.comm.allreduce, value, merge)
+
+    def add(self, integers: Indices) -> Indices:
+        """The sum over all ranks, in place."""
+        if self.size > 1:
+            self._timed(self.comm.Allreduce, self._mpi.IN_PLACE, integers)
+        return integers
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value on rank 0, and nothing elsewhere."""

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..base.arrays import is_sparse
+from ..base.arrays import SparseInParts, is_sparse
 from ..base.errors import InputError
 from ..base.labels import Labelled, is_labelled
 from .families.matrices import Listed
@@ -93,7 +93,7 @@ def checksum(value: Any, whole: bool = False) -> int:
 def _is_in_memory(value: Any) -> bool:
     """Arrays that live in files are left alone, since a rank reads only its own rows."""
     is_array = isinstance(value, np.ndarray) and not isinstance(value, np.memmap)
-    return is_array or is_sparse(value) or is_labelled(value)
+    return is_array or (is_sparse(value) and not isinstance(value, SparseInParts)) or is_labelled(value)
 
 
 def _is_flat(items: Any) -> bool:

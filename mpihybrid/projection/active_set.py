@@ -4,8 +4,11 @@ import daqp
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.stoppable import BRIEF, can_be_halted, elsewhere, stoppable
 from .cuts import dense
 from .program import NEARLY_EXACT, ROUNDING, Candidate, Program, one_sided
+
+_OUT_OF_STEPS = -4  # an exit flag of DAQP
 
 
 def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
@@ -17,6 +20,22 @@ def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
     if bounds is not None:  # DAQP wants them first
         lower, upper = np.concatenate((bounds.lower - target, lower)), np.concatenate((bounds.upper - target, upper))
         warm = np.concatenate((warm[rows:], warm[:rows]))
+    given, most_steps = (A, upper, lower, warm, scale, lenient), 1000 + 4 * len(target)
+    # A warm start usually needs only a few steps, so the call gets a brief try here before it is made elsewhere.
+    brief = min(most_steps, 1 + int(BRIEF / (A.size + len(target) ** 2))) if can_be_halted() else most_steps
+    step, multipliers, flag = _daqp(*given, brief)
+    if flag == _OUT_OF_STEPS and brief < most_steps:
+        step, multipliers, flag = elsewhere(_daqp, *given, most_steps)
+    if flag < 1:
+        return None
+    if bounds is not None:
+        multipliers = np.concatenate((multipliers[len(target) :], multipliers[: len(target)]))
+    return Candidate(target + step, multipliers)
+
+
+def _daqp(
+    A: Array, upper: Array, lower: Array, warm: Array, scale: float, lenient: bool, steps: int
+) -> tuple[Array, Array, int]:
     # Its tolerances are absolute, and its defaults would ignore shallow cuts.
     step, _, flag, info = daqp.solve(
         None,
@@ -31,27 +50,32 @@ def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
         fval_bound=1e30 * scale * scale,
         cycle_tol=50,
         eq_reduction=-1,  # with it, the multipliers of equalities are lost
-        iter_limit=1000 + 4 * len(target),
+        iter_limit=steps,
     )
-    if flag < 1:
-        return None
-    multipliers = info["lam"]
-    if bounds is not None:
-        multipliers = np.concatenate((multipliers[len(target) :], multipliers[: len(target)]))
-    return Candidate(target + step, multipliers)
+    return step, info["lam"], flag
+
+
+def nonnegative_least_squares(system: Array, right: Array) -> tuple[Array, float]:
+    """Raises RuntimeError if it does not finish."""
+    price = 2.0 * system.size * min(system.shape)
+    return stoppable(_nnls, system, right, size=price, price=lambda: price)
+
+
+def _nnls(system: Array, right: Array) -> tuple[Array, float]:
+    from scipy.optimize import nnls
+
+    return nnls(system, right, maxiter=10 * system.shape[1] + 100)
 
 
 def by_nnls(program: Program) -> Candidate | None:
     """Lawson and Hanson's reduction of least distance to non-negative least squares."""
-    from scipy.optimize import nnls
-
     normals = _all_normals(program)
     G, h, rows, signs = one_sided(normals, *program.limits())
     system = np.column_stack((G, (G @ program.target - h) / program.scale)).T
     last = np.zeros(len(system))
     last[-1] = 1
     try:
-        weights, distance = nnls(system, last, maxiter=10 * system.shape[1] + 100)
+        weights, distance = nonnegative_least_squares(system, last)
     except RuntimeError:
         return None
     if distance < 1e-9:

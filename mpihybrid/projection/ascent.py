@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.pacing import noted, pulse
+from ..base.pacing import noted, offer, pulse
 from ..base.threads import Team, team
-from .ordering import band, factorization_work
+from .ordering import band, factorization_work, ordering_price
 from .program import EXACT, Candidate, Program
 
 _FIRST_PASSES, _MOST_PASSES = 50, 250_000
@@ -24,7 +24,6 @@ _FEW_PASSES = 3e-3  # of the scale: a goal so coarse is met before renumbering w
 _STRIPES, _MOST_ASTRIDE = (16, 8, 4, 2), 0.25  # the most stripes that leave at most this share of rows astride
 # An interior-point solve, in entries visited: for each operation of one factorization, and for each entry of the rows.
 _SOLVE_COST = 5, 500
-_ORDERING_COST = 30  # of the close estimate, for each entry of the dense block
 
 
 def by_ascent(
@@ -36,6 +35,10 @@ def by_ascent(
     along a proof of the conflict, which `refute` may verify and raise.
     """
     dual = _Dual(program, goal <= _FEW_PASSES * program.scale)
+
+    def guess() -> Array:
+        return dual.candidate().u
+
     with (
         noted("ascent", program.target, program.upper, program.warm, goal) as note,
         team(len(dual.stripes)) as together,
@@ -48,6 +51,7 @@ def by_ascent(
         while not over:
             note.keep(done, review, move_goal, previous, before, over, *dual.state())
             pulse()
+            offer(program.target, guess)
             move, done = dual.ascend(together), done + 1
             if move <= move_goal:
                 over, move_goal = move == 0 or program.error(dual.candidate()) <= goal, move / 2
@@ -137,8 +141,7 @@ class _Dual:
     def solve_cost(self, fills_in: bool, passes: int) -> float:
         """A close estimate can itself take seconds, so the band's width serves until the passes have cost as much."""
         width = min(self._A.shape) if fills_in else self._width
-        loops = max(0, self._A.nnz - sum(self._A.shape))  # a tree has none, and no fill however wide it is
-        rough = fills_in or passes * self.entries < _ORDERING_COST * min(width, loops) ** 2
+        rough = fills_in or passes * self.entries < ordering_price(self._A, width)
         return _SOLVE_COST[0] * (width**3 / 3 if rough else self._work) + _SOLVE_COST[1] * self.entries
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from .pull import Pull
 
 # Members are numbered from 0, equilibria first. These codes stand where no single member is meant.
 NOBODY, DOMAIN, ALL_EQUILIBRIA, EARLIER_CUTS = -1, -2, -3, -4
+ROWS = -5  # a sum of the rows that stay on their ranks
 
 _FEW_UNKNOWNS = 150  # in so few, rows are quicker dense
+_PIECE = 2**20  # entries
 _FAINT = 4  # times its error: a pull that is no longer has no direction
 
 FACTS = np.dtype(
@@ -104,7 +107,12 @@ def no_cuts(dimension: int) -> Cuts:
 def row_lengths(A: Matrix) -> Array:
     if not is_sparse(A):
         return np.sqrt(np.vecdot(A, A))
-    return np.sqrt(type(A)((A.data**2, A.indices, A.indptr), shape=A.shape) @ np.ones(A.shape[1]))
+    squares, ones = np.empty(A.shape[0]), np.ones(A.shape[1])
+    # In pieces, since the squares of a large matrix would nearly double its memory.
+    for start, stop in pairwise([*range(0, A.shape[0], max(1, _PIECE * A.shape[0] // max(1, A.nnz))), A.shape[0]]):
+        own, starts = slice(A.indptr[start], A.indptr[stop]), A.indptr[start : stop + 1] - A.indptr[start]
+        squares[start:stop] = type(A)((A.data[own] ** 2, A.indices[own], starts), (stop - start, len(ones))) @ ones
+    return np.sqrt(squares)
 
 
 def slabs(space: Space, A: Matrix, lower: Any, upper: Any, members: Any, **fields: Any) -> Cuts:

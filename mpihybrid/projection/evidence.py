@@ -1,25 +1,32 @@
 """What a solver hands to the certificate: the cuts that hold its point, with their multipliers."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array
-from .cuts import DOMAIN, NOBODY, Cuts
+from ..base.arrays import Array, Indices
+from .cuts import ALL_EQUILIBRIA, EARLIER_CUTS, NOBODY, Cuts
+
+_GROUPS = ALL_EQUILIBRIA, EARLIER_CUTS
 
 
 class Evidence(NamedTuple):
     cuts: Cuts  # in the order of their members
     duals: Mapping[int, Array]  # for a member A x ∈ Q whose pull is Aᵀy: that y
     pulls: int  # the number of members that bind
+    staying: tuple[Indices, Array] = (
+        np.empty(0, np.int64),
+        np.empty(0),
+    )  # the rows in the cuts of ROWS, and their weights
 
     @classmethod
-    def from_multipliers(cls, cuts: Cuts, duals: Mapping[int, Array]) -> "Evidence":
+    def from_multipliers(cls, cuts: Cuts, duals: Mapping[int, Array], *staying: Any) -> "Evidence":
         binding = cuts.facts["multiplier"].nonzero()[0]
         members = cuts.facts["member"][binding]
         order = members.argsort(kind="stable")
-        return cls(cuts.take(binding[order]), duals, 1 + int(np.count_nonzero(np.diff(members[order]))))
+        evidence = cls(cuts.take(binding[order]), duals, 1 + int(np.count_nonzero(np.diff(members[order]))))
+        return evidence._replace(staying=staying) if staying else evidence
 
     def of(self, members: range) -> "Evidence":
         """The cuts that these members made alone."""
@@ -32,7 +39,7 @@ class Evidence(NamedTuple):
     def shared(self) -> Cuts:
         """The cuts of a printed method that belong to no one member."""
         facts = self.cuts.facts
-        return self.cuts.take(((facts["partner"] != NOBODY) | (facts["member"] < DOMAIN)).nonzero()[0])
+        return self.cuts.take(((facts["partner"] != NOBODY) | np.isin(facts["member"], _GROUPS)).nonzero()[0])
 
     def by_member(self) -> Iterator[tuple[int, Cuts]]:
         members, starts = np.unique(self.cuts.facts["member"], return_index=True)

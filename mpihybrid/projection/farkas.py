@@ -6,13 +6,17 @@ from contextlib import suppress
 import numpy as np
 
 from ..base.arrays import EPS, Array, Indices, Matrix, highest, largest
+from ..base.pacing import pulse
+from ..base.stoppable import can_be_halted, elsewhere
+from .active_set import nonnegative_least_squares
 from .cuts import Cuts
 from .program import Bounds, one_sided
 
 # The proof must rule out every point within this many times the size of the problem's numbers,
 # even if each cut is as wrong as its blur allows.
-_HORIZON = 1e5
+HORIZON = 1e5
 _CANCELLATION = 1e-12
+_BRIEF_SECONDS, _MOST_SECONDS = 0.5, 600
 _DENSE_ENTRIES = 2**20
 _LEADING_ROWS, _HINT_ROUNDS, _HINT_STEPS = 200, 4, 2000
 
@@ -36,7 +40,7 @@ def conflicting(
         lower, upper = np.concatenate((lower, bounds.lower)), np.concatenate((upper, bounds.upper))
         blur = np.pad(blur, (0, A.shape[1]))
     G, h, rows, signs = one_sided(A, lower, upper)
-    horizon = max(_HORIZON * size, 10 * reached)
+    horizon = max(HORIZON * size, 10 * reached)
     h += blur[rows] * horizon
     size = size or reached
     for weights in _weightings(G, h, size) if hint is None else _from_hint(G, h, size, signs * hint[rows]):
@@ -50,22 +54,36 @@ def conflicting(
 def _weightings(G: Matrix, h: Array, size: float) -> Iterator[Array]:
     """Weights under which the rows of G u ≤ h may cancel to a contradiction."""
     from scipy import sparse
-    from scipy.optimize import linprog, nnls
 
     # They are the dual variables of the least worst violation.
     last = np.zeros(G.shape[1] + 1)
     last[-1] = 1
     system = sparse.hstack((G, -np.ones((len(h), 1))))
-    box = [(None, None)] * G.shape[1] + [(-1, None)]
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     for unit, options in ((min(1.0, size), {}), (1e-3 * size, tight)):
-        answer = linprog(last, system, h / unit, bounds=box, method="highs-ds", options={**options, "time_limit": 600})
-        if answer.status == 0:
-            yield -answer.ineqlin.marginals
+        if (weights := _by_simplex(last, system, h / unit, options)) is not None:
+            yield weights
     # Tangents of curved sets cluster too closely for a simplex method's tolerances.
     if len(h) * G.shape[1] <= _DENSE_ENTRIES:
         with suppress(RuntimeError):
-            yield nnls(np.vstack((G.toarray().T, -h / size)), last, maxiter=10 * len(h) + 100)[0]
+            yield nonnegative_least_squares(np.vstack((G.toarray().T, -h / size)), last)[0]
+
+
+def _by_simplex(costs: Array, A: Matrix, limits: Array, options: dict[str, float]) -> Array | None:
+    """Nothing foretells its time, so it gets a brief try here before it is called elsewhere."""
+    seconds = _BRIEF_SECONDS if can_be_halted() else _MOST_SECONDS
+    weights, is_out_of_time = _row_prices(costs, A, limits, {**options, "time_limit": seconds})
+    if is_out_of_time and seconds < _MOST_SECONDS:
+        weights, _ = elsewhere(_row_prices, costs, A, limits, {**options, "time_limit": _MOST_SECONDS})
+    return weights
+
+
+def _row_prices(costs: Array, A: Matrix, limits: Array, options: dict[str, float]) -> tuple[Array | None, bool]:
+    from scipy.optimize import linprog
+
+    box = [(None, None)] * (len(costs) - 1) + [(-1, None)]
+    answer = linprog(costs, A, limits, bounds=box, method="highs-ds", options=options)
+    return -answer.ineqlin.marginals if answer.status == 0 else None, answer.status == 1
 
 
 def _from_hint(G: Matrix, h: Array, size: float, hint: Array) -> Iterator[Array]:
@@ -94,13 +112,21 @@ def _from_hint(G: Matrix, h: Array, size: float, hint: Array) -> Iterator[Array]
 
 def _sharpened(G: Matrix, weights: Array, steps: int | None = None) -> Array:
     """Remove what the search's tolerances left of the weighted sum of normals."""
-    from scipy.sparse.linalg import lsmr
+    from scipy.sparse.linalg import LinearOperator, lsmr
 
     if len(weights) == 1 or largest(weights @ G) <= 4 * EPS * weights.sum():
         return weights
     free = np.arange(len(weights)) != np.argmax(weights)
     sharper, steps = weights.copy(), steps or 20 * len(weights)
-    sharper[free] -= lsmr(G[free].T, weights @ G, atol=1e-10, btol=1e-10, conlim=1e14, maxiter=steps)[0]
+    rows = G[free]
+    columns = rows.T
+
+    def combined(change: Array) -> Array:
+        pulse()
+        return columns @ change
+
+    system = LinearOperator(columns.shape, combined, rows.dot, dtype=float)
+    sharper[free] -= lsmr(system, weights @ G, atol=1e-10, btol=1e-10, conlim=1e14, maxiter=steps)[0]
     return min(np.maximum(sharper, 0), weights, key=lambda candidate: largest(candidate @ G))
 
 
@@ -108,5 +134,5 @@ def _proves(G: Matrix, h: Array, weights: Array, horizon: float) -> bool:
     """Summing the rows G u ≤ h with these weights gives, in effect, 0 ≤ a negative number."""
     weights = weights / weights.sum()
     leftover = float(np.linalg.norm(weights @ G)) + 4 * EPS
-    horizon = max(horizon, _HORIZON * float(weights @ np.abs(h)))
+    horizon = max(horizon, HORIZON * float(weights @ np.abs(h)))
     return leftover <= _CANCELLATION and float(-weights @ h) > leftover * horizon

@@ -1,4 +1,4 @@
-"""The interior-point back end, PIQP, for sparse rows whose factorization does not fill in."""
+"""The interior-point back end, PIQP, for rows that can be factorized."""
 
 from typing import Any
 
@@ -6,9 +6,12 @@ import numpy as np
 
 from ..base.arrays import Array, Matrix
 from ..base.pacing import remembered
+from ..base.stoppable import stoppable
+from .ordering import band, direct_price
 from .program import Candidate, Program
 
 _THIN = 1e-11  # of the scale: a slab so thin has no interior to speak of, and is given as an equality
+_FEW_UNKNOWNS, _MOST_DENSE_ENTRIES = 300, 2**25
 
 
 def by_piqp(program: Program, careful: bool = False) -> Candidate:
@@ -41,34 +44,52 @@ def quadratic_by_piqp(
     P: Matrix, c: Array, A: Matrix, lower: Array, upper: Array, bounds: Any, scale: float, careful: bool = False
 ) -> tuple[Array, Array]:
     """The minimizer of ½ uᵀP u + c u, with the multipliers of the rows and then of the bounds."""
-    import piqp
     from scipy import sparse
 
-    A = sparse.csr_array(A)
+    P, A = sparse.csc_matrix(P), sparse.csr_array(A)
     unit = scale if careful else min(1.0, scale)
     equal = upper - lower <= _THIN * scale
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-12 * scale / unit
+    is_full = _is_full(A)
+    stored = (lambda M: M.toarray("F")) if is_full else sparse.csc_matrix
+    data = (
+        *(stored(P), c / unit),
+        *(stored(A[equal]), (lower[equal] + upper[equal]) / 2 / unit),
+        *(stored(A[~equal]), lower[~equal] / unit, upper[~equal] / unit),
+        *((None, None) if bounds is None else (bounds[0] / unit, bounds[1] / unit)),
+    )
+
+    def price() -> float:
+        if is_full:
+            return sum(A.shape) * len(c) ** 2
+        width = len(c) if len(c) <= _FEW_UNKNOWNS else min(len(c), band(sparse.vstack((P, A))).width)
+        return direct_price(P.nnz + A.nnz, width) / 2
+
+    found = stoppable(_solved, is_full, data, 1e-12 * scale / unit, careful, size=P.nnz + A.nnz, price=price)
+    u, of_equal, of_unequal, of_bounds = found
+    multipliers = np.empty(len(lower))
+    multipliers[equal], multipliers[~equal] = of_equal, of_unequal
+    return u * unit, (multipliers if bounds is None else np.concatenate((multipliers, of_bounds))) * unit
+
+
+def _is_full(A: Matrix) -> bool:
+    """Whether the factors would be dense anyway. Dense arithmetic is then several times quicker."""
+    rows, d = A.shape
+    if not (_FEW_UNKNOWNS < d <= 2 * rows and (rows + d) * d <= _MOST_DENSE_ENTRIES):
+        return False
+    return bool(np.median(np.diff(A.indptr)) ** 2 * rows >= d**2 and 2 * band(A).width >= d)
+
+
+def _solved(is_dense: bool, data: tuple[Any, ...], tolerance: float, careful: bool) -> tuple[Array, ...]:
+    import piqp
+
+    solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
     solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-12
     solver.settings.iterative_refinement_always_enabled = careful
-    solver.setup(
-        sparse.csc_matrix(P),
-        c / unit,
-        sparse.csc_matrix(A[equal]),
-        (lower[equal] + upper[equal]) / 2 / unit,
-        sparse.csc_matrix(A[~equal]),
-        lower[~equal] / unit,
-        upper[~equal] / unit,
-        None if bounds is None else bounds[0] / unit,
-        None if bounds is None else bounds[1] / unit,
-    )
+    solver.setup(*data)
     solver.solve()  # its status is ignored: the answer is verified whatever it says
     result = solver.result
-    multipliers = np.empty(len(lower))
-    multipliers[equal], multipliers[~equal] = result.y, result.z_u - result.z_l
-    if bounds is not None:
-        multipliers = np.concatenate((multipliers, result.z_bu - result.z_bl))
-    return result.x * unit, multipliers * unit
+    return result.x.copy(), result.y.copy(), result.z_u - result.z_l, result.z_bu - result.z_bl
 
 
 def _without_dust(program: Program, candidate: Candidate) -> Candidate:

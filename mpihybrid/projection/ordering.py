@@ -1,15 +1,18 @@
 """Orders a sparse matrix so that rows and columns which meet lie close together, and prices its factorization."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Indices, Matrix
+from ..base.arrays import Array, Indices, Matrix
+from ..base.stoppable import stoppable
 
 _NARROW = 1500  # a dense block of this width takes about a second for each solve
 _WIDEST = 6000  # and one of this width about a gigabyte
 _UNEVEN = 6  # a row or column so many times as full as the mean can widen the band without causing fill
 _HUB_COUNTS = (32, 256)  # that are set aside in further tries
+_ORDERING_COST = 30  # for each entry of the dense block
 _MOST_ORDERED = 60_000  # rows and columns; a minimum-degree ordering of more can take minutes where it fills in
 
 
@@ -55,6 +58,26 @@ def is_narrow(A: Matrix) -> bool:
     return any(band(A, hubs).width <= _NARROW for hubs in _HUB_COUNTS)
 
 
+def direct_price(entries: float, width: int) -> float:
+    """Of an interior-point solve whose factorization has a dense block of this width, in entries visited."""
+    return 3000 * entries + 2 * width**3
+
+
+def sparse_solver(A: Matrix, pivoting: float) -> Callable[[Array], Array]:
+    """From SuperLU, for a square matrix with a symmetric pattern. Raises RuntimeError if it is singular."""
+    return stoppable(_by_superlu, A.tocsc(), pivoting, size=A.nnz, price=lambda: superlu_price(A))
+
+
+def superlu_price(A: Matrix) -> float:
+    return 800 * A.nnz + (A.shape[0] if A.shape[0] <= _NARROW else band(A).width) ** 3 / 8
+
+
+def _by_superlu(A: Matrix, pivoting: float) -> Callable[[Array], Array]:
+    from scipy.sparse.linalg import splu
+
+    return splu(A, "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": True}).solve
+
+
 def factorizes(A: Matrix) -> bool:
     """Whether a square sparse matrix can be factorized at all."""
     return A.shape[0] <= _WIDEST or band(A).width <= _WIDEST
@@ -62,12 +85,24 @@ def factorizes(A: Matrix) -> bool:
 
 def factorization_work(A: Matrix) -> float:
     """The operations in one factorization of the rows' optimality conditions, counted without making it."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spilu
-
     if sum(A.shape) > _MOST_ORDERED:
         return band(A).width ** 3 / 3
     graph, _, hubs = _graph(A, None)
+    return stoppable(
+        _work_in_best_order, graph, hubs, size=A.nnz, price=lambda: 300 * A.nnz + ordering_price(A, band(A).width)
+    )
+
+
+def ordering_price(A: Matrix, width: int) -> float:
+    """Of `factorization_work`. A tree has no loops, and no fill however wide it is."""
+    loops = max(0, A.nnz - sum(A.shape))
+    return _ORDERING_COST * min(width, loops) ** 2
+
+
+def _work_in_best_order(graph: Matrix, hubs: int) -> float:
+    from scipy import sparse
+    from scipy.sparse.linalg import spilu
+
     system = sparse.csc_array(graph + 2.0 * graph.shape[0] * sparse.eye_array(graph.shape[0]))
     # SciPy gives its minimum-degree ordering only with a factorization, so ask for one that drops everything.
     order = np.argsort(spilu(system, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c)

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arrays import Array, Indices, highest, is_sparse, largest
 from ..base.errors import Infeasible, Stalled
-from ..base.pacing import Value, pulse
+from ..base.pacing import Value, keep_in_reserve, pulse
 from .active_set import by_daqp, by_nnls, polish
 from .ascent import by_ascent
 from .cuts import DOMAIN, FACTS, NOBODY, RAW, Cuts, dense, no_cuts, stack
+from .dual_gradient import guesses
 from .farkas import conflicting
 from .folding import Folded
 from .interior import by_equalities, by_piqp
@@ -201,6 +203,7 @@ class Pool:
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
         usable = _USABLE if self.proves else self.tolerance
         folded = Folded(program)
+        keep_in_reserve(target, partial(guesses, folded.program))
         best, least, self._has_usable = None, math.inf, False
         # Half of a tiny depth is still a step, and a tenth of EXACT is all that any solver gives.
         good = max(min(_GOOD * scale, _SHARE_OF_DEPTH * depth), min(EXACT * scale, depth / 2), EXACT * scale / 10)

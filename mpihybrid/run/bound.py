@@ -46,7 +46,7 @@ def _moves(family: Able, x: Array) -> float:
 def _bound(instance: Instance, outer: OuterSet, x: Array, inside: Array) -> float:
     space, region, pool = instance.space, instance.region, outer.pool
     A, facts = pool.cuts.take(pool.cuts.facts["multiplier"].nonzero()[0])
-    u, target, multipliers = space.flatten(inside), space.flatten(instance.x0), facts["multiplier"]
+    u, target, multipliers = space.flatten(inside), instance.target, facts["multiplier"]
     loose = target - A.T @ multipliers
     if region.polyhedral:
         lowest = loose if pool.bounds is None else loose.clip(*pool.bounds)

@@ -6,14 +6,17 @@ and the run goes on with those.
 
 import math
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import EPS, Array, Indices, largest
-from ..base.errors import InputError, Stalled
+from ..base.arrays import EPS, Array, Indices
+from ..base.errors import InputError
 from ..base.extrapolation import Extrapolation
-from ..base.pacing import noted, pulse
+from ..base.pacing import noted, offer
+from ..base.stoppable import BRIEF
 from ..parallel.instance import Instance
+from ..parallel.misses import MissSums
 from ..problem.banach.adapt import needs_hilbert
 from ..problem.inner import linear_vi
 from ..projection.binding import longest_first
@@ -23,7 +26,8 @@ _STEPS = 50_000
 _STATIONARY, _USABLE = 1e-12, 1e-7  # what the misses may add up to, beside the violation
 _REAL_MISS = 1e-7  # of the violation; a smaller one may be the error of the search
 _REVIEW = 50  # steps after which a step that has been needlessly short is lengthened
-_LIMBS, _LIMB_BITS, _HEADROOM_BITS = 4, 30, 20  # of the exact sums; there are fewer than 2²² tiles
+
+Allowed = Callable[[Array], float]  # the longest move that a member may make at a point
 
 
 def is_possible(instance: Instance) -> bool:
@@ -44,15 +48,40 @@ def require_possible(instance: Instance) -> None:
             )
 
 
-def least_violating_point(instance: Instance, allowed: Callable[[Array], float]) -> Array:
-    """By projected gradient steps, extrapolated. Raises Stalled unless it is verified, and clearly outside F."""
+class Search(NamedTuple):
+    x: Array
+    is_least: bool  # x is verified to miss least, and is clearly outside F
+    is_inside: bool
+
+
+def is_dear(instance: Instance) -> bool:
+    """For all ranks. Whether solving for the rows directly takes long."""
+    return instance.rows.overlap() and instance.rows.direct_price() > BRIEF
+
+
+def least_violating_point(instance: Instance, allowed: Allowed, now_and_then: Callable[[], object]) -> Search:
+    """Rows may be too ill-conditioned for gradient steps, so they are solved for once those have cost as much."""
+    rows, start, steps = instance.rows, instance.target, _STEPS
+    if instance.region.polyhedral and len(rows.families) == len(instance.families) and rows.can_stand():
+        steps = int(min(_STEPS, rows.direct_price() / rows.work)) if is_dear(instance) else 0
+    if steps:
+        search = descend(instance, allowed, start, steps, now_and_then)
+        if search.is_least or search.is_inside or steps == _STEPS:
+            return search
+    return descend(instance, allowed, _linear_start(instance), _STEPS, now_and_then)
+
+
+def descend(
+    instance: Instance, allowed: Allowed, start: Array, steps: int, now_and_then: Callable[[], object] = lambda: None
+) -> Search:
+    """By projected gradient steps, extrapolated. All ranks call `now_and_then` together."""
     space, ranks = instance.space, instance.ranks
 
     def inside(u: Array) -> Array:
         return ranks.on_root(lambda: space.flatten(instance.region.project_one(space.unflatten(u))))
 
-    start = inside(_linear_start(instance))
-    sums = _ExactSums(instance, start)
+    start = inside(start)
+    sums = MissSums(instance, start)
     faster, d = Extrapolation(len(start), len(start), []), len(start)
     with noted("least violation", start) as note:
         state = 0, start, start, start, np.zeros(d), start, math.inf, math.inf, 1.0, 0.0
@@ -60,7 +89,7 @@ def least_violating_point(instance: Instance, allowed: Callable[[Array], float])
             state = note.value[: len(state)]
             faster.restore(note.value[len(state) :])
         first, ahead, last, before, slope_before, best, least, violation, curvature, steepest = state
-        for count in range(first, _STEPS):
+        for count in range(first, steps):
             note.keep(
                 count, ahead, last, before, slope_before, best, least, violation, curvature, steepest, *faster.state()
             )
@@ -70,6 +99,7 @@ def least_violating_point(instance: Instance, allowed: Callable[[Array], float])
             seen = float(np.linalg.norm(slope - slope_before)) / moved if moved > 1000 * rounding else 0.0
             before, slope_before, steepest = u, slope, max(steepest, seen)
             if count % _REVIEW == _REVIEW - 1:
+                now_and_then()
                 seen, steepest = -steepest if 0 < 4 * steepest < curvature else seen, 0.0
             if seen > curvature or seen < 0:
                 curvature = max(1.0, 1.3 * seen, -2 * seen)
@@ -78,6 +108,7 @@ def least_violating_point(instance: Instance, allowed: Callable[[Array], float])
             length = float(np.linalg.norm(image - u))
             if length * curvature < least:
                 best, least, violation = u, length * curvature, math.sqrt(squares)
+                offer(instance.target, best)
             if length <= rounding or least <= _STATIONARY * violation or violation <= allowed(space.unflatten(best)):
                 break
             if ahead is not last and not np.array_equal(ahead, last) and squares > faster.ceiling * (1 + 1e-13):
@@ -86,44 +117,15 @@ def least_violating_point(instance: Instance, allowed: Callable[[Array], float])
             else:
                 ahead, last = faster.ahead(image, last, image - u, length, squares), image
     x = space.unflatten(best)
-    if violation <= allowed(x) or least > max(_USABLE * violation, 100 * EPS * curvature * np.linalg.norm(best)):
-        raise Stalled
-    return x
-
-
-class _ExactSums:
-    """Adds up the tiles' misses without rounding, so that the order, and with it the ranks, cannot matter."""
-
-    def __init__(self, instance: Instance, u: Array) -> None:
-        self._instance, x = instance, instance.space.unflatten(u)
-        size = (instance.residual(x, 1.0) + largest(u)) or 1.0
-        bounds = np.r_[np.full(len(u), size), size * size] * max(1, instance.mappings.size)
-        self._top = 2.0 ** (np.ceil(np.log2(bounds)) + _HEADROOM_BITS)
-
-    def __call__(self, u: Array) -> tuple[Array, float]:
-        ranks = self._instance.ranks
-        total = ranks.combine(ranks.together(lambda: self._mine(self._instance.space.unflatten(u))), np.add).sum(axis=0)
-        return total[:-1], float(total[-1])
-
-    def _mine(self, x: Array) -> Array:
-        units = self._top * 2.0 ** (-_LIMB_BITS * np.arange(1, _LIMBS + 1))[:, None]
-        limbs = np.zeros(units.shape)
-        for rest in (row for family in self._instance.families for row in family.misses(x)):
-            pulse()
-            for limb, unit in zip(limbs, units, strict=True):
-                limb += (part := np.rint(rest / unit) * unit)
-                rest = rest - part
-        return limbs
+    is_stationary = least <= max(_USABLE * violation, 100 * EPS * curvature * float(np.linalg.norm(best)))
+    return Search(x, is_stationary and violation > allowed(x), violation <= allowed(x))
 
 
 def _linear_start(instance: Instance) -> Array:
-    """Rows few enough to hand over may be too ill-conditioned for gradient steps, so they are solved for directly."""
-    ranks, u = instance.ranks, instance.space.flatten(instance.x0)
-    if not (instance.region.polyhedral and all(family.flat for family in instance.families)):
-        return u
+    ranks = instance.ranks
     gathered = ranks.gather(ranks.together(lambda: [family.standing_cuts() for family in instance.families]))
-    batches = [cuts for family in zip(*gathered, strict=True) for cuts in family]
-    return ranks.on_root(lambda: u if any(cuts is None for cuts in batches) else _least_squares(instance, batches, u))
+    batches: list[Any] = [cuts for family in zip(*gathered, strict=True) for cuts in family]
+    return ranks.on_root(lambda: _least_squares(instance, batches, instance.target))
 
 
 def _least_squares(instance: Instance, batches: list[Cuts], u: Array) -> Array:

@@ -18,15 +18,18 @@ from ..parallel.agreement import require_agreement
 from ..parallel.instance import Instance
 from ..problem.statement import Problem
 from ..verdict import certificate, sampling
+from ..verdict.conflict import conflict_at
 from . import compromise
+from .best import best_seen
 from .bound import error_bound
+from .checkpoints import Checkpoints
 from .ledger import Ledger
 from .outer import OuterSet
-from .record import Recorder
 from .refiner import Refiner
 from .report import Ending, Reporter
 from .result import Iteration, Result
 from .settings import Schedule, Settings
+from .staying import Staying
 from .stopping import Judge, Stage, State
 from .watch import Watch
 
@@ -57,9 +60,10 @@ class Run:
         if not self.halted:
             self._require_applicable()
             self.controls = self._controls(0)
-        self.recorder: Recorder | None = None
+        self.checkpoints = Checkpoints(self)
         refiner = Refiner(instance, lambda: self.outer)
         self.refiner = refiner if refiner.families and self.method.extra_cuts else None
+        self.staying = Staying(instance, lambda: self.outer, lambda work: self.ledger.projecting(work))
         self.ranks.on_root(self._make_outer_set)
         self._start_afresh()
 
@@ -76,6 +80,7 @@ class Run:
 
     def _make_outer_set(self) -> None:
         self.outer = OuterSet(self.instance, self.method)
+        self.outer.pool.tolerance = self.settings.tol
 
     def _start_afresh(self) -> None:
         instance = self.instance
@@ -98,7 +103,7 @@ class Run:
         state, misses = self.state, self.reporter.misses
         self._start_afresh()
         self.state.stage, self.state.least_violating, self.state.warm = state.stage, state.least_violating, True
-        self.reporter.misses = misses
+        self.state.rows_stay, self.reporter.misses = state.rows_stay, misses
 
     def first_residual(self) -> float:
         """That of iteration 0, once more."""
@@ -116,7 +121,7 @@ class Run:
             ending = Ending(self.halted, self.state.x, math.nan) if self.halted else self._ending(callback)
         self.watch.close()
         result = self.ranks.on_root(lambda: self.reporter.result(ending, self.state.n, self.outer))
-        self._save(lambda: result)
+        self.checkpoints.save(result)
         return result
 
     def _ending(self, callback: Callback | None) -> Ending:
@@ -129,11 +134,11 @@ class Run:
         except (InputError, RunError):
             if self.state.n:
                 with suppress(RunError):  # the first failure is the one to report
-                    self._save(lambda: self.snapshot("failed"))
+                    self.checkpoints.save_as_it_stands("failed")
             raise
         ending.residual = self.last_residual
-        if ending.status in _HALTS and self.output:  # the job may not outlive one more sweep
-            self._save(lambda: self.snapshot(ending.status))
+        if ending.status in _HALTS:  # the job may not outlive one more sweep
+            self.checkpoints.save_as_it_stands(ending.status)
         self.watch.one_more_grace()
         try:
             with self.watch.without_notes():
@@ -147,7 +152,14 @@ class Run:
         return ending
 
     def _verify(self, ending: Ending) -> None:
-        ending.residual = self.judge.residual(ending.x, self.controls.r)
+        if ending.status in (*_HALTS, "max-iter") and self.method.extra_cuts:
+            if ending.status == "max-iter":  # a guess is not saved, and this ending must not depend on a resume
+                self.watch.pace.offered = None
+            ending.x, ending.residual = best_seen(
+                self.instance, self.judge, self.state, self.watch.pace, self.controls.r
+            )
+        else:
+            ending.residual = self.judge.residual(ending.x, self.controls.r)
         is_in_doubt = ending.status == "infeasible" or ending.unconfirmed or ending.breach
         if not is_in_doubt and self.state.stage == Stage.PLAIN and not self.state.warm:
             ending.error_bound = error_bound(self.instance, lambda: self.outer, ending.x, ending.residual, self.state.n)
@@ -224,11 +236,26 @@ class Run:
         """Move each set by its miss. Unless the run is resumed with that done, it then starts over."""
         instance, state = self.instance, self.state
         if state.stage == Stage.SEEKING:
-            point = compromise.least_violating_point(instance, self.judge.allowed)
+            point, is_least, is_inside = compromise.least_violating_point(
+                instance, self.judge.allowed, lambda: self.ranks.together(self.checkpoints.record)
+            )
+            if not (is_least or state.n) and (is_inside or not conflict_at(instance, point)):
+                state.stage, state.sought_first = Stage.PLAIN, True  # the members may have a point in common
+                return
+            if not is_least:
+                state.least_violating = None if is_inside else point
+                raise Stalled
             self.ranks.on_root(self._make_outer_set)
             x = self._start_point()
             self.state = state = State(
-                x, x, state.n, gain_n=state.n, stage=Stage.RELAXED, began=state.n, least_violating=point
+                x,
+                x,
+                state.n,
+                gain_n=state.n,
+                stage=Stage.RELAXED,
+                began=state.n,
+                least_violating=point,
+                rows_stay=state.rows_stay,
             )
             self.judge = Judge(instance, self.settings, self.method)
         if self.reporter.misses is None:
@@ -236,6 +263,8 @@ class Run:
             self.reporter.misses = compromise.relax(instance, state.least_violating)
 
     def _iterate(self, callback: Callback | None) -> str:
+        if self.method.extra_cuts:
+            self.staying.place_rows(self.state, self.settings.least_violation)
         if self.state.stage != Stage.PLAIN:
             self._relax()
         instance, ranks, state, judge = self.instance, self.ranks, self.state, self.judge
@@ -269,7 +298,7 @@ class Run:
         state, instance = self.state, self.instance
         if state.warm:
             state.unsettled = math.inf  # x is still x0, should this stall
-            state.x, state.unsettled = self.ranks.on_root(lambda: self.outer.retarget(instance.x0))
+            state.x, state.unsettled = self.ranks.on_root(lambda: self.outer.retarget())
         else:
             state.x = self._start_point()
         state.best_x = state.x
@@ -282,29 +311,21 @@ class Run:
     def _advance(self, step: Step) -> tuple[Array, float]:
         """x_{n+1}, and how far its projection is from exact."""
         ranks, state = self.ranks, self.state
-        x, unsettled = ranks.on_root(partial(self._project, step))
+        self.staying.hand_over_if_due(state)
+        if state.rows_stay:
+            return self.staying.advance(state, step, self.judge)
+        x, unsettled = ranks.on_root(lambda: self.ledger.projecting(partial(self._project, step)))
         refined = self.refiner and self.refiner.refine(state, x, step, self.controls.r, self.judge.finest(x))
         return refined or (x, unsettled)
 
     def _project(self, step: Step) -> tuple[Array, float]:
-        started = time.perf_counter()
-        self.outer.pool.tolerance = self.settings.tol
-        try:
-            return self.outer.advance(self.state.n, self.state.x, step.cuts, self.judge.uneven), self.outer.unsettled()
-        finally:
-            self.ledger.spent["projection"] += time.perf_counter() - started
+        return self.outer.advance(self.state.n, self.state.x, step.cuts, self.judge.uneven), self.outer.unsettled()
 
     def _check_in(self, callback: Callback | None, done: tuple[Array, Step, float] | None) -> str | None:
         """Record the iteration just done, and agree whether any rank has a reason to halt."""
         halt, failure = 0, None
         try:
-            if self.recorder is not None:
-                started = time.perf_counter()
-                if done is not None:
-                    self.recorder.append(self.reporter.row(*done))
-                if self.recorder.is_due(self.state.n):
-                    self._write(self.snapshot("running"), self.watch.pace.notes())
-                self.ledger.spent["writing"] += time.perf_counter() - started
+            self.checkpoints.record(done)
             told = callback is not None and done is not None and self._tell(callback, done[2])
             halt = _HALTS.index("interrupted" if told else self.watch.reason())
         except Exception as error:
@@ -319,19 +340,3 @@ class Run:
         except (Exception, SystemExit) as error:
             raise RunError(f"callback raised {describe(error)}") from error
         return reply is True or reply is np.True_
-
-    def _save(self, result: Callable[[], Result]) -> None:
-        if self.output:
-            parts = self.ranks.gather(self.watch.pace.notes())[::-1]  # rank 0's prevail, since only they hold C_n
-            notes = {key: note for part in parts for key, note in part.items()}
-            self.ranks.on_root(lambda: self._write(result(), notes))
-
-    def _write(self, result: Result, notes: dict[str, Value]) -> None:
-        if self.recorder is not None:
-            kept = notes if result.status in (*_HALTS, "running") else {}
-            self.recorder.save(self.reporter.record(result, self.state, self.outer, self.schedule, kept))
-
-    def snapshot(self, status: str) -> Result:
-        """The run as it stands, without another sweep. For rank 0 only."""
-        ending = Ending(status, self.state.x, self.last_residual, explained=False)
-        return self.reporter.result(ending, self.state.n, self.outer)

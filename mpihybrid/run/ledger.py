@@ -1,8 +1,12 @@
 """Keeps account of a run's time and work."""
 
 import time
+from collections.abc import Callable
+from typing import TypeVar
 
 from ..parallel.instance import Instance
+
+T = TypeVar("T")
 
 
 class Ledger:
@@ -16,6 +20,13 @@ class Ledger:
 
     def carry_on_from(self, totals: dict[str, float]) -> None:
         self._earlier = {**totals, "evaluations": totals["evaluations"] - self._instance.evaluations}
+
+    def projecting(self, work: Callable[[], T]) -> T:
+        started = time.perf_counter()
+        try:
+            return work()
+        finally:
+            self.spent["projection"] += time.perf_counter() - started
 
     def members_clock(self) -> float:
         """A clock that stands still while this rank waits or projects."""

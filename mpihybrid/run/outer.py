@@ -11,8 +11,9 @@ from ..base.arrays import Array, Indices, is_sparse, largest
 from ..base.errors import Halted, InputError, RunError, Stalled
 from ..methods.step import Method
 from ..parallel.instance import Instance
-from ..problem.families.sets import Polyhedral, Sets
-from ..projection.cuts import DOMAIN, FACTS, NOBODY, Cuts, no_cuts, stack
+from ..problem.families.sets import Polyhedral
+from ..projection.binding import binding_members, longest_first
+from ..projection.cuts import DOMAIN, FACTS, NOBODY, ROWS, Cuts, no_cuts, stack
 from ..projection.evidence import Evidence
 from ..projection.pool import Pool
 from ..projection.program import NEARLY_EXACT, Candidate
@@ -44,7 +45,7 @@ class OuterSet:
 
     def __init__(self, instance: Instance, method: Method) -> None:
         self._region, self._space, self._method = instance.region, instance.space, method
-        self._target = self._space.flatten(instance.x0)
+        self._target = instance.target
         self._target_size = _size(self._target)
         d, rows = self._space.dimension, self._region.rows
         sparse = any(family.sparse for family in instance.families) or (rows is not None and is_sparse(rows.normals))
@@ -58,17 +59,16 @@ class OuterSet:
         self.capacity = len(self.pool) + (
             wanted if sparse else max(_FEWEST_CUTS, min(wanted, _MOST_DENSE_ENTRIES // d))
         )
-        self._instance, self._sets = instance, [family for family in instance.families if isinstance(family, Sets)]
+        self._instance, self._sets = instance, instance.sets
         self.first_drop = -1  # the iteration in which a cut was first dropped
         self.scale = self._target_size
         self._uneven = False
         self.duals: dict[int, Array] = {}  # of settled members whose pulls do not determine them
+        self.ascent: dict[str, Any] = {}  # the arrays from which the ascent on the staying rows goes on
 
-    def advance(self, n: int, x: Array, batches: list[Cuts], uneven: bool = False) -> Array:
-        """Add the cuts of iteration n, and project x0. `uneven` says that some member needs more digits than x has."""
-        pool, u = self.pool, self._space.flatten(x)
-        self._drop_idle_cuts(n)
-        depth, held = 0.0, len(pool)
+    def take_in(self, x: Array, batches: list[Cuts]) -> float:
+        """Add an iteration's cuts. Returns how deep they cut."""
+        pool, u, depth = self.pool, self._space.flatten(x), 0.0
         if self._method.extra_cuts and not pool.clock:
             depth = self._add_whole(self._polyhedra_among_rows(), u)
         for cuts in batches:
@@ -76,6 +76,13 @@ class OuterSet:
             if not (self._method.extra_cuts and self._is_implied(cuts, batches)):
                 pool.add(self._unseen(cuts) if self._method.extra_cuts else cuts)
         self.scale = max(self._target_size, _size(u), depth)
+        return depth
+
+    def advance(self, n: int, x: Array, batches: list[Cuts], uneven: bool = False) -> Array:
+        """Add the cuts of iteration n, and project x0. `uneven` says that some member needs more digits than x has."""
+        pool, u = self.pool, self._space.flatten(x)
+        self.drop_idle_cuts(n)
+        held, depth = len(pool), self.take_in(x, batches)
         if depth == 0 and pool.error <= NEARLY_EXACT * self.scale and not (n == 0 and self._region.rough_start()):
             return x
         self._uneven = uneven
@@ -134,9 +141,10 @@ class OuterSet:
             u = refined(self.pool, u)
         return self._region.tidy(self._space.unflatten(u))
 
-    def retarget(self, x0: Array) -> tuple[Array, float]:
+    def retarget(self) -> tuple[Array, float]:
         """The projection of another x0, and how unsettled it is. A blurred cut holds only near the old answer."""
-        self._target = self._space.flatten(x0)
+        self._target = self._instance.target
+        self.ascent = {name: values for name, values in self.ascent.items() if name not in ("progress", "round")}
         self._target_size, facts = _size(self._target), self.pool.cuts.facts
         if facts["blur"].any():
             self._drop(0, np.flatnonzero((facts["blur"] > _SHARP) & ~facts["pinned"]))
@@ -156,7 +164,35 @@ class OuterSet:
             if multipliers is not None:
                 cuts = cuts._replace(facts=cuts.facts.copy())
                 cuts.facts["multiplier"] = multipliers
-        return Evidence.from_multipliers(cuts, self.duals)
+        return Evidence.from_multipliers(cuts, self.duals, *self.staying_multipliers())
+
+    def staying_multipliers(self) -> tuple[Indices, Array]:
+        """The staying rows that bind, with their last multipliers."""
+        members = self.ascent.get("members", np.empty(0, np.int64))
+        multipliers = self.ascent.get("multipliers", np.empty((2, 0)))[0]
+        return members[multipliers != 0], multipliers[multipliers != 0]
+
+    def binding(self) -> tuple[Indices, Array]:
+        """The members that bind, strongest first, each with the length of its share of x0 − x."""
+        members, pulls = binding_members(self.pool.cuts)
+        facts, (rows, multipliers) = self.pool.cuts.facts, self.staying_multipliers()
+        if not (len(rows) and (of_sum := facts["multiplier"][facts["member"] == ROWS].sum())):
+            return members, pulls
+        shares = np.abs(multipliers) * of_sum / np.linalg.norm(self.ascent["pulls"][0])
+        members, groups = np.unique(np.r_[members, rows], return_inverse=True)
+        return longest_first(members, np.bincount(groups, np.r_[pulls, shares]).astype(float))
+
+    def in_full(self, members: list[int]) -> list[int]:
+        """These members, with the staying rows in place of their sum."""
+        rows = self.staying_multipliers()[0].tolist() if ROWS in members else []
+        return sorted({*members, *rows} - {ROWS})
+
+    def take_over(self, n: int, batches: list[Cuts]) -> None:
+        """The staying rows themselves, in place of their sums."""
+        self._drop(n, np.flatnonzero(self.pool.cuts.facts["member"] == ROWS))
+        for cuts in batches:
+            self.pool.add(cuts)
+        self.pool.error, self.ascent = self.scale, {}
 
     def discard(self, n: int, members: list[int]) -> tuple[Array, float]:
         """Project again without these members' cuts, but for exact copies of their rows."""
@@ -201,6 +237,7 @@ class OuterSet:
         pool, facts = self.pool, self.pool.cuts.facts
         cuts, multipliers, used = pool.cuts, facts["multiplier"].copy(), facts["used"].copy()
         before = pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals
+        ascent = self.ascent
         try:
             yield
         except (InputError, RunError, Halted, Stalled):
@@ -208,6 +245,7 @@ class OuterSet:
             pool.replace(cuts)
             pool.sparse = is_sparse(cuts.normals)
             pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals = before
+            self.ascent = self.ascent or ascent  # a round that was cut short keeps its progress
             raise
 
     def unsettled(self) -> float:
@@ -235,14 +273,14 @@ class OuterSet:
         new = known.take(known.searchsorted(members), mode="clip") != members
         return cuts.take(np.flatnonzero(new | ~cuts.facts["whole"]))
 
-    def _drop_idle_cuts(self, n: int) -> None:
+    def drop_idle_cuts(self, n: int) -> None:
         """A cut with no multiplier can go: x_n remains the projection of x0 onto what is left."""
-        facts, sparse_extras = self.pool.cuts.facts, self.pool.sparse and self._method.extra_cuts
+        facts, drops_all = self.pool.cuts.facts, (self.pool.sparse and self._method.extra_cuts) or bool(self.ascent)
         if self._method.forgets:
             self.pool.replace(self.pool.cuts.take(np.flatnonzero(facts["pinned"])))
-        elif sparse_extras or len(facts) > self.capacity:
+        elif drops_all or len(facts) > self.capacity:
             idle = np.flatnonzero((facts["multiplier"] == 0) & ~facts["pinned"])
-            if not sparse_extras:
+            if not drops_all:
                 surplus = max(0, np.count_nonzero(~facts["pinned"]) - self.capacity // 2)
                 idle = idle[np.argsort(facts["used"][idle], kind="stable")[:surplus]]
             self._drop(n, idle)
@@ -273,6 +311,7 @@ class OuterSet:
             **numbers,
             "bounds": pool.bound_multipliers,
             **{f"dual-{member}": dual for member, dual in self.duals.items()},
+            **{f"ascent-{name}": values for name, values in self.ascent.items()},
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -288,4 +327,5 @@ class OuterSet:
         pool.replace(Cuts(normals, facts))
         pool.clock, pool.error, pool.bound_multipliers = int(saved["clock"]), float(saved["error"]), saved["bounds"]
         self.duals = {int(name[5:]): dual for name, dual in saved.items() if name.startswith("dual-")}
+        self.ascent = {name[7:]: values for name, values in saved.items() if name.startswith("ascent-")}
         self.scale, self.first_drop = float(saved["scale"]), int(saved["first_drop"])

@@ -143,7 +143,7 @@ class Refiner:
         if (x := outer.take_whole(task.members, task.x)) is not None:
             return (x, outer.unsettled()), False
         members, u, goal = [*task.members, DOMAIN], space.flatten(task.x), _SPARE_DIGITS * task.goal()
-        rest, target = outer.pool.without(members), space.flatten(self._instance.x0)
+        rest, target = outer.pool.without(members), self._instance.target
         pulls = {member: pull for member in task.members if (pull := outer.pool.pull_of(member)).any()}
         pulls |= {member: pull.vector for member, pull in turned.items()}
         kept = outer.duals | {member: pull.dual for member, pull in turned.items() if pull.dual is not pull.vector}
@@ -192,7 +192,7 @@ class Refiner:
         needs_base = not (alone and (within_domain or type(instance.region) is Region))
         rest = ranks.on_root_only(lambda: self._outer().rest(members, alone))
         base = (lambda s: ranks.on_root(lambda: rest.project(s))) if needs_base else None
-        target, blocks = instance.space.flatten(instance.x0), Blocks(update, base, rest.pool if ranks.is_root else None)
+        target, blocks = instance.target, Blocks(update, base, rest.pool if ranks.is_root else None)
         cycles = _CYCLES[min(kinds)] << min(call.n, _DOUBLINGS)
         found = settle(target, blocks, [opening.pull for *_, opening in ready], task.goal(), cycles, budget)
         if found is None or found.has_flown(target, instance.space.flatten(task.x)):

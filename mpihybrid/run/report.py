@@ -9,7 +9,6 @@ import numpy as np
 from ..base.arrays import EPS, Array, Indices
 from ..methods.step import Step
 from ..parallel.instance import Instance
-from ..projection.binding import binding_members
 from . import compromise, endings
 from .ledger import Ledger
 from .outer import OuterSet
@@ -77,8 +76,8 @@ class Reporter:
 
     def result(self, ending: Ending, n: int, outer: OuterSet) -> Result:
         instance, form, status, x = self._instance, self._instance.problem.form, ending.status, ending.x
-        members, pulls = binding_members(outer.pool.cuts) if ending.explained and not ending.conflict else _NO_ONE
-        conflict = sorted(ending.conflict, key=lambda member: (member < 0, member))
+        members, pulls = outer.binding() if ending.explained and not ending.conflict else _NO_ONE
+        conflict = sorted(outer.in_full(ending.conflict), key=lambda member: (member < 0, member))
         guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))
         message = self._message(ending, n, conflict)
         holding = slice(None) if self.misses is None else ~np.isin(members, self.misses[0])

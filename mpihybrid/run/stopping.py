@@ -56,6 +56,10 @@ class State:
     pauses: dict[str, list[int]] = field(default_factory=dict)  # of each refiner: the last one's length, and its end
     warm: bool = False  # the cuts were kept from another x0
     rejections: int = 0  # of points that met the residual rule but not the certificate
+    best_residual: float = math.nan  # at best_x
+    rows_stay: bool = False  # on their ranks
+    sought_first: bool = False  # a compromise was sought before the first iteration, in vain
+    sought_at: int = 0  # passes over those rows, when a conflict was last sought in vain
 
     def go_back_to(self, x: Array, unsettled: float) -> None:
         """After a rejection, nothing that was seen before counts as progress."""
@@ -183,7 +187,7 @@ class Judge:
             residual = math.inf  # one member's move says nothing of the others
         merit = max(residual, state.unsettled, step.reach)
         if merit < state.best_merit:
-            state.best_x, state.best_merit = x, merit
+            state.best_x, state.best_merit, state.best_residual = x, merit, residual
         if merit < _GAIN * state.gain_merit:
             state.gain_merit, state.gain_n = merit, state.n
         elif step.blunted:
@@ -209,6 +213,8 @@ class Judge:
 
         Where x0 is 0, and x is 0 but for rounding, nothing else gives a unit.
         """
+        if state.stage == Stage.SEEKING and state.least_violating is not None:
+            return "stalled", state.least_violating
         x = min((state.x, state.best_x), key=lambda x: self.residual(x, r))
         x = self.answer(state, x)
         merit, sizes = max(self.residual(x, r), state.unsettled), np.maximum(np.abs(x), self._given)

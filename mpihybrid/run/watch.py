@@ -28,7 +28,8 @@ class Watch:
         self.tick: Callable[[], None] = lambda: None  # called on rank 0 while it works
         self._saves = saves
         self.pace = Pace(self._beat, saves, instance.cores)
-        self.pace.recalled = dict(notes or {})
+        self.pace.can_halt = saves or max_time is not None
+        self.pace.recalled, self.pace.target = dict(notes or {}), instance.target
 
     @contextmanager
     def watching(self) -> Iterator[None]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base import stoppable
 from ..base.arrays import EPS, Array, largest
 from ..base.extrapolation import Extrapolation
 from ..base.pacing import noted
@@ -78,7 +79,7 @@ def _proof(drift: Array, lower: Array, upper: Array, floor: float) -> Array | No
     Y = np.where(np.isfinite(np.where(drift > 0, upper, lower)), drift, 0).reshape(n, n)
     Y = (Y + Y.T) / 2
     size = float(np.linalg.norm(Y))
-    shifted = (Y + (1e-10 * size - min(0.0, np.linalg.eigvalsh(Y)[0])) * np.eye(n)).ravel()
+    shifted = (Y + (1e-10 * size - min(0.0, stoppable.eigvalsh(Y)[0])) * np.eye(n)).ravel()
     used = shifted != 0
     most = shifted[used] @ np.where(shifted > 0, upper, lower)[used]
     return Y.ravel() if most < floor * shifted[:: n + 1].sum() - 1e-8 * size else None

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..base import arrays
+from ..base import arrays, stoppable
 from ..base.anderson import fixed_points
 from ..base.arrays import EPS, Array, Indices
 from ..base.errors import Infeasible, InputError
@@ -50,7 +50,7 @@ class Semidefinite(Curved):
         """In the eigenvectors' basis it scales each entry. Only the rows of negative eigenvalues are not 0 there."""
         n = math.isqrt(len(u))
         X = self.space.unflatten(u).reshape(n, n)
-        values, vectors = np.linalg.eigh((X + X.T) / 2)
+        values, vectors = stoppable.eigh((X + X.T) / 2)
         values -= self._floor
         k = np.count_nonzero(values < 0)
         negative, shares = (
@@ -177,7 +177,7 @@ def _clip_eigenvalues(x: Array, floor: float) -> Array:
     n = math.isqrt(len(x))
     X = x.reshape(n, n)
     X = (X + X.T) / 2
-    values, vectors = np.linalg.eigh(X)
+    values, vectors = stoppable.eigh(X)
     values -= floor
     if values[0] >= -4 * EPS * math.sqrt(n) * abs(values[-1]):
         return X.ravel()

@@ -1,6 +1,7 @@
 """Lets Clarabel propose a projection and its multipliers, where every block is conic."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..base.arrays import Array, Matrix, largest
 from ..base.errors import Halted
 from ..base.pacing import pulse, remembered
+from ..base.stoppable import stoppable
 from ..problem.blocks import Block, ConstraintBlock, SetBlock
 from ..projection.program import Bounds, one_sided
 from ..sets.forms import NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, ZERO, ConicForm, ball_form
@@ -27,8 +29,13 @@ def is_conic(block: Block) -> bool:
     return isinstance(block, ConstraintBlock) and block.balls is not None
 
 
-def by_clarabel(target: Array, A: Matrix, limits: Bounds, blocks: Sequence[Block]) -> ConicAnswer | None:
-    """`limits` are those of the rows of A and then, if there are more, of the unknowns."""
+def by_clarabel(
+    target: Array, A: Matrix, limits: Bounds, blocks: Sequence[Block], price: Callable[[], float]
+) -> ConicAnswer | None:
+    """`limits` are those of the rows of A and then, if there are more, of the unknowns.
+
+    It can be stopped between its steps, so it is made elsewhere only if the `price` of one of those is high.
+    """
     from scipy import sparse
 
     A = sparse.csr_array(A)
@@ -41,7 +48,8 @@ def by_clarabel(target: Array, A: Matrix, limits: Bounds, blocks: Sequence[Block
     for block, form in zip(blocks, own_forms, strict=True):
         is_mapped = isinstance(block, SetBlock) and block.A is not None
         forms.append(form._replace(G=form.G @ sparse.csr_array(block.scale * block.A.matrix())) if is_mapped else form)  # type: ignore[union-attr]
-    found = remembered("clarabel", (target, *(form.h for form in forms)), lambda: _solve(target, forms))
+    work = partial(stoppable, _solve, target, forms, size=sum(form.G.size for form in forms), price=price)
+    found = remembered("clarabel", (target, *(form.h for form in forms)), work)
     if not found:
         return None
     of_equal, of_sided, *of_blocks = np.split(found[1], np.cumsum([len(form.h) for form in forms])[:-1])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base import stoppable
 from ..base.arrays import Array
 from ..projection.program import Bounds
 from ..sets.base import Region
@@ -97,7 +98,7 @@ def without_noise(J: Array, noise: float, was_symmetric: bool = False, most: flo
     symmetric, leeway = (core + core.T) / 2, _KINKED if was_symmetric else _NEARLY_SYMMETRIC
     if basis is not None and np.linalg.norm(core - symmetric) > max(10 * noise, leeway * np.linalg.norm(core)):
         return Cleaned(basis.T @ core @ basis, basis, False)
-    values, vectors = np.linalg.eigh(symmetric)
+    values, vectors = stoppable.eigh(symmetric)
     kept = np.abs(values) > noise
     basis = vectors[:, kept].T if basis is None else vectors[:, kept].T @ basis
     return Cleaned((basis.T * np.abs(values[kept]).clip(max=most)) @ basis, basis, True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain, repeat
 from typing import NamedTuple
 
@@ -81,7 +82,13 @@ class JointSolve:
             u, duals, row_multipliers = start.u, [_first_dual(block, start) for block in self._blocks], multipliers
             if stage == "clarabel":
                 if (
-                    answer := conic.by_clarabel(self._target, self._rest.cuts.normals, self._limits, self._blocks)
+                    answer := conic.by_clarabel(
+                        self._target,
+                        self._rest.cuts.normals,
+                        self._limits,
+                        self._blocks,
+                        partial(prices.interior_point_step, self._blocks, self._rest),
+                    )
                 ) is None:
                     continue
                 u, row_multipliers, duals = answer

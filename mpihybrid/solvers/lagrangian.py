@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array
 from ..base.errors import RunError
-from ..base.pacing import Value, noted
+from ..base.pacing import Value, noted, offer
 from ..projection.pull import MOST_TILT
 from .newton_matrix import NewtonMatrix
 from .operator_term import OperatorTerm
@@ -76,6 +76,7 @@ class Lagrangian:
                 now, solved = self._restore(note.value[:size]), note.value[size:]
             while True:
                 note.keep(*now, *self._state(), *solved)
+                offer(target, now.u)
                 gradient = self._gradient_at(target, now.u) if gradient is None else gradient
                 residual, floor = float(np.linalg.norm(gradient)), self.noise(target, now.u)
                 now = now._replace(tolerance=_FIRST_SHARE * residual) if now.tolerance == math.inf else now

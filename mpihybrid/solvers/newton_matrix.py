@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Array, Matrix, is_sparse
 from ..base.pacing import pulse
 from ..projection.cuts import dense
-from ..projection.ordering import factorizes
+from ..projection.ordering import factorizes, sparse_solver
 
 SMALL = 300  # up to so many unknowns, every term is formed as a dense matrix
 MOST_DENSE = 3000  # and up to so many, a dense factorization is affordable
@@ -83,7 +83,6 @@ class NewtonMatrix:
         if not (self._squares or self._short_rows):
             return lambda B: B / self.diagonal[:, None]
         from scipy import sparse
-        from scipy.sparse.linalg import splu
 
         S, d = sum(self._squares, sparse.diags_array(self.diagonal)), self.dimension
         if self._short_rows:
@@ -92,10 +91,10 @@ class NewtonMatrix:
         if not factorizes(S):
             return None
         try:  # such a matrix needs no pivoting, which would spoil the ordering
-            factors = splu(S.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            solve = sparse_solver(S, 0.0)
         except RuntimeError:
             return None
-        return lambda B: factors.solve(np.pad(B, ((0, S.shape[0] - d), (0, 0))))[:d]
+        return lambda B: solve(np.pad(B, ((0, S.shape[0] - d), (0, 0))))[:d]
 
     def _by_krylov(self, rows: Array, b: Array, accuracy: float) -> Array:
         from scipy.sparse.linalg import LinearOperator, cg, gmres

@@ -43,6 +43,10 @@ def interior_point(blocks: Sequence[Block], rest: Pool) -> float:
     return _INTERIOR_POINT * entries + 2 * sum(width**3 for width in widths)
 
 
+def interior_point_step(blocks: Sequence[Block], rest: Pool) -> float:
+    return interior_point(blocks, rest) / _NEWTON_STEPS
+
+
 def can_factorize(blocks: Sequence[Block], rest: Pool) -> bool:
     is_tiny = rest.dimension <= SMALL and all(b.set.conic_width() <= SMALL for b in blocks if isinstance(b, SetBlock))
     return is_tiny or interior_point(blocks, rest) <= _AFFORDABLE

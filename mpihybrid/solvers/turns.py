@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.extrapolation import Extrapolation
-from ..base.pacing import noted
+from ..base.pacing import noted, offer
 from ..projection.pull import Blocks, Pull
 
 IN_TURN = 6  # up to this many sets take turns, which needs fewer cycles; more go at once, which spreads over ranks
@@ -168,6 +168,7 @@ class _Ascent:
             if not exact and length * (together := float(total @ total)) > own * (1 + 1e-9):
                 shorter = min(shorter, max(0.8 * own / together, length / 2 if len(group) == 1 else 1 / len(group)))
             u, square = u - total, square + own / length**2
+        offer(self._target, u)
         half_square = float(u @ u) / 2
         size = half_square + abs(base_limit) + float(np.abs(limits).sum())
         noise = _VALUE_NOISE * size + float(errors.sum()) * math.sqrt(size)

@@ -12,7 +12,7 @@ import numpy as np
 from ..base.arrays import Array, Indices, is_sparse
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
-from ..projection.cuts import DOMAIN, NOBODY, Cuts, among, stack
+from ..projection.cuts import DOMAIN, NOBODY, ROWS, Cuts, among, of_pull, stack
 from ..projection.evidence import Evidence
 from .probes import Counterexample, counterexamples
 
@@ -30,7 +30,7 @@ def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: flo
     """Only rank 0 has the evidence."""
     ranks, space, tol = instance.ranks, instance.space, max(tol, FINEST_TOL)
     u = space.flatten(x)
-    way = space.duality(space.flatten(instance.x0)) - space.duality(u)
+    way = space.duality(instance.target) - space.duality(u)
     if not way.any():
         return Findings([], [])
     length = float(np.linalg.norm(way))
@@ -44,11 +44,23 @@ def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: flo
 
     mine = ranks.dealt([family.span() for family in instance.families], shares)
     fresh = [cuts for family in zip(*ranks.gather(ranks.together(ask_members)), strict=True) for cuts in family]
+    if any(family.stays for family in instance.families):
+        fresh.append(_sum_of_rows(instance, u, evidence))
     allowed = _LEEWAY * tol * float(np.abs(way) @ (np.abs(way) + np.abs(u)))
     unconfirmed, domain_pull = ranks.on_root(lambda: _close_gap(instance, u, way, fresh, evidence, allowed))
     found = counterexamples(instance, x, evidence, domain_pull, np.sqrt(2 * allowed), Call(r))
     refuted = {example.member for example in found if example.refutes}
     return Findings(sorted(refuted.union(unconfirmed)), found)
+
+
+def _sum_of_rows(instance: Instance, u: Array, evidence: Evidence) -> Cuts:
+    """The rows that stay on their ranks are added up afresh there, with the claimed multipliers."""
+    members, multipliers = evidence.staying if instance.ranks.is_root else (np.empty(0, np.int64), np.empty(0))
+    pull = instance.rows.pull(instance.rows.dealt(members, multipliers[None])[0], u)
+    cut = of_pull(pull, 0.0, ROWS)
+    if instance.ranks.is_root:
+        cut.facts["multiplier"] = evidence.of(range(ROWS, ROWS + 1)).cuts.facts["multiplier"].sum()
+    return cut
 
 
 def _close_gap(

@@ -13,6 +13,7 @@ from scipy import sparse
 
 import mpihybrid as mh
 from jobs import cli
+from mpihybrid.files.sources import Sources
 from mpihybrid.files.tables import read_table
 
 pytestmark = pytest.mark.oldest
@@ -336,3 +337,18 @@ def test_a_column_that_cannot_be_told_is_refused(header, words):
     Path("all.csv").write_text(header + "0.5,1.5\n" * 4)
     with pytest.raises(mh.InputError, match=f"upper: .*all.csv.*{words}"):
         solve_text(LINEAR.format(A=A.tolist(), upper='"all.csv:most"'))
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_rank_reads_only_its_own_rows_of_a_sparse_file(compressed):
+    A = sparse.random_array((50, 9), density=0.3, format="csr", dtype=np.float32, random_state=0)
+    sparse.save_npz("A.npz", A, compressed)
+    stored = Sources(Path()).array("A.npz", in_parts=True)
+    for rows in (range(0), range(7), range(7, 31), range(31, 50)):
+        assert np.array_equal(stored.block(rows).toarray(), A.toarray()[rows.start : rows.stop])
+    A.indices[-1] = 9
+    sparse.save_npz("A.npz", A, compressed)
+    assert Sources(Path()).array("A.npz", in_parts=True).block(range(7)).shape == (7, 9)
+    Path("p.toml").write_text('x0 = 1\n[[mappings]]\nkind = "linear"\nA = "A.npz"\nupper = 0')
+    with pytest.raises(mh.InputError, match="A.npz are damaged"):
+        mh.solve(mh.load("p.toml"))

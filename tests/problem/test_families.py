@@ -19,7 +19,7 @@ def laid_out(problem):
     return Instance(problem, Ranks()).set_up()
 
 
-@pytest.mark.parametrize("name", [name for name in EXAMPLES if name not in ("obstacle", "traffic")])
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name not in ("obstacle", "traffic", "tomography")])
 def test_examples_reach_their_known_answers(name):
     result = mh.solve(mh.load(name))
     assert result.status == "converged" and result.error < 5e-6

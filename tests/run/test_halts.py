@@ -16,6 +16,7 @@ import mpihybrid as mh
 from jobs import assert_same_history, cli
 from mpihybrid.base import pacing
 from mpihybrid.base.errors import Halted
+from mpihybrid.run import staying
 from mpihybrid.run.watch import Watch
 
 RANDOM = np.random.default_rng(0)
@@ -37,13 +38,18 @@ PROBLEMS = {
     "joint operators": lambda: mix(["operator", "mapping", "bifunction", "ball"], d=30, domain="box"),
     "weighted repair": lambda: mh.nearest_correlation(np.cos(PICTURE * PICTURE.T), weights=1 + np.eye(8)[::-1]),
     "touching sets": lambda: mh.Problem([0.3, 1, 2], mappings=mh.Sets([mh.Ball([1, 0, 0]), mh.Ball([-1, 0, 0])])),
+    "staying": lambda: mh.load("tomography", size=10, views=8, variation=1),
+    "staying compromise": lambda: mh.Problem(0, mappings=mh.Linear(np.r_[TURN, TURN**2][:, :20], 1, 1)),
     "compromise": lambda: mh.Problem(PICTURE, mappings=mh.Sets([mh.L1Ball(1), mh.Ball(PICTURE.T + 1, 1)])),
 }
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_run_cut_short_again_and_again_ends_as_the_unbroken_one(name, monkeypatch):
-    options = {"least_violation": name == "compromise"}
+    options = {"least_violation": "compromise" in name}
+    if "staying" in name:
+        monkeypatch.setattr(staying, "_MANY_ROWS", 0)
+        monkeypatch.setattr(staying, "_AT_ONCE", 0)
     beats = itertools.count(1)
     monkeypatch.setattr(Watch, "_beat", lambda _: next(beats))
     whole = mh.solve(PROBLEMS[name](), output="whole.h5", **options)

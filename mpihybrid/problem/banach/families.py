@@ -89,7 +89,7 @@ class LpLinear(Linear):
         A = dense(self._rows[rows])
         excess = self._excess(np.vecdot(A, X), rows)
         going, moves, U = excess.nonzero()[0], np.zeros_like(X), space.flatten(X)
-        A = space.flatten_rows(A) * (np.sign(excess) / self._lengths[rows])[:, None]
+        A = space.flatten_rows(A) * (np.sign(excess) / self.lengths[rows])[:, None]
         slopes, wanted, floor = duality(U, space.p), np.abs(excess), 2 * EPS * np.vecdot(np.abs(A), np.abs(U))
         low, high, t = np.zeros(len(X)), np.full(len(X), np.inf), wanted.copy()
         last, last_miss = np.zeros(len(X)), wanted.copy()

@@ -148,6 +148,7 @@ class Cutting(Judging):
 
     sparse = False  # its cuts have few entries
     fills_in = False  # its sparse cuts are known to defeat a factorization
+    stays = False  # its rows stay on their ranks, so it makes no extra cuts
 
     def shortlist(self) -> int:
         """How many members a sweep cuts at."""

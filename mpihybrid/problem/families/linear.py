@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base import arrays
-from ...base.arrays import Array, Indices, Matrix
+from ...base.arrays import Array, Indices, Matrix, SparseInParts
 from ...base.errors import Infeasible, InputError
 from ...base.pacing import pulse
 from ...projection.cuts import Cuts, dense, row_lengths, slabs
@@ -19,7 +20,7 @@ from .ranking import Ranking, furthest
 from .roles import SlabFamily
 from .tiles import BATCH_ENTRIES
 
-_TILE_ENTRIES = 2**16
+_TILE_ENTRIES, _SPARSE_COST = 2**16, 4  # a sparse entry counts as so many dense ones
 _SPARE_ENTRIES = 2**18
 _ROW_BY_ROW = 16  # from so many unknowns on, that costs little more than a matrix product, and it allows screening
 _SCREENED, _MOST_SUSPECTS = 2**16, 0.2  # entries that are worth screening; the share of rows that is worth picking out
@@ -34,7 +35,7 @@ class RowFamily(Able):
     _rows: Matrix
 
     def tile_count(self, dimension: int) -> int:
-        return min(self.size, max(4, self.size * (16 if self.sparse else dimension) // _TILE_ENTRIES))
+        return min(self.size, max(4, self.size * dimension // _TILE_ENTRIES))
 
     def batch_size(self) -> int:
         return 2**14
@@ -77,22 +78,42 @@ class Linear(RowFamily, SlabFamily):
             raise InputError("upper and lower are both missing, so the rows constrain nothing. Give at least one.")
         self._limits = {"lower": -np.inf if lower is None else lower, "upper": np.inf if upper is None else upper}
 
+    def entries(self) -> int:
+        return self._A.nnz if self.sparse else self.size * self.dimension
+
+    @cached_property
+    def _row_starts(self) -> Indices:
+        return self._A.indptr if isinstance(self._A, SparseInParts) else self._A.tocsr().indptr
+
+    @cached_property
+    def _tile_starts(self) -> Indices:
+        """Sparse tiles have equal shares of the entries, since those are the work."""
+        work = self._row_starts + np.arange(self.size + 1)
+        return work.searchsorted(np.arange(self.tiles + 1) * int(work[-1]) // self.tiles)
+
+    def tile_count(self, dimension: int) -> int:
+        entries = _SPARSE_COST * (self.entries() + self.size) if self.sparse else self.entries()
+        return min(self.size, max(4, entries // _TILE_ENTRIES))
+
+    def tile_start(self, tile: int) -> int:
+        return self._tile_starts.item(tile) if self.sparse else super().tile_start(tile)
+
     def batch_size(self) -> int:
         return self.size if self.sparse else super().batch_size()  # slicing sparse rows would copy them
 
     def load(self) -> None:
         arrays.require_memory("A", len(self.block) * (4 if self.sparse else self.dimension))
-        self._lengths, self._room = np.empty(len(self.block)), None
+        self.lengths, self._room = np.empty(len(self.block)), None
         self._screens = not self.sparse and self.dimension >= _ROW_BY_ROW and self.size * self.dimension > _SCREENED
         products = np.empty(len(self.block) * self._screens)
 
         def measure(chunk: Array, rows: slice) -> bool:
             """One pass over the data checks them, and makes the first sweep too if that is at x0."""
             with np.errstate(all="ignore"):
-                self._lengths[rows] = self._row_norms(chunk)
+                self.lengths[rows] = self._row_norms(chunk)
                 if self._screens:
                     chunk.dot(self.x0, products[rows])
-                return math.isfinite(self._lengths[rows].sum())
+                return math.isfinite(self.lengths[rows].sum())
 
         self._rows = arrays.rows("A", self._A, self.block, visit=measure)
         self._anchor = self.x0, products
@@ -103,11 +124,11 @@ class Linear(RowFamily, SlabFamily):
 
     def prepare(self) -> Traits:
         if self.sparse:
-            self._lengths = self._row_norms(self._rows)
-        lower, upper, blank = self._lower, self._upper, self._lengths == 0
+            self.lengths = self._row_norms(self._rows)
+        lower, upper, blank = self._lower, self._upper, self.lengths == 0
         empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf) | (blank & ((lower > 0) | (upper < 0)))
         self._empty = (np.flatnonzero(empty)[:1] + self.block.start + self.first).tolist()
-        self._lengths[blank] = 1
+        self.lengths[blank] = 1
         return self.traits
 
     def _row_norms(self, A: Matrix) -> Array:
@@ -121,7 +142,7 @@ class Linear(RowFamily, SlabFamily):
 
     def _excess(self, values: Array, rows: Indices | slice) -> Array:
         """Signed distances to the rows' slabs."""
-        return (values - np.minimum(np.maximum(values, self._lower[rows]), self._upper[rows])) / self._lengths[rows]
+        return (values - np.minimum(np.maximum(values, self._lower[rows]), self._upper[rows])) / self.lengths[rows]
 
     def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, None]:
         if self._empty:
@@ -131,7 +152,7 @@ class Linear(RowFamily, SlabFamily):
         if anchor is point:
             return np.abs(excess), None
         offset = point - anchor
-        along = self.products(batch, offset) / self._lengths[rows]
+        along = self.products(batch, offset) / self.lengths[rows]
         return np.sqrt(np.maximum(self.space.norm(offset) ** 2 + excess * (excess - along - along), 0)), None
 
     def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
@@ -145,7 +166,7 @@ class Linear(RowFamily, SlabFamily):
         origin, products = self._anchor
         if self._room is None:
             below = products - self._lower
-            self._room = np.divide(np.minimum(below, self._upper - products, out=below), self._lengths, out=below)
+            self._room = np.divide(np.minimum(below, self._upper - products, out=below), self.lengths, out=below)
         moved = self.space.norm(point - origin)
         reach = moved
         if not moved and np.count_nonzero(self._room < 0) > count:
@@ -170,23 +191,24 @@ class Linear(RowFamily, SlabFamily):
     def relative_moves(self, x: Array, sizes: Array, ranking: Ranking, call: Call) -> Array:
         rows = ranking.members - self.block.start
         A, plain = abs(self._rows[rows]), self.space.unflatten(sizes)
-        involved = (A @ plain if self.sparse else np.vecdot(A, plain)) / self._lengths[rows]
+        involved = (A @ plain if self.sparse else np.vecdot(A, plain)) / self.lengths[rows]
         return ranking.distances / np.maximum(involved, np.finfo(float).tiny)
 
     def misses(self, x: Array) -> Iterator[Array]:
         if self._empty:
             raise Infeasible(self._empty)
-        for batch in self.batches:
-            excess = self._excess(self.products(batch, x), self.local(batch))
-            factors = excess / self._lengths[self.local(batch)]
-            for tile in range(self.tile_of(batch.start), self.tile_of(batch.stop - 1) + 1):
-                own = range(self.tile_start(tile), self.tile_start(tile + 1))
-                if excess[part := slice(own.start - batch.start, own.stop - batch.start)].any():
-                    total = factors[part].copy() @ self._rows[self.local(own)]
-                    yield np.append(self.space.unflatten(total), np.square(excess[part]).sum())
+        excess = self._excess(self._values(x), slice(None))
+        factors = excess / self.lengths
+        for tile in self.my_tiles:
+            if excess[own := self.local(range(self.tile_start(tile), self.tile_start(tile + 1)))].any():
+                total = factors[own].copy() @ self._rows[own]
+                yield np.append(self.space.unflatten(total), np.square(excess[own]).sum())
+
+    def _values(self, x: Array) -> Array:
+        return np.concatenate([np.empty(0), *(self.products(batch, x) for batch in self.batches)])
 
     def relax(self, z: Array, floor: float) -> tuple[Indices, Array]:
-        values = np.concatenate([np.empty(0), *(self.products(batch, z) for batch in self.batches)])
+        values = self._values(z)
         misses = np.abs(self._excess(values, slice(None)))
         missed, self._room = misses > floor, None
         self._lower = np.where(missed, values, np.minimum(self._lower, values))
@@ -196,12 +218,14 @@ class Linear(RowFamily, SlabFamily):
     def moves(self, X: Array, members: Indices) -> Array:
         rows = self.local_members(members)
         A = dense(self._rows)[rows] if self.size * self.dimension <= _FEW_ENTRIES else dense(self._rows[rows])
-        moves = (self._excess(np.vecdot(A, X), rows) / self._lengths[rows])[:, None] * A
+        moves = (self._excess(np.vecdot(A, X), rows) / self.lengths[rows])[:, None] * A
         return moves / self.space.weights if self.space.weighted else moves
 
     def shortlist(self) -> int:
         """Spare rows cost little in the pool. Where they are few beside a sweep, they often save one."""
         d = self.space.dimension
+        if self.stays:
+            return 1
         if self.sparse:
             return max(64, 2 * d)
         return max(super().shortlist(), min(self.size // 64, _SPARE_ENTRIES // d))
@@ -211,16 +235,29 @@ class Linear(RowFamily, SlabFamily):
         limits = self._lower[rows], self._upper[rows]
         return slabs(self.space, self._rows[rows], *limits, members, whole=True, pinned=pinned)
 
-    def standing_cuts(self) -> Cuts | None:
+    def can_stand(self) -> bool:
         """Ill-conditioned rows can be met almost everywhere by a wrong point, so it pays to hand all of them over."""
         d = self.space.dimension
         if self.sparse:
-            fits = self._A.nnz <= _STANDING_SPARSE_ENTRIES and self.size <= most_sparse_rows(d)
-        else:  # rows that are fewer than the unknowns may well all bind
-            fits = self.size * d <= _STANDING_DENSE_ENTRIES * (16 if self.size <= d else 1)
-        if not (fits and self.stands):
+            return self.stands and self.entries() <= _STANDING_SPARSE_ENTRIES and self.size <= most_sparse_rows(d)
+        # Rows that are fewer than the unknowns may well all bind.
+        return self.stands and self.entries() <= _STANDING_DENSE_ENTRIES * (16 if self.size <= d else 1)
+
+    def standing_cuts(self) -> Cuts | None:
+        if not self.can_stand():
             return None
         return self._cuts(np.flatnonzero(np.isfinite(self._lower) | np.isfinite(self._upper)), pinned=True)
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         return self._cuts(ranking.members - self.block.start, pinned=False)
+
+    def flattened_rows(self) -> Matrix:
+        return self.space.flatten_rows(self._rows)
+
+    def limits(self) -> tuple[Array, Array]:
+        return self._lower, self._upper
+
+    def typical_columns(self) -> dict[int, Indices]:
+        """Those of the sparse row that holds the middle entry, on the rank that has it."""
+        row = int(self._row_starts.searchsorted(self._row_starts[-1] // 2, "right")) - 1
+        return {row: self._rows[[row - self.block.start]].indices} if row in self.block else {}

@@ -90,6 +90,9 @@ class Sets(MappingFamily):
         return self._sets[member]
 
     def blocks(self, members: Indices, call: Call) -> list[Block]:
+        return list(self.set_blocks(members))
+
+    def set_blocks(self, members: Indices) -> list[SetBlock]:
         sets = {member + self.first: self._set(member) for member in members.tolist()}
         return [
             SetBlock(member, one.inner, *one.unit_map()) if isinstance(one, Preimage) else SetBlock(member, one)

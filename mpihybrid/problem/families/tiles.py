@@ -70,7 +70,8 @@ class Tiled:
     def batches(self) -> list[range]:
         """The block in runs of whole tiles, each with about `batch_size` members."""
         step, last = max(1, self.batch_size() * self.tiles // self.size), self.my_tiles.stop
-        return [range(self.tile_start(tile), self.tile_start(min(tile + step, last))) for tile in self.my_tiles[::step]]
+        runs = (range(self.tile_start(tile), self.tile_start(min(tile + step, last))) for tile in self.my_tiles[::step])
+        return list(filter(None, runs))
 
     def local_members(self, members: Indices) -> Indices | slice:
         """Where some ascending members lie in the block: as a slice if possible, since that copies nothing."""

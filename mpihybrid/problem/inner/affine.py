@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base import stoppable
 from ...base.arrays import Array, Indices, largest
 from ...base.pacing import pulse, remembered
 from ...sets.base import Region
@@ -24,20 +25,20 @@ class Constants(NamedTuple):
 
 
 def least_eigenvalue(M: Array, scale: float) -> float:
-    least = float(np.linalg.eigvalsh(M + M.T)[0]) / 2
+    least = float(stoppable.eigvalsh(M + M.T)[0]) / 2
     return 0.0 if abs(least) <= NEGLIGIBLE * scale else least
 
 
 def rounded_off(M: Array) -> tuple[Array, Array] | None:
     """If only float32's rounding keeps M from being monotone: the matrix that was meant, and its null space."""
-    values, vectors = np.linalg.eigh((M + M.T) / 2)
+    values, vectors = stoppable.eigh((M + M.T) / 2)
     skew = (M - M.T) / 2
     norm = largest(values) + np.abs(skew).sum(axis=1).max()
     rounding = SINGLE_ROUNDING * norm
     if not -rounding <= values[0] < -NEGLIGIBLE * norm:
         return None
     kept, flat = vectors[:, values > rounding], vectors[:, values <= rounding]
-    _, turns, axes = np.linalg.svd(skew @ flat, full_matrices=False)
+    _, turns, axes = stoppable.thin_svd(skew @ flat)
     null = flat @ axes[turns <= rounding].T
     within = np.eye(len(M)) - null @ null.T
     skew = within @ skew @ within * (np.linalg.norm(skew, 2) > rounding)
@@ -47,7 +48,7 @@ def rounded_off(M: Array) -> tuple[Array, Array] | None:
 def constants(M: Array, rounding: float = 0.0) -> Constants:
     """Of a matrix in flattened coordinates, whose entries may already be off by `rounding`."""
     pulse()
-    values, vectors = np.linalg.eigh((M + M.T) / 2)
+    values, vectors = stoppable.eigh((M + M.T) / 2)
     norm = float(np.abs(values).max() + np.abs(M - M.T).sum(axis=1).max() / 2)
     negligible = max(NEGLIGIBLE * norm, 8 * len(M) * rounding)
     noise = max(rounding, largest(values[np.abs(values) <= negligible]))
@@ -58,7 +59,7 @@ def constants(M: Array, rounding: float = 0.0) -> Constants:
     if modulus < 0 or not positive.any() or largest(images[:, ~positive]) > 100 * negligible:
         return Constants(norm, modulus, 0.0, noise)
     stretch = images[:, positive] / np.sqrt(values[positive])
-    cocoercivity = 1 / float(np.linalg.eigvalsh(stretch.T @ stretch)[-1])
+    cocoercivity = 1 / float(stoppable.eigvalsh(stretch.T @ stretch)[-1])
     return Constants(norm, modulus, cocoercivity if cocoercivity * norm >= LEAST_COCOERCIVITY else 0.0, noise)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...base import stoppable
 from ...base.arrays import EPS, Array
 from ...base.pacing import pulse
 from ...projection.program import Bounds
@@ -22,7 +23,7 @@ def solve_all(region: Region, H: Array, f: Array, near: Array) -> Array:
     """One solution for each row of f, as far as the domain is a polyhedron or a ball."""
     U: Any
     if region.bounds is None:
-        U, unsolved = np.linalg.solve(H, -f[:, :, None])[:, :, 0], np.zeros(len(f), bool)
+        U, unsolved = stoppable.solve(H, -f[:, :, None])[:, :, 0], np.zeros(len(f), bool)
     else:
         U, unsolved = _by_pivoting(H, f, region.bounds, near)
     if region.ball is not None:
@@ -42,7 +43,7 @@ def _by_pivoting(H: Array, f: Array, bounds: Bounds, near: Array) -> tuple[Array
         pulse()
         fixed = low | high
         values = np.where(low, bounds.lower, np.where(high, bounds.upper, -f))
-        V = np.linalg.solve(np.where(fixed[:, :, None], identity, H), values[:, :, None])[:, :, 0]
+        V = stoppable.solve(np.where(fixed[:, :, None], identity, H), values[:, :, None])[:, :, 0]
         U[rows] = V = np.where(fixed, values, V)
         push, noise = times(H, V) + f, 4 * EPS * np.abs(V).max(axis=1, keepdims=True)
         new_low = np.where(low, push >= -noise, bounds.lower - noise > V) | (bounds.lower == bounds.upper)
@@ -63,7 +64,7 @@ def _in_ball(H: Array, f: Array, free: Array, center: Array, radius: float) -> A
     force = -(H @ center + f)
 
     def offset(mu: float) -> Any:
-        return np.linalg.solve(H + mu * np.eye(len(f)), force) if mu else free - center
+        return stoppable.solve(H + mu * np.eye(len(f)), force) if mu else free - center
 
     most = 2 * np.linalg.norm(force) / radius
     mu = brentq(lambda mu: radius / np.linalg.norm(offset(mu)) - 1, 0, most, xtol=1e-300, rtol=4 * EPS, disp=False)

@@ -13,8 +13,10 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, Indices, Matrix, is_sparse, largest
 from ...base.pacing import noted, pulse, remembered
+from ...base.stoppable import dense_solver
 from ...projection.cuts import dense
 from ...projection.interior import quadratic_by_piqp
+from ...projection.ordering import sparse_solver
 from ...sets.base import Region
 
 SOLVED = 200 * EPS  # of the size of the numbers
@@ -203,24 +205,20 @@ def _factorized(H: Matrix, diagonal: Array, A: Matrix, softness: Array) -> Calla
         return lambda b: b
     if is_sparse(H):
         from scipy import sparse
-        from scipy.sparse.linalg import splu
 
         system = H + sparse.diags_array(diagonal)
         if len(softness):
             system = sparse.block_array([[system, A.T], [A, -sparse.diags_array(softness)]])
         try:  # a monotone matrix needs little pivoting, which would spoil the ordering
             threshold = 1e-3 if len(softness) else 1e-6
-            return splu(system.tocsc(), "MMD_AT_PLUS_A", threshold, options={"SymmetricMode": True}).solve
+            return sparse_solver(system, threshold)
         except RuntimeError:
             return lambda b: b * np.nan
     system = np.block([[H, A.T], [A, np.zeros((len(A), len(A)))]]) if len(A) else H.copy()
     system.flat[:: len(system) + 1] += np.concatenate((diagonal, -softness))
     if len(system) <= 50:  # not worth loading SciPy for
         return lambda b: _solve_or_nan(system, b)
-    from scipy.linalg.lapack import dgetrf, dgetrs
-
-    factors, order, _ = dgetrf(system.T, overwrite_a=True)
-    return lambda b: dgetrs(factors, order, b, trans=1)[0]
+    return dense_solver(system)
 
 
 def _solve_or_nan(system: Array, b: Array) -> Any:

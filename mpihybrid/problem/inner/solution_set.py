@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...base import stoppable
 from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
 from ...base.space import Space
 from ...projection.cuts import Cuts, dense, row_lengths, slabs, stack
@@ -88,7 +89,7 @@ def _conditions(M: Matrix, limits: Limits, found: Solution, size: float) -> Iter
 
 
 def _independent(A: Array) -> Array:
-    _, values, vectors = np.linalg.svd(A, full_matrices=False)
+    _, values, vectors = stoppable.thin_svd(A)
     return (values[:, None] * vectors)[values > 100 * NEGLIGIBLE]
 
 

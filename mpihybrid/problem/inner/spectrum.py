@@ -8,7 +8,8 @@ import numpy as np
 from ...base.arrays import EPS, Array, Indices, Matrix
 from ...base.operators import Map
 from ...base.pacing import pulse, remembered
-from ...projection.ordering import factorizes
+from ...base.stoppable import stoppable
+from ...projection.ordering import factorizes, superlu_price
 from .affine import LEAST_COCOERCIVITY, NEGLIGIBLE, Constants
 
 _SMALL_BLOCK = 100  # unknowns that are coupled only to each other, and get a dense eigendecomposition
@@ -67,7 +68,6 @@ def least_sparse(S: Matrix, negligible: float) -> float:
 def _least_of_large(S: Matrix, negligible: float) -> float:
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
-    from scipy.sparse.linalg import splu
 
     excess = 2 * S.diagonal() - abs(S).sum(axis=1)
     if excess.min() >= -negligible:  # Gershgorin's discs; with one strict row in each block, it is also definite
@@ -79,18 +79,23 @@ def _least_of_large(S: Matrix, negligible: float) -> float:
         return min(ritz, 0.0)
 
     def is_above(level: float) -> bool:
-        """By Sylvester's law, from the signs of the pivots."""
         shifted = sparse.csc_array(S - level * sparse.eye_array(S.shape[0]))
-        try:
-            factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        except RuntimeError:
-            return False
-        return bool((factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all())
+        return stoppable(_is_definite, shifted, size=S.nnz, price=lambda: superlu_price(S))
 
-    pulse()
     if is_above(negligible):
         return 2 * negligible
     return 0.0 if ritz == np.inf or is_above(-negligible) else -np.inf
+
+
+def _is_definite(S: Matrix) -> bool:
+    """By Sylvester's law, from the signs of the pivots."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        factors = splu(S, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool((factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all())
 
 
 def of_sparse(M: Matrix, rounding: float, wants_cocoercivity: bool) -> Constants:

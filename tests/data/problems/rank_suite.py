@@ -9,6 +9,7 @@ from scipy import sparse
 
 import mpihybrid as mh
 from mpihybrid.api.built_in import BUILT_IN
+from mpihybrid.run import staying
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 from mixing import random_mix  # noqa: E402
@@ -43,14 +44,19 @@ runs = {
     "algorithm-1": (mh.load("corollary-1"), "hybrid", 20),
     "anh-hieu": (planted("projections"), "anh-hieu", 20),
     "wide-sparse": (half_spaces(np.random.default_rng(0), np.ones(200), 1.0, 15_000, "sparse"), "accelerated", 9),
+    "staying": (mh.load("tomography", size=12, views=9, variation=1), "accelerated", 3),
+    "staying-dense": (mh.Problem(picture + 5, mappings=[rows, rows], weights=picture**2 + 1), "accelerated", 9),
+    "staying-conflict": (conflicting, "accelerated", 3),
     **{kind: (planted(kind), "accelerated", 4) for kind in ("projections", "constraints", "gradient", "powers")},
     **{f"mix-{seed}": (random_mix(seed), "accelerated", 9) for seed in range(12)},
     **{name: (mh.load(name), "accelerated", 100) for name in BUILT_IN},
 }
 # With more ranks than cores every message is slow, so three ranks take half of the runs and four the other half.
 ranks, names = MPI.COMM_WORLD.size, sorted(runs, key=lambda name: name != "ties")
+usual = {name: vars(staying)[name] for name in ("_MANY_ROWS", "_AT_ONCE")}
 for name in names if ranks < 3 else names[ranks % 2 :: 2]:
     problem, method, limit = runs[name]
+    vars(staying).update({"_MANY_ROWS": 0, "_AT_ONCE": 0} if name.startswith("staying") else usual)
     output = Path(sys.argv[1], f"{name}.h5")
     result = mh.solve(problem, method, max_iter=limit, output=output, least_violation=problem is conflicting)
     everywhere = MPI.COMM_WORLD.allgather((result.status, result.iterations, result.x.tobytes(), result.binding))

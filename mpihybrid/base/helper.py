@@ -1,0 +1,99 @@
+"""A second process for long library calls, which can be ended when the run is to stop.
+
+It is started afresh and not forked, which some MPI networks do not allow. It never loads MPI.
+"""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import weakref
+from collections.abc import Callable
+from itertools import count
+from multiprocessing.connection import Connection, Pipe
+from time import perf_counter
+from typing import Any
+
+from .choices import one_thread_each
+from .errors import RunError
+
+_SET_PARENT_DEATH_SIGNAL = 1  # an option of Linux's prctl
+_START = "import sys; sys.path[:] = sys.argv[2:]; from mpihybrid.base.helper import serve; serve(int(sys.argv[1]))"
+
+
+class Helper:
+    def __init__(self) -> None:
+        self.parent, self._numbers, self._unused = os.getpid(), count(), list[int]()
+        self._line, theirs = Pipe()
+        # A launcher signals every process of a job, and it is for the run to decide. The child inherits the mask.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT))
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", _START, str(theirs.fileno()), *sys.path],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env={**os.environ, **one_thread_each()},
+            )
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            theirs.close()
+        self.end = weakref.finalize(self, _end, self._process, self._line, self.parent)
+
+    def call(self, function: Any, arguments: tuple[Any, ...], wait: Callable[[Connection], None]) -> tuple[Any, float]:
+        """The result, and the seconds that it took. A function that results stays there, and is called from here."""
+        number, unused, self._unused[:] = next(self._numbers), self._unused[:], []
+        try:
+            self._line.send((number, function, arguments, unused))
+            wait(self._line)
+            result, is_kept, seconds, failure = self._line.recv()
+        except (EOFError, OSError):
+            self.end()
+            raise RunError(
+                "The process that makes long library calls has ended, perhaps for lack of memory. Use fewer ranks on "
+                "each node."
+            ) from None
+        except BaseException:
+            self.end()
+            raise
+        if failure is not None:
+            raise failure
+        if not is_kept:
+            return result, seconds
+
+        def kept(*arguments: Any) -> Any:
+            return self.call(number, arguments, lambda _: None)[0]
+
+        weakref.finalize(kept, self._unused.append, number)
+        return kept, seconds
+
+
+def _end(process: "subprocess.Popen[bytes]", line: Connection, parent: int) -> None:
+    if os.getpid() == parent:
+        process.kill()
+        process.wait()
+        line.close()
+
+
+def serve(descriptor: int) -> None:
+    if sys.platform == "linux":  # or a killed rank would leave it at work
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    line, kept = Connection(descriptor), dict[int, Any]()
+    while True:
+        _answer(line, kept)
+
+
+def _answer(line: Connection, kept: dict[int, Any]) -> None:
+    number, function, arguments, unused = line.recv()
+    for old in unused:
+        del kept[old]
+    started = perf_counter()
+    try:
+        result = (kept[function] if isinstance(function, int) else function)(*arguments)
+    except Exception as failure:
+        return line.send((None, False, 0.0, failure))
+    if callable(result):
+        kept[number] = result
+    return line.send((None if callable(result) else result, callable(result), perf_counter() - started, None))

@@ -1,0 +1,29 @@
+"""How much memory this process may use."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+
+@cache
+def available(root: Path = Path("/")) -> int:
+    """In bytes: the node's, or less if a batch system or a container has set a limit on a control group."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for file in _limit_files(root):
+        with suppress(OSError, ValueError):  # no limit reads as "max"
+            limits.append(int(file.read_text()))
+    return min(limits)
+
+
+def _limit_files(root: Path) -> list[Path]:
+    """Those of this process's group and of all above it, in both versions of Linux's interface."""
+    files: list[Path] = []
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                folder, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+                group = Path(path.lstrip("/"))
+                files += [root / "sys/fs/cgroup" / folder / level / name for level in (group, *group.parents)]
+    return files

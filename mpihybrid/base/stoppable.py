@@ -1,0 +1,103 @@
+"""Library calls that no limit could interrupt. One that may be long is made in a second process, which can be ended.
+
+The result has the same bits wherever the call is made, so clocks may decide.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .arrays import Array
+from .pacing import Pace, current_pace, pulse
+
+T = TypeVar("T")
+
+BRIEF = 1e9  # in entries visited: about a second
+_BRIEF_SECONDS, _LOOK_SECONDS = 0.7, 0.02
+_IDLE_SHARE = 1 / 3  # of a long wait goes to a better guess; no more, since the helper may share this rank's core
+
+_own = threading.local()
+
+
+def can_be_halted() -> bool:
+    return (pace := current_pace()) is not None and pace.can_halt
+
+
+def stoppable(function: Callable[..., T], *arguments: Any, size: float, price: Callable[[], float]) -> T:
+    """The function must be importable. Its time on another problem of this size counts for more than the price."""
+    pace = current_pace()
+    if pace is None or not pace.can_halt:
+        return function(*arguments)
+    pulse()
+    size_before, seconds = pace.timings.get(function, (0.0, 0.0))
+    is_familiar = size_before / 2 <= size <= 1.25 * size_before
+    if seconds <= _BRIEF_SECONDS if is_familiar else price() <= BRIEF:
+        started = time.perf_counter()
+        result, seconds = function(*arguments), time.perf_counter() - started
+    else:
+        result, seconds = _helper().call(function, arguments, partial(_wait, pace))
+    pace.timings[function] = size, seconds
+    return result
+
+
+def elsewhere(function: Callable[..., T], *arguments: Any) -> T:
+    """For a call that is known to be long."""
+    pace = current_pace()
+    return function(*arguments) if pace is None else _helper().call(function, arguments, partial(_wait, pace))[0]
+
+
+def _helper() -> Any:
+    from .helper import Helper
+
+    helper = getattr(_own, "helper", None)
+    if helper is None or not helper.end.alive or helper.parent != os.getpid():
+        helper = _own.helper = Helper()
+    return helper
+
+
+def _wait(pace: Pace, line: Any) -> None:
+    started, worked, steps = time.perf_counter(), 0.0, None
+    while not line.poll(_LOOK_SECONDS):
+        pulse()
+        while pace.reserve and worked < _IDLE_SHARE * ((now := time.perf_counter()) - started) - _LOOK_SECONDS:
+            steps = steps or pace.reserve()
+            next(steps)
+            worked += time.perf_counter() - now
+
+
+def _cubic(function: Callable[..., T], factor: float, A: Array, *others: Any) -> T:
+    price = factor * A.size * min(A.shape[-2:])
+    return function(A, *others) if price <= BRIEF else stoppable(function, A, *others, size=price, price=lambda: price)
+
+
+def eigh(A: Array) -> tuple[Array, Array]:
+    return _cubic(np.linalg.eigh, 0.2, A)
+
+
+def eigvalsh(A: Array) -> Array:
+    return _cubic(np.linalg.eigvalsh, 0.1, A)
+
+
+def thin_svd(A: Array) -> tuple[Array, Array, Array]:
+    return _cubic(np.linalg.svd, 0.5, A, False)
+
+
+def solve(A: Array, b: Array) -> Array:
+    return _cubic(np.linalg.solve, 0.03, A, b)
+
+
+def dense_solver(A: Array) -> Callable[[Array], Array]:
+    """From an LU factorization, which may overwrite A."""
+    return _cubic(_by_lu, 0.03, A)
+
+
+def _by_lu(A: Array) -> Callable[[Array], Array]:
+    from scipy.linalg.lapack import dgetrf, dgetrs
+
+    factors, order, _ = dgetrf(A.T, overwrite_a=True)
+    return lambda b: dgetrs(factors, order, b, trans=1)[0]

@@ -1,0 +1,49 @@
+"""Adds up the members' misses without rounding, so that the order, and with it the ranks, cannot matter."""
+
+import math
+
+import numpy as np
+
+from ..base.arrays import Array, largest
+from ..base.pacing import pulse
+from .instance import Instance
+
+_LIMBS, _LIMB_BITS, _HEADROOM_BITS = 4, 30, 20  # there are fewer than 2²² tiles
+
+
+class MissSums:
+    """Called with a point near u, it gives the sum of the members' misses there, and that of their squares."""
+
+    def __init__(self, instance: Instance, u: Array) -> None:
+        self._instance, x = instance, instance.space.unflatten(u)
+        self._families = [family for family in instance.families if not family.stays]
+        self._limits = instance.rows.limits() if len(self._families) < len(instance.families) else None
+        size = (instance.residual(x, 1.0) + largest(u)) or 1.0
+        bounds = np.r_[np.full(len(u), size), size * size] * max(1, instance.mappings.size)
+        self._units = 2.0 ** (
+            np.ceil(np.log2(bounds)) + _HEADROOM_BITS - _LIMB_BITS * np.arange(1, _LIMBS + 1)[:, None]
+        )
+
+    def __call__(self, u: Array) -> tuple[Array, float]:
+        ranks, total = self._instance.ranks, np.zeros(len(u) + 1)
+        if self._families:
+            total += ranks.combine(ranks.together(lambda: self._limbs(u)), np.add).sum(axis=0)
+        if self._limits is not None:
+            rows, misses = self._instance.rows, ranks.together(lambda: self._row_misses(u))
+            total[-1] += (square := rows.tile_sums(misses**2).sum())
+            total[:-1] += rows.combination(misses, math.sqrt(square))[0]
+        return total[:-1], float(total[-1])
+
+    def _row_misses(self, u: Array) -> Array:
+        pulse()
+        values = self._instance.rows.values(u)
+        return values - values.clip(*self._limits or ())
+
+    def _limbs(self, u: Array) -> Array:
+        x, limbs = self._instance.space.unflatten(u), np.zeros(self._units.shape)
+        for rest in (row for family in self._families for row in family.misses(x)):
+            pulse()
+            for limb, unit in zip(limbs, self._units, strict=True):
+                limb += (part := np.rint(rest / unit) * unit)
+                rest = rest - part
+        return limbs

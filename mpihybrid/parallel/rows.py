@@ -1,0 +1,194 @@
+"""The rows of all `Linear` families as one matrix with unit rows, of which each rank holds its own.
+
+Every result has the same bits on any number of ranks: sums over rows go tile by tile, and sums of rows are in integers.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse
+from ..base.errors import RunError
+from ..base.pacing import pulse
+from ..problem.families.linear import Linear
+from ..projection.ordering import direct_price
+from ..projection.pull import Pull
+from .ranks import Ranks
+
+_INTEGER_BITS = 62
+_PASS = 100_000  # what a pass costs beside its entries
+_ENTRIES_A_LINE = 8
+_CHUNK_ENTRIES, _MOST_ON_ONE_RANK = 2**19, 2**25
+_PROBES = 4  # pieces of one row; an unknown that occurs in every row spoils only one of them
+
+
+class SpreadRows:
+    """Vectors with one entry a row hold only this rank's rows. All ranks must call those methods that say so."""
+
+    def __init__(self, families: Sequence[Linear], ranks: Ranks, dimension: int) -> None:
+        self.families, self._ranks, self._dimension = families, ranks, dimension
+        self.count, self.entries = sum(f.size for f in families), sum(f.entries() for f in families)
+        self.work = self.entries + _PASS  # of a product each way, in entries visited
+        ends = list(accumulate((len(family.block) for family in families), initial=0))
+        self._parts, self.size = list(map(slice, ends, ends[1:])), ends[-1]
+
+    @cached_property
+    def members(self) -> Indices:
+        return np.concatenate([np.arange(family.span().start, family.span().stop) for family in self.families])
+
+    @cached_property
+    def _matrices(self) -> list[Matrix]:
+        return [family.flattened_rows() for family in self.families]
+
+    @cached_property
+    def _lengths(self) -> Array:
+        return np.concatenate([family.lengths for family in self.families])
+
+    @cached_property
+    def _tiles(self) -> tuple[Indices, Indices, int]:
+        """The numbers of this rank's tiles that have rows, where they start, and how many tiles there are in all."""
+        numbers, starts, before = [], [], 0
+        for family, part in zip(self.families, self._parts, strict=True):
+            for tile in family.my_tiles:
+                if (start := family.tile_start(tile)) < family.tile_start(tile + 1):
+                    numbers.append(before + tile)
+                    starts.append(part.start + start - family.block.start)
+            before += family.tiles
+        return np.array(numbers, np.int64), np.array(starts, np.int64), before
+
+    def limits(self) -> tuple[Array, Array]:
+        lower, upper = map(np.concatenate, zip(*(family.limits() for family in self.families), strict=True))
+        return lower / self._lengths, upper / self._lengths
+
+    def values(self, u: Array) -> Array:
+        products = [A @ u if is_sparse(A) else np.vecdot(A, u) for A in self._matrices]
+        return np.concatenate(products) / self._lengths
+
+    def tile_sums(self, *terms: Array) -> Array:
+        """For all ranks. Each of the terms, summed over each tile of every rank."""
+        numbers, starts, tiles = self._tiles
+        sums = np.zeros((len(terms), tiles))
+        if len(numbers):
+            sums[:, numbers] = [np.add.reduceat(values, starts) for values in terms]
+        # Only one rank fills each place, so adding the bit patterns merely collects them.
+        return self._ranks.add(sums.view(np.int64)).view(float)
+
+    def combination(self, weights: Array, length: float) -> tuple[Array, float]:
+        """For all ranks. The sum of the rows with weights of this length, and its likely error."""
+        unit = _unit(length * self._longest_column)
+        totals, scaled = np.zeros(self._dimension, np.int64), weights / (self._lengths * unit)
+        for A, part in zip(self._matrices, self._parts, strict=True):
+            _add_rows(A, scaled[part], totals)
+        return self._ranks.add(totals).astype(float) * unit, unit * math.sqrt(self.entries) + 2 * EPS * length
+
+    def pull(self, multipliers: Array, u: Array) -> Pull:
+        """For all ranks. The sum of the rows' inequalities, which holds on F. Its limit is most exact near u."""
+        lower, upper = self.limits()
+        slacks = np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, 0.0)) - self.values(u)
+        square, slack = self.tile_sums(multipliers**2, multipliers * slacks).sum(axis=1)
+        vector, error = self.combination(multipliers, math.sqrt(square))
+        return Pull(multipliers, vector, float(vector @ u + slack), error)
+
+    def curvatures(self) -> Array:
+        """For all ranks. The row sums of |A| |A|ᵀ, which as a diagonal matrix exceed A Aᵀ."""
+        columns = self._column_sums
+
+        def row_sums() -> Array:
+            sums = [A @ columns if is_sparse(A) else np.vecdot(A, columns) for _, A in self._magnitudes()]
+            return np.maximum(np.concatenate([np.empty(0), *sums]) / self._lengths, 1.0)
+
+        return self._ranks.together(row_sums)
+
+    @cached_property
+    def _column_sums(self) -> Array:
+        """Of |A|."""
+        unit, totals = _unit(self.count), np.zeros(self._dimension, np.int64)
+
+        def add_own() -> None:
+            for rows, magnitudes in self._magnitudes():
+                _add_rows(magnitudes, 1 / (self._lengths[rows] * unit), totals)
+
+        self._ranks.together(add_own)
+        return self._ranks.add(totals).astype(float) * unit
+
+    @cached_property
+    def _longest_column(self) -> float:
+        """A bound on its length, since no entry exceeds 1."""
+        return math.sqrt(self._column_sums.max())
+
+    def _magnitudes(self) -> Iterator[tuple[slice, Matrix]]:
+        for A, part in zip(self._matrices, self._parts, strict=True):
+            step = max(1, _CHUNK_ENTRIES * A.shape[0] // max(1, A.size))
+            for start, stop in pairwise([*range(0, A.shape[0], step), A.shape[0]]):
+                pulse()
+                yield slice(part.start + start, part.start + stop), abs(A[start:stop])
+
+    def can_stand(self) -> bool:
+        return all(map(Linear.can_stand, self.families))
+
+    def overlap(self) -> bool:
+        """Whether rows and columns are long. Factors then fill in, and a product outweighs sending its result."""
+        return self.entries >= _ENTRIES_A_LINE * max(self.count, self._dimension)
+
+    def direct_price(self, counts: Sequence[int] | None = None) -> float:
+        """For all ranks. Of solving on one rank with so many of each family's rows, or with all."""
+        counts = counts or [family.size for family in self.families]
+        entries = sum(
+            count * family.entries() / family.size for count, family in zip(counts, self.families, strict=True)
+        )
+        width = min(sum(counts), 2 * self._neighbours, self._dimension)
+        return direct_price(entries, width) if entries <= _MOST_ON_ONE_RANK else math.inf
+
+    @cached_property
+    def _neighbours(self) -> int:
+        """About how many rows share an unknown with a typical one."""
+        largest = max(self.families, key=Linear.entries)
+        if not largest.sparse:
+            return self.count
+        (columns,) = self._ranks.everyones(largest.typical_columns).values()
+        counts = np.zeros(_PROBES, np.int64)
+        for k, piece in enumerate(np.array_split(columns, _PROBES)):
+            probe = np.zeros(self._dimension)
+            probe[piece] = np.sqrt(2 + piece)  # no two of them cancel
+            counts[k] = np.count_nonzero(self.values(probe))
+        return _PROBES * int(self._ranks.add(counts).min())
+
+    def gathered(self, *vectors: Array) -> tuple[Indices, Array]:
+        """For all ranks. Rank 0 gets the members at which any vector is not 0, in order, and the vectors there."""
+        used = np.any(vectors, axis=0)
+        parts = self._ranks.gather((self.members[used], np.array(vectors)[:, used]))
+        members = np.concatenate([np.empty(0, np.int64), *(members for members, _ in parts)])
+        values = np.concatenate([np.empty((len(vectors), 0)), *(values for _, values in parts)], axis=1)
+        order = members.argsort(kind="stable")
+        return members[order], values[:, order]
+
+    def dealt(self, members: Indices, values: Array) -> Array:
+        """For all ranks. The reverse of `gathered`; only rank 0's arguments count."""
+
+        def share(spans: list[range]) -> tuple[Indices, Array]:
+            theirs = np.concatenate([np.arange(*members.searchsorted((span.start, span.stop))) for span in spans])
+            return members[theirs], values[:, theirs]
+
+        own, entries = self._ranks.dealt([family.span() for family in self.families], share)
+        vectors = np.zeros((len(entries), self.size))
+        vectors[:, self.members.searchsorted(own)] = entries
+        return vectors
+
+
+def _unit(bound: float) -> float:
+    """The power of two in which sums up to the bound fill an integer."""
+    if not math.isfinite(bound):
+        raise RunError("The multipliers of the rows overflowed. Rescale the problem's numbers.")
+    return math.ldexp(1.0, math.frexp(bound)[1] - _INTEGER_BITS)
+
+
+def _add_rows(A: Matrix, weights: Array, totals: Indices) -> None:
+    from ..base.kernels import rows
+
+    if not is_sparse(A):
+        return rows.add_dense(A, weights, totals)
+    columns = A.indices.view(np.uint32) if A.indices.itemsize == 4 else A.indices.astype(np.uint32)
+    return rows.add_sparse(A.indptr.astype(np.uint64), columns, A.data, weights, totals)

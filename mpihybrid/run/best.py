@@ -1,0 +1,44 @@
+"""Chooses the point that a run returns when it is cut short."""
+
+import math
+from contextlib import suppress
+
+from ..base.arrays import Array
+from ..base.errors import Halted, Infeasible, Stalled
+from ..base.pacing import Pace
+from ..parallel.instance import Instance
+from .stopping import Judge, Stage, State
+
+
+def best_seen(instance: Instance, judge: Judge, state: State, pace: Pace, r: float) -> tuple[Array, float]:
+    """The point with the least residual, and that residual. It is NaN if not one sweep has been finished.
+
+    The candidates are the best iterate, the last one, and the guess that a solver has left on rank 0.
+    """
+    best, residual, merit = state.best_x, state.best_residual, state.best_merit
+    if math.isnan(residual):
+        best, merit = state.x, math.inf
+    with suppress(Halted):  # there may be no time for all of these sweeps
+        if state.stage == Stage.RELAXED:
+            assert state.least_violating is not None
+            best, residual = state.least_violating, math.nan
+            return best, judge.residual(best, r)
+        guess = instance.ranks.on_root(lambda: _guess(instance, pace))
+        if (
+            guess is not None and state.stage == Stage.SEEKING
+        ):  # it has the least squared misses, if not the least worst
+            return guess, judge.residual(guess, r)
+        for x in (state.x,) if guess is None else (state.x, guess):
+            if (found := judge.residual(x, r)) <= merit:
+                best, residual, merit = x, found, found
+    return best, residual
+
+
+def _guess(instance: Instance, pace: Pace) -> Array | None:
+    if pace.offered is None or instance.region.rough_start():
+        return None
+    u = pace.offered() if callable(pace.offered) else pace.offered
+    try:
+        return instance.region.project_one(instance.space.unflatten(u)) if math.isfinite(u.sum()) else None
+    except (Stalled, Infeasible):
+        return None
