@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -45,18 +45,11 @@ class Note:
             self._bytes += size
 
 
-class Cores(NamedTuple):
-    """Those that rank 0 may use while the other ranks of its node wait."""
-
-    threads: int = 1
-    places: frozenset[int] = frozenset()
-
-
 class Pace:
     """One rank's notes on the iteration in hand. `beat` raises Halted when it is time to stop."""
 
-    def __init__(self, beat: Callable[[], None], noting: bool, cores: Cores) -> None:
-        self.beat, self.noting, self.cores, self.stack = beat, noting, cores, [Note()]
+    def __init__(self, beat: Callable[[], None], noting: bool) -> None:
+        self.beat, self.noting, self.stack = beat, noting, [Note()]
         self.last_recall = 0.0  # by time.perf_counter
         self.recalled: dict[str, Value] = {}
         self.target: Any = None  # the run's x0, in flattened coordinates
@@ -104,10 +97,6 @@ def keep_in_reserve(target: Any, steps: Callable[[], Iterator[None]]) -> None:
 
 def current_pace() -> Pace | None:
     return _current.get()
-
-
-def spare_cores() -> Cores:
-    return Cores() if (pace := _current.get()) is None else pace.cores
 
 
 def _bytes(items: tuple[Any, ...]) -> int:

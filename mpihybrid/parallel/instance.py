@@ -11,7 +11,6 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..base.errors import located
-from ..base.pacing import Cores
 from ..problem.families.abilities import Able
 from ..problem.families.base import Call, Traits
 from ..problem.families.linear import Linear
@@ -20,6 +19,7 @@ from ..problem.families.sets import Sets
 from ..problem.families.tiles import Place
 from ..problem.statement import Problem
 from ..projection.cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS, ROWS
+from . import balance
 from .agreement import require_agreement
 from .ranks import Ranks
 from .rows import SpreadRows
@@ -50,7 +50,6 @@ class Instance:
         self.rows = SpreadRows(linear, ranks, self.space.dimension)
         self.asymptotic = any(family.asymptotic for family in self.mappings.families)
         self.iterative = any(family.iterative for family in self.families)
-        self.cores = ranks.cores() if any(family.sparse for family in self.families) else Cores()
         self.traits, self.read_seconds, self.loaded_at = Traits(), problem.origin.seconds, time.perf_counter()
 
     def set_up(self) -> Self:
@@ -92,6 +91,12 @@ class Instance:
         yield
         seconds = time.perf_counter() - started
         self.read_seconds, self.loaded_at = self.read_seconds + seconds, self.loaded_at + seconds
+
+    def rebalance(self, n: int) -> None:
+        """After n iterations."""
+        if self.ranks.size > 1 and balance.is_due(n):
+            self.equilibria.rebalance()
+            self.mappings.rebalance()
 
     def epsilon(self, n: int, x: Array) -> float:
         """ε_n of Algorithm 1. Iteration n uses k_{n+1}, since S⁰ would be the identity."""

@@ -13,12 +13,11 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled, exit_code
-from ..base.pacing import Cores
 
 T = TypeVar("T")
 
 _GRACE_SECONDS = 4  # how long a rank that has failed waits for the others before it ends the job
-_SPIN_SECONDS, _NAP_SECONDS = 2e-3, 3e-4
+_SPIN_SECONDS, _NAP_SHARE, _LONGEST_NAP_SECONDS = 2e-3, 0.04, 0.02
 _ALARM, _MOST_ALARMED = 32_001, 64  # a tag
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _DOUBLE_INT = np.dtype([("value", "f8"), ("key", "i4")], align=True)
@@ -154,21 +153,12 @@ class Ranks:
         return shares[0] if self.size == 1 else self._timed(self._objects.scatter, shares)
 
     def _wait_for_root(self) -> None:
-        """A blocking call would spin, on a core that rank 0 could use, and would not see signals."""
+        """A blocking call would not see signals, and would spin on a core that a second process could use."""
         request, started = self.comm.Ibcast(self._token), time.perf_counter()
         while not request.Test():
-            if time.perf_counter() - started > _SPIN_SECONDS:
-                time.sleep(_NAP_SECONDS)
+            if (waited := time.perf_counter() - started) > _SPIN_SECONDS:
+                time.sleep(min(_NAP_SHARE * waited, _LONGEST_NAP_SECONDS))
                 self.while_idle()
-
-    def cores(self) -> Cores:
-        """Those of the ranks on this rank's node."""
-        if self.size == 1 or not hasattr(os, "sched_getaffinity"):
-            return Cores()
-        node = self.comm.Split_type(self._mpi.COMM_TYPE_SHARED)
-        each = node.allgather(os.sched_getaffinity(0))
-        node.Free()
-        return Cores(min(len(each), len(places := frozenset().union(*each))), places)
 
     def sound_alarm(self) -> None:
         """Tell the other ranks of a signal. Past a few dozen, that is left to the launcher, which signals them all."""

@@ -1,6 +1,7 @@
 """Evaluates all members of one role across the ranks."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -15,6 +16,7 @@ from ..problem.families.ranking import Ranking, join
 from ..problem.families.tiles import Place
 from ..problem.statement import Problem
 from ..projection.cuts import NOBODY
+from . import balance
 from .ranks import Ranks
 
 F = TypeVar("F", bound=Able)
@@ -61,6 +63,10 @@ class Side(Generic[F]):
                 place = Place(region, omega, problem.x0, mine, f"{family.role}[{number}]", first + self.size, self.size)
                 self.families.append(family.share(place))
                 self.size, turn = self.size + family.size, turn + tiles
+        self._seconds = [0.0] * len(self.families)  # of this rank's sweeps, since the blocks were last balanced
+
+    def rebalance(self) -> None:
+        self._seconds = list(map(partial(balance.rebalance, ranks=self.ranks), self.families, self._seconds))
 
     def furthest(self, point: Array, anchor: Array, call: Call, shortlists: bool = False) -> Furthest:
         """Each rank evaluates its block, MAXLOC picks the winner, and its owner broadcasts the vectors."""
@@ -70,7 +76,9 @@ class Side(Generic[F]):
         distance, key, member, image, move = -1.0, 0, NOBODY, point, point
         try:
             for number, family in enumerate(self.families):
+                started = time.perf_counter()
                 rankings.append(family.furthest(point, anchor, family.shortlist() if shortlists else 1, call))
+                self._seconds[number] += time.perf_counter() - started
                 best = rankings[-1].best(1)
                 if _checked(family, best) > distance:
                     # Member numbers may not fit MAXLOC's int, but family and rank order them the same way.

@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
-from itertools import pairwise
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.pacing import noted, offer, pulse
-from ..base.threads import Team, team
 from .ordering import band, factorization_work, ordering_price
 from .program import EXACT, Candidate, Program
 
@@ -19,9 +17,8 @@ _FORESIGHT = 8  # times the passes so far; a plateau may end sooner than its slo
 _PLATEAU_PASSES = 800  # before so many, a move that falls slowly says little
 # After k good passes the momentum is k / (k + this). Nesterov's 3 excites oscillations, since a pass is not symmetric.
 _DAMPING = 8
-_CACHED_ENTRIES = 100_000  # with more, a pass waits on memory, so the rows are renumbered and cut into stripes
-_FEW_PASSES = 3e-3  # of the scale: a goal so coarse is met before renumbering would pay
-_STRIPES, _MOST_ASTRIDE = (16, 8, 4, 2), 0.25  # the most stripes that leave at most this share of rows astride
+_CACHED_ENTRIES = 100_000  # with more, a pass waits on memory, so the rows are renumbered
+_FEW_PASSES = 1e-4  # of the scale: a goal so coarse is met before renumbering would pay
 # An interior-point solve, in entries visited: for each operation of one factorization, and for each entry of the rows.
 _SOLVE_COST = 5, 500
 
@@ -39,10 +36,7 @@ def by_ascent(
     def guess() -> Array:
         return dual.candidate().u
 
-    with (
-        noted("ascent", program.target, program.upper, program.warm, goal) as note,
-        team(len(dual.stripes)) as together,
-    ):
+    with noted("ascent", program.target, program.upper, program.warm, goal) as note:
         state = 0, _FIRST_PASSES, goal, math.inf, program.warm, False
         if note.value is not None:
             state = note.value[: len(state)]
@@ -52,7 +46,7 @@ def by_ascent(
             note.keep(done, review, move_goal, previous, before, over, *dual.state())
             pulse()
             offer(program.target, guess)
-            move, done = dual.ascend(together), done + 1
+            move, done = dual.ascend(), done + 1
             if move <= move_goal:
                 over, move_goal = move == 0 or program.error(dual.candidate()) <= goal, move / 2
             elif done >= review:
@@ -69,10 +63,7 @@ def by_ascent(
 
 
 class _Dual:
-    """The program's rows and bounds as one matrix, with their multipliers.
-
-    Stripes share no unknowns, so they can be visited at once with the same result. The rows astride come after them.
-    """
+    """The program's rows and bounds as one matrix, with their multipliers."""
 
     def __init__(self, program: Program, arrange: bool) -> None:
         from scipy import sparse
@@ -97,25 +88,12 @@ class _Dual:
 
     def _arranged(self, A: Any, arrange: bool) -> Any:
         rows, columns = A.shape
-        self._rows, self._columns, self._edges = np.arange(rows), np.arange(columns), [0, columns]
-        self.stripes, self._astride = [(0, rows)], (rows, rows)
-        if not arrange or A.nnz <= _CACHED_ENTRIES or not np.diff(A.indptr).all():
+        self._rows, self._columns = np.arange(rows), np.arange(columns)
+        if not arrange or A.nnz <= _CACHED_ENTRIES:
             return A
-        order, self._columns, renumbered = self._kernels.breadth_first(
-            A.indptr.astype(np.uint32), A.indices.astype(np.uint32), columns
-        )
-        A, width = A[order], len(self._columns)
-        least, most = (
-            extreme.reduceat(renumbered, A.indptr[:-1]).astype(np.int64) for extreme in (np.minimum, np.maximum)
-        )
-        for count in _STRIPES:
-            stripes = np.where(least * count // width == most * count // width, least * count // width, count)
-            if np.mean(stripes == count) <= _MOST_ASTRIDE:
-                break
-        by_stripe = np.argsort(stripes.astype(np.int8), kind="stable")
-        *self.stripes, self._astride = pairwise([0, *np.bincount(stripes, minlength=count + 1).cumsum().tolist()])
-        self._rows, self._edges = order[by_stripe], [k * width // count for k in range(count + 1)]
-        return type(A)((A.data, renumbered.astype(A.indices.dtype), A.indptr), shape=(rows, width))[by_stripe]
+        found = self._kernels.breadth_first(A.indptr.astype(np.uint32), A.indices.astype(np.uint32), A.data, columns)
+        self._rows, self._columns, *arranged = found
+        return type(A)(tuple(arranged), shape=(rows, len(self._columns)))
 
     def state(self) -> tuple[Any, ...]:
         return self._prices, self._v, self._point, self._streak, self._move
@@ -123,19 +101,16 @@ class _Dual:
     def restore(self, state: tuple[Any, ...]) -> None:
         self._prices, self._v, self._point, self._streak, self._move = state
 
-    def ascend(self, together: Team) -> float:
+    def ascend(self) -> float:
         """One pass. Returns the largest move of the last one that was good."""
         streak, v = self._streak, self._v
         weights = float(streak > 0), streak / (streak + _DAMPING)
-        visit = partial(self._kernels.visit_rows, *self._matrix, self._prices, v)
-        found = together([partial(visit, *stripe, *weights) for stripe in self.stripes])
-        moves, losses = zip(*found, visit(*self._astride, *weights), strict=True)
-        momentum, parts = (streak + 1) / (streak + 1 + _DAMPING), map(slice, self._edges, self._edges[1:])
-        carry_on = [partial(self._kernels.carry_on, v[k], self._point[k], self._spare[k], momentum) for k in parts]
-        if sum(together(carry_on)) + sum(losses) >= 0 and streak:
+        move, loss = self._kernels.visit_rows(*self._matrix, self._prices, v, *weights)
+        loss += self._kernels.carry_on(v, self._point, self._spare, (streak + 1) / (streak + 1 + _DAMPING))
+        if loss >= 0 and streak:
             v[:], self._streak = self._point, 0
         else:
-            self._point, self._spare, self._streak, self._move = self._spare, self._point, streak + 1, max(moves)
+            self._point, self._spare, self._streak, self._move = self._spare, self._point, streak + 1, move
         return self._move
 
     def solve_cost(self, fills_in: bool, passes: int) -> float:

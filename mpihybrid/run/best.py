@@ -15,9 +15,7 @@ def best_seen(instance: Instance, judge: Judge, state: State, pace: Pace, r: flo
 
     The candidates are the best iterate, the last one, and the guess that a solver has left on rank 0.
     """
-    best, residual, merit = state.best_x, state.best_residual, state.best_merit
-    if math.isnan(residual):
-        best, merit = state.x, math.inf
+    best, residual = state.x if math.isnan(state.best_residual) else state.best_x, state.best_residual
     with suppress(Halted):  # there may be no time for all of these sweeps
         if state.stage == Stage.RELAXED:
             assert state.least_violating is not None
@@ -29,8 +27,8 @@ def best_seen(instance: Instance, judge: Judge, state: State, pace: Pace, r: flo
         ):  # it has the least squared misses, if not the least worst
             return guess, judge.residual(guess, r)
         for x in (state.x,) if guess is None else (state.x, guess):
-            if (found := judge.residual(x, r)) <= merit:
-                best, residual, merit = x, found, found
+            if not (found := judge.residual(x, r)) > residual:
+                best, residual = x, found
     return best, residual
 
 

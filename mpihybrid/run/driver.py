@@ -291,6 +291,7 @@ class Run:
             self.watch.pace.turn_page()
             state.n, moved, self.last_residual = state.n + 1, instance.space.norm(state.x - x), step.residual
             judge.after_projection(state, x, moved)
+            instance.rebalance(state.n)
             halt = self._check_in(callback, (x, step, moved))
 
     def _set_out(self) -> bool:

@@ -268,7 +268,7 @@ class OuterSet:
             return cuts.take(np.flatnonzero(~is_implied))
         if not (cuts.facts["whole"].any() and held["whole"].any()):
             return cuts
-        known = np.sort(held["member"][held["whole"]])
+        known = np.sort(held["member"][held["whole"]], kind="stable")  # they come in ascending runs
         # Not np.isin, which hashes: several times slower on these sizes.
         new = known.take(known.searchsorted(members), mode="clip") != members
         return cuts.take(np.flatnonzero(new | ~cuts.facts["whole"]))

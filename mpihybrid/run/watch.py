@@ -27,7 +27,7 @@ class Watch:
         self._due, self._next_look, self._ready_at = math.inf, 0.0, math.inf
         self.tick: Callable[[], None] = lambda: None  # called on rank 0 while it works
         self._saves = saves
-        self.pace = Pace(self._beat, saves, instance.cores)
+        self.pace = Pace(self._beat, saves)
         self.pace.can_halt = saves or max_time is not None
         self.pace.recalled, self.pace.target = dict(notes or {}), instance.target
 

@@ -1,6 +1,5 @@
 """Under a real mpiexec."""
 
-import os
 import sys
 import time
 from pathlib import Path
@@ -11,7 +10,7 @@ import pytest
 
 from jobs import PROBLEMS, assert_same_history, cli, history, python, run
 from mpihybrid.api.built_in import BUILT_IN
-from mpihybrid.parallel.ranks import Ranks
+from mpihybrid.parallel.balance import even_edges
 
 pytestmark = pytest.mark.mpi
 
@@ -136,18 +135,23 @@ def test_a_launcher_that_does_not_match_is_refused(variable):
     assert done.code == 2 and "--mpi=pmi2" in done.err and not list(Path().iterdir())
 
 
-def test_rank_0_borrows_cores_on_its_node_without_changing_a_bit():
+def test_blocks_move_until_the_ranks_have_equal_work_and_no_bit_changes():
     code = (
-        "import hashlib, threading, mpihybrid as mh; start, threads = threading.Thread.start, []\n"
-        "threading.Thread.start = lambda self: (threads.append(self), start(self))\n"
-        "from mpi4py import MPI; x = mh.solve(mh.load('metric', points=380)).x\n"
-        "if MPI.COMM_WORLD.rank == 0: print(hashlib.sha256(x).hexdigest(), bool(threads))"
+        "import time, numpy as np, mpihybrid as mh; from mpi4py import MPI; costly = []\n"
+        "def shrink(X, idx):\n"
+        "    costly.extend(idx[idx < 8]); time.sleep(0.006 * np.sum(idx < 8)); return X * (0.5 + idx[:, None] / 99)\n"
+        "problem = mh.Problem([3, 4], mappings=mh.Mappings(32, shrink, tile=1))\n"
+        "x = mh.solve(problem, 'hybrid', max_iter=18, callback=lambda it: it.n == 17 and costly.clear()).x\n"
+        "shares = MPI.COMM_WORLD.gather(len(set(costly)))\n"
+        "if shares: print(x.tobytes().hex(), min(shares))"
     )
     alone, shared = (run(python("-c", code, ranks=ranks)).out.split() for ranks in (1, 2))
-    assert (alone[1], shared) == ("False", [alone[0], str(len(os.sched_getaffinity(0)) > 1)])
-    if Ranks().library().startswith("MPICH"):
-        apart = run(python("-c", code, ranks=2), env={"MPIR_CVAR_NUM_CLIQUES": "2"})
-        assert apart.out.split() == alone
+    assert alone[0] == shared[0] and int(shared[1]) >= 2
+
+
+def test_no_block_grows_past_twice_its_share_or_runs_empty():
+    assert even_edges(np.arange(0, 41, 10), np.array([1.0, 1, 3, 3])).tolist() == [0, 20, 27, 33, 40]
+    assert even_edges(np.array([0, 1, 14, 27, 40]), np.array([1e9, 1, 1, 1])).tolist() == [0, 1, 2, 20, 40]
 
 
 def test_ranks_that_pass_different_things_are_refused():

@@ -49,7 +49,7 @@ def test_a_long_call_is_ended_with_its_process_and_failures_come_back():
         if time.monotonic() > deadline:
             raise Halted("max-time")
 
-    pace, deadline = pacing.Pace(beat, False, pacing.Cores()), np.inf
+    pace, deadline = pacing.Pace(beat, False), np.inf
     with pacing.paced(pace):
         child = stoppable.elsewhere(os.getpid)
         os.kill(child, signal.SIGTERM)

@@ -13,7 +13,7 @@ from . import compiled
 from .extremes import larger, smaller
 
 
-@compiled("UniTuple(f8, 2)(u4[::1], u4[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], i8, i8, f8, f8)", nogil=True)
+@compiled("UniTuple(f8, 2)(u4[::1], u4[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8, f8)")
 def visit_rows(
     starts: Indices,
     columns: Indices,
@@ -21,8 +21,6 @@ def visit_rows(
     limits: Array,
     prices: Array,
     v: Array,
-    first: int,
-    stop: int,
     kept: float,
     momentum: float,
 ) -> tuple[float, float]:
@@ -34,7 +32,7 @@ def visit_rows(
     move = loss = 0.0
     if not len(starts):
         p, q, r = entries[0], entries[1], entries[2]
-        for row in range(np.uint64(first), np.uint64(stop)):
+        for row in range(np.uint64(len(prices))):
             at = np.uint64(3) * row
             i, j, k = columns[at], columns[at + np.uint64(1)], columns[at + np.uint64(2)]
             multiplier, old, upper = prices[row, 0] + kept * prices[row, 1], momentum * prices[row, 1], limits[row, 0]
@@ -44,7 +42,7 @@ def visit_rows(
             prices[row, 0], prices[row, 1] = multiplier, new
             move, loss = larger(move, abs(new - old)), loss + new * upper
         return move, loss
-    for row in range(np.uint64(first), np.uint64(stop)):
+    for row in range(np.uint64(len(prices))):
         multiplier, old = prices[row, 0] + kept * prices[row, 1], momentum * prices[row, 1]
         upper, lower, value = limits[row, 0], limits[row, 1], 0.0
         for entry in range(starts[row], starts[row + np.uint64(1)]):
@@ -60,7 +58,7 @@ def visit_rows(
     return move, loss
 
 
-@compiled("f8(f8[::1], f8[::1], f8[::1], f8)", nogil=True, fastmath={"reassoc"})
+@compiled("f8(f8[::1], f8[::1], f8[::1], f8)", fastmath={"reassoc"})
 def carry_on(v: Array, before: Array, after: Array, momentum: float) -> float:
     """Keep v in `after`, and move it on. Returns the point's part of the loss."""
     loss = 0.0
@@ -71,9 +69,9 @@ def carry_on(v: Array, before: Array, after: Array, momentum: float) -> float:
     return loss / 2
 
 
-@compiled("UniTuple(u4[::1], 3)(u4[::1], u4[::1], i8)")
-def breadth_first(starts: Indices, columns: Indices, width: int) -> tuple[Any, Any, Any]:
-    """The rows and the used columns in an order in which those that meet lie close, and each entry's new column."""
+@compiled("Tuple((u4[::1], u4[::1], f8[::1], u4[::1], u4[::1]))(u4[::1], u4[::1], f8[::1], i8)")
+def breadth_first(starts: Indices, columns: Indices, entries: Array, width: int) -> tuple[Any, ...]:
+    """The rows and the used columns in an order in which those that meet lie close, and the matrix in that order."""
     rows, ends = len(starts) - 1, np.zeros(width + 2, np.uint32)
     for column in columns:
         ends[column + 2] += 1
@@ -86,17 +84,20 @@ def breadth_first(starts: Indices, columns: Indices, width: int) -> tuple[Any, A
             ends[column + 1] += 1
     unseen = np.uint32(2**32 - 1)
     row_order, column_order, renumbered = np.empty(rows, np.uint32), np.empty(width, np.uint32), np.empty_like(columns)
+    new_starts, new_entries = np.zeros_like(starts), np.empty_like(entries)
     queued, places, done, found, used, filled = np.zeros(rows, np.bool_), np.full(width, unseen), 0, 0, 0, 0
     for seed in range(rows):
         if not queued[seed]:
             queued[seed], row_order[found], found = True, seed, found + 1
         while done < found:
             row, done = row_order[done], done + 1
-            for column in columns[starts[row] : starts[row + 1]]:
+            for entry in range(starts[row], starts[row + 1]):
+                column = columns[entry]
                 if places[column] == unseen:
                     places[column], column_order[used], used = used, column, used + 1
                     for other in meeting[ends[column] : ends[column + 1]]:
                         if not queued[other]:
                             queued[other], row_order[found], found = True, other, found + 1
-                renumbered[filled], filled = places[column], filled + 1
-    return row_order, column_order[:used].copy(), renumbered
+                renumbered[filled], new_entries[filled], filled = places[column], entries[entry], filled + 1
+            new_starts[done] = filled
+    return row_order, column_order[:used].copy(), new_entries, renumbered, new_starts

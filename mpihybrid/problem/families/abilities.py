@@ -40,6 +40,11 @@ class Sweeping(Family):
     """Quicker sweeps, for every method."""
 
     iterative = False  # a sweep may take many steps of an inner solver, so it has a `signature`
+    is_movable = False  # its block has no data of its own, beyond what `load` makes quickly
+
+    def move_to(self, tiles: range) -> None:
+        self.take_tiles(tiles)
+        self.load()
 
     def signature(self, x: Array) -> float:
         """A number that would show a change in the block's data or functions, and is quicker than a sweep."""

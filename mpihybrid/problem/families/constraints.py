@@ -22,6 +22,7 @@ class Constraints(UserFamily, HalfSpaceFamily):
     """
 
     verifiable = gives_blocks = True
+    is_movable = True
 
     def __init__(self, size: int, value: Function, subgradient: Function, *, tile: int | None = None) -> None:
         value, subgradient = checked_function("value", value), checked_function("subgradient", subgradient)

@@ -39,6 +39,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
     """
 
     gives_blocks = True
+    is_movable = True
 
     def __init__(
         self,

@@ -28,6 +28,8 @@ class Mappings(UserFamily, MappingFamily):
     power(X, idx, n) may give Sⁿ in closed form. `tile` is the most members in one call.
     """
 
+    is_movable = True
+
     def __init__(
         self,
         size: int,

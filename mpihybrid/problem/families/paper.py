@@ -15,7 +15,7 @@ _HUGE_R = 1e30
 
 class _ScalarFamily(Able):
     dimension = 1
-    settling = Settling.NEVER
+    settling, is_movable = Settling.NEVER, True
 
     def __init__(self, size: int) -> None:
         self.size = size

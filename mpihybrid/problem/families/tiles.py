@@ -51,8 +51,12 @@ class Tiled:
         mine.region, mine.omega, mine.x0, mine.my_tiles, mine.label, mine.first, mine.offset = place
         mine.space = place.region.space
         mine.tiles = max(1, mine.tile_count(mine.space.dimension))
-        mine.block = range(mine.tile_start(place.tiles.start), mine.tile_start(place.tiles.stop))
+        mine.take_tiles(place.tiles)
         return mine
+
+    def take_tiles(self, tiles: range) -> None:
+        self.my_tiles, self.block = tiles, range(self.tile_start(tiles.start), self.tile_start(tiles.stop))
+        vars(self).pop("batches", None)
 
     def includes(self, members: Any, here: bool = False) -> Any:
         """Which of these members, numbered among all, are the family's; with `here`, this rank's."""

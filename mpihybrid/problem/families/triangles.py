@@ -12,6 +12,7 @@ from .base import Call, Traits
 from .ranking import NO_ONE, Ranking
 from .roles import SlabFamily
 
+_DETOURS_AT_ONCE = 2**30  # a fraction of a second
 _SIGNS = np.array([1.0, -1.0, -1.0])
 
 
@@ -82,9 +83,11 @@ class Triangles(SlabFamily):
             return NO_ONE
         start, stop = self.block.start // self._stops, self.block.stop // self._stops
         excess, via = np.empty(stop - start), np.empty(stop - start, np.int64)
-        pulse()
         self._kernels.unpack(point, self._table)
-        self._kernels.worst_detours(self._table, self._ends(np.array([start]))[0][0], start, stop, excess, via)
+        for first in range(start, stop, step := _DETOURS_AT_ONCE // self._n):
+            pulse()
+            row, part = self._ends(np.array([first]))[0][0], slice(first - start, first - start + step)
+            self._kernels.worst_detours(self._table, row, first, min(first + step, stop), excess[part], via[part])
         violated = np.flatnonzero(excess > 0)
         if not violated.size:
             return Ranking(np.array([self.block.start]), np.zeros(1))

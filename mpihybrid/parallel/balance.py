@@ -1,0 +1,48 @@
+"""Moves the boundaries between the ranks' blocks until their sweeps take equally long.
+
+No result depends on those boundaries, so clocks may set them.
+"""
+
+import numpy as np
+
+from ..base.arrays import Array, Indices
+from ..problem.families.abilities import Able
+from .ranks import Ranks
+
+_UNEVEN, _WORTHWHILE_SECONDS = 1.15, 0.02  # the slowest rank's time beside the mean, and what the others have waited
+_MOST_SHARES = 2  # of a family's members on one rank, for the sake of its memory
+_REVIEW = 16  # iterations
+
+
+def is_due(n: int) -> bool:
+    return n % _REVIEW == 0 or n.bit_count() == 1
+
+
+def rebalance(family: Able, seconds: float, ranks: Ranks) -> float:
+    """For all ranks. `seconds` is what this rank's block has taken. Returns those that still count next time."""
+    if not family.is_movable or family.tiles <= ranks.size:
+        return 0.0
+    reports = np.zeros((2, ranks.size), np.int64)
+    reports[:, ranks.rank] = family.my_tiles.stop, 1 + round(1e9 * seconds)
+    stops, nanoseconds = ranks.add(reports)
+    slowest, mean = 1e-9 * nanoseconds.max(), 1e-9 * nanoseconds.mean()
+    if slowest <= _UNEVEN * mean:
+        return 0.0
+    if slowest - mean <= _WORTHWHILE_SECONDS:
+        return seconds
+    edges = even_edges(np.r_[0, stops], nanoseconds.astype(float))
+    ranks.together(lambda: family.move_to(range(*edges[ranks.rank : ranks.rank + 2].tolist())))
+    return 0.0
+
+
+def even_edges(edges: Indices, costs: Array) -> Indices:
+    """New edges of the blocks, if the tiles within each old one cost alike. Every block keeps a tile."""
+    count, tiles, total = len(costs), int(edges[-1]), np.r_[0, costs.cumsum()]
+    wanted = np.interp(np.linspace(0, total[-1], count + 1), total, edges).round().astype(np.int64)
+    most = _MOST_SHARES * tiles // count
+    for k in range(1, count):
+        left = count - k
+        wanted[k] = np.clip(
+            wanted[k], max(wanted[k - 1] + 1, tiles - left * most), min(wanted[k - 1] + most, tiles - left)
+        )
+    return wanted
