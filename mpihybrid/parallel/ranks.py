@@ -169,8 +169,10 @@ class Ranks:
         return self.size > 1 and self.comm.Iprobe(self._mpi.ANY_SOURCE, _ALARM)
 
     def clear_alarms(self) -> None:
-        for _ in range(self.combine(int(bool(self._alarms)), int.__add__) - bool(self._alarms)):
-            self.comm.Recv(bytearray(1), self._mpi.ANY_SOURCE, _ALARM)
+        # Each sender is named: between nodes, MPICH may never match ANY_SOURCE with a message that has already come.
+        for sender in self.combine([self.rank] * bool(self._alarms), list.__add__):
+            if sender != self.rank:
+                self.comm.Recv(bytearray(1), sender, _ALARM)
         for request in self._alarms:
             request.Wait()
         self._alarms = []

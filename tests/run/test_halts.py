@@ -110,5 +110,5 @@ def test_a_signal_on_a_waiting_rank_stops_rank_0_and_progress_moves_meanwhile():
         "ball = lambda x: time.sleep(1) or x / max(1, np.linalg.norm(x))\n"
         "problem = mh.Problem(np.arange(30.0), ball, mappings=mh.Linear(np.tri(30)[:9], lower=0.3))"
     )
-    done = cli("solve", "p.py", "--json", ranks=2)
+    done = cli("solve", "p.py", "--json", ranks=2, env={"MPIR_CVAR_NOLOCAL": "1"})  # MPICH then acts as between nodes
     assert (done.code, done.json["iterations"]) == (75, 0) and "at work on it" in done.err
