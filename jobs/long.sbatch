@@ -19,7 +19,13 @@ plugin=${MPIHYBRID_PMI:-pmi2}                # pmi2 for MPICH, pmix for Open MPI
 run=run-$SLURM_JOB_ID.h5 # a requeued job keeps its number
 command=(solve "${@:-paper}" --output "$run")
 [ -e "$run" ] && command=(resume "$run")
-srun --mpi="$plugin" "$python" -m mpihybrid "${command[@]}" ${ANSWER:+--answer "$ANSWER"}
+saved_at() { stat -c %y "$run" 2>/dev/null; }
+before=$(saved_at)
+srun --mpi="$plugin" --kill-on-bad-exit=1 "$python" -m mpihybrid "${command[@]}" ${ANSWER:+--answer "$ANSWER"}
 status=$?
+
+# srun may report the signal with which it ended a slow rank, in place of our 75, so the run file is asked too.
+is_interrupted() { "$python" -m mpihybrid show "$run" --json --quiet | grep '"status": "interrupted"' >/dev/null; }
+[ "$status" -gt 128 ] && [ "$(saved_at)" != "$before" ] && is_interrupted && status=75
 [ "$status" = 75 ] && scontrol requeue "$SLURM_JOB_ID"
 exit "$status"

@@ -18,7 +18,7 @@ mkdir "$folder"
 for ((ranks = 1; ranks <= SLURM_NTASKS; ranks *= 2)); do
     nodes=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
     # Exit code 3 only says that a limit ended the run.
-    srun --mpi="$plugin" --nodes="$nodes" --ntasks="$ranks" "$python" -m mpihybrid solve "$@" \
+    srun --mpi="$plugin" --kill-on-bad-exit=1 --nodes="$nodes" --ntasks="$ranks" "$python" -m mpihybrid solve "$@" \
         --output "$folder/$ranks.h5" --quiet || [ $? = 3 ]
 done
 "$python" "$jobs/tabulate.py" "$folder"/*.h5 | tee "$folder/table.txt"

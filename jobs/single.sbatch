@@ -11,4 +11,4 @@ set -euo pipefail
 python=${MPIHYBRID_PYTHON:-.venv/bin/python} # one that has mpihybrid; load your site's MPI module here too
 plugin=${MPIHYBRID_PMI:-pmi2}                # pmi2 for MPICH, pmix for Open MPI; see `srun --mpi=list`
 
-srun --mpi="$plugin" "$python" -m mpihybrid solve "${@:-paper}" --output "run-$SLURM_JOB_ID.h5"
+srun --mpi="$plugin" --kill-on-bad-exit=1 "$python" -m mpihybrid solve "${@:-paper}" --output "run-$SLURM_JOB_ID.h5"
