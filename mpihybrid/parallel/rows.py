@@ -121,6 +121,9 @@ class SpreadRows:
 
     def _magnitudes(self) -> Iterator[tuple[slice, Matrix]]:
         for A, part in zip(self._matrices, self._parts, strict=True):
+            if (A.data if is_sparse(A) else A).min(initial=0) >= 0:
+                yield part, A
+                continue
             step = max(1, _CHUNK_ENTRIES * A.shape[0] // max(1, A.size))
             for start, stop in pairwise([*range(0, A.shape[0], step), A.shape[0]]):
                 pulse()

@@ -17,7 +17,7 @@ from ..base.pacing import offer, pulse
 from .program import Bounds, Program
 
 # The stride grows a little with each good step, since rows that do not bind make the safe one several times too short.
-_GROWTH, _SAFETY, _MOST_SHRINKING, _LONGEST = 1.02, 0.8, 0.5, 1e6
+_GROWTH, _EARLY_GROWTH, _SAFETY, _MOST_SHRINKING, _LONGEST = 0.02, 1.0, 0.8, 0.5, 1e6
 
 
 Pair: TypeAlias = Any  # the last array and the one before, in a tuple or as the two rows of an array
@@ -129,8 +129,9 @@ class Leader:
                 stride * max(_MOST_SHRINKING, _SAFETY * assumed / curvature), streak, passes + 1, move
             )
             return False
+        growth = 1 + max(_GROWTH, _EARLY_GROWTH / (passes + 5))
         self.progress = Progress(
-            min(_GROWTH * stride, _LONGEST), 0 if agreement < 0 else streak + 1, passes + 1, math.sqrt(square)
+            min(growth * stride, _LONGEST), 0 if agreement < 0 else streak + 1, passes + 1, math.sqrt(square)
         )
         self._loose, self.spread_pulls = [loose, self._loose[0]], (spread_pull, self.spread_pulls[0])
         self.duals = {name: (dual, self.duals[name][0]) for name, dual in duals.items()}
