@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import mpihybrid as mh
 from mpihybrid.examples.obstacle import membrane
+from mpihybrid.examples.tomography import phantom
 from mpihybrid.examples.traffic import STARTS, network, routes
 
 
@@ -22,6 +23,16 @@ def denoised(figure: Figure) -> None:
     answer = mh.project(noisy, [mh.TotalVariation(radius), mh.Box(0, 1)]).answer
     titles = "$x_0$", "nearest in a total-variation ball and a box"
     for axes, picture, title in zip(figure.subplots(1, 2), (noisy, answer), titles, strict=True):
+        axes.imshow(picture, cmap="gray", vmin=0, vmax=1)
+        axes.set(title=title, xticks=[], yticks=[])
+
+
+def scanned(figure: Figure, size: int = 128, views: int = 20) -> None:
+    pictures = {"the phantom": phantom(size)}
+    for title, variation in ((f"from {views} views", 0), ("with a bound on the variation", 1)):
+        problem = mh.load("tomography", size=size, views=views, noise=0.0005, variation=variation)
+        pictures[title] = mh.solve(problem, max_iter=20).answer
+    for axes, (title, picture) in zip(figure.subplots(1, 3), pictures.items(), strict=True):
         axes.imshow(picture, cmap="gray", vmin=0, vmax=1)
         axes.set(title=title, xticks=[], yticks=[])
 
@@ -59,6 +70,6 @@ def traffic(figure: Figure, blocks: int = 4) -> None:
 
 
 rcParams.update({"font.size": 9, "axes.titlesize": 9})
-for draw in (denoised, obstacle, traffic):
+for draw in (denoised, scanned, obstacle, traffic):
     draw(page := Figure(figsize=(6.4, 2.9), layout="constrained"))
     page.savefig(Path(sys.argv[1], f"{draw.__name__}.png"), dpi=100)

@@ -3,7 +3,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from . import dense, equilibria, files, iteration, joint, model, sets, sparse
+from . import dense, equilibria, files, iteration, joint, model, scans, sets, sparse
 
 BENCHMARKS = {
     "paper": iteration.paper,
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "metric": sparse.metric,
     "metric-1000": sparse.large_metric,
     "polyhedra": sparse.polyhedra,
+    "scan": scans.scan,
     "calibration": sparse.calibration,
     "correlation": sparse.correlation,
     "repeated": dense.repeated,

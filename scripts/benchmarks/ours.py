@@ -24,6 +24,8 @@ def with_phases(problem: mh.Problem, **options: Any) -> Figures:
         result = mh.solve(problem, output=output, **options)
         with h5py.File(output, locking=False) as file:
             phases = dict(file["timing"].attrs)
+            if "checkpoint/outer/ascent-progress" in file:
+                phases["passes"] = file["checkpoint/outer/ascent-progress"][2]
         return {**figures(result), **phases, "megabytes": peak_megabytes()}
 
 
