@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array, Indices
 from ..base.errors import InputError
-from ..base.extrapolation import Extrapolation
+from ..base.extrapolation import DAMPING
 from ..base.pacing import noted, offer
 from ..base.stoppable import BRIEF
 from ..parallel.instance import Instance
@@ -25,13 +25,15 @@ from ..projection.cuts import Cuts, stack
 _STEPS = 50_000
 _STATIONARY, _USABLE = 1e-12, 1e-7  # what the misses may add up to, beside the violation
 _REAL_MISS = 1e-7  # of the violation; a smaller one may be the error of the search
-_REVIEW = 50  # steps after which a step that has been needlessly short is lengthened
+_REAL_GAIN = 1e-9  # of the squared misses; beyond that, stationarity tells more
+_SINKING, _NOW_AND_THEN = 0.98, 50
 
 Allowed = Callable[[Array], float]  # the longest move that a member may make at a point
 
 
 def is_possible(instance: Instance) -> bool:
-    return instance.space.p == 2 and not instance.region.rough_start() and all(f.projects for f in instance.families)
+    projects = all(family.projects for family in instance.families) and not instance.traits.has_preimages
+    return instance.space.p == 2 and not instance.region.rough_start() and projects
 
 
 def require_possible(instance: Instance) -> None:
@@ -54,6 +56,19 @@ class Search(NamedTuple):
     is_inside: bool
 
 
+class _Descent(NamedTuple):
+    ahead: Array  # where the gradient is taken next
+    image: Array  # where the last step led
+    last: Array  # where the last gradient was taken
+    gradient: Array
+    best: Array
+    stationarity: float = math.inf  # at the best point, as is the violation
+    violation: float = math.inf
+    curvature: float = 1.0
+    streak: int = 0  # steps since the momentum was last dropped
+    steps: int = 0
+
+
 def is_dear(instance: Instance) -> bool:
     """For all ranks. Whether solving for the rows directly takes long."""
     return instance.rows.overlap() and instance.rows.direct_price() > BRIEF
@@ -74,7 +89,7 @@ def least_violating_point(instance: Instance, allowed: Allowed, now_and_then: Ca
 def descend(
     instance: Instance, allowed: Allowed, start: Array, steps: int, now_and_then: Callable[[], object] = lambda: None
 ) -> Search:
-    """By projected gradient steps, extrapolated. All ranks call `now_and_then` together."""
+    """By projected gradient steps with momentum. All ranks call `now_and_then` together."""
     space, ranks = instance.space, instance.ranks
 
     def inside(u: Array) -> Array:
@@ -82,43 +97,39 @@ def descend(
 
     start = inside(start)
     sums = MissSums(instance, start)
-    faster, d = Extrapolation(len(start), len(start), []), len(start)
-    with noted("least violation", start) as note:
-        state = 0, start, start, start, np.zeros(d), start, math.inf, math.inf, 1.0, 0.0
-        if note.value is not None:
-            state = note.value[: len(state)]
-            faster.restore(note.value[len(state) :])
-        first, ahead, last, before, slope_before, best, least, violation, curvature, steepest = state
-        for count in range(first, steps):
-            note.keep(
-                count, ahead, last, before, slope_before, best, least, violation, curvature, steepest, *faster.state()
-            )
-            u = inside(ahead)
-            slope, squares = sums(u)
-            moved, rounding = float(np.linalg.norm(u - before)), 4 * EPS * float(np.linalg.norm(u))
-            seen = float(np.linalg.norm(slope - slope_before)) / moved if moved > 1000 * rounding else 0.0
-            before, slope_before, steepest = u, slope, max(steepest, seen)
-            if count % _REVIEW == _REVIEW - 1:
+    with noted("descent", start, steps) as note:
+        now = _Descent(*note.value or (start, start, start, np.zeros(len(start)), start))
+        while now.steps < steps:
+            note.keep(*now)
+            if now.steps % _NOW_AND_THEN == _NOW_AND_THEN - 1:
                 now_and_then()
-                seen, steepest = -steepest if 0 < 4 * steepest < curvature else seen, 0.0
-            if seen > curvature or seen < 0:
-                curvature = max(1.0, 1.3 * seen, -2 * seen)
-                faster.restart()
-            image = inside(u - slope / curvature)
+            u, (gradient, squares) = now.ahead, sums(now.ahead)
+            rounding = 4 * EPS * float(np.linalg.norm(u))
+            curvature = _curvature(now, gradient, rounding)
+            image = inside(u - gradient / curvature)
             length = float(np.linalg.norm(image - u))
-            if length * curvature < least:
-                best, least, violation = u, length * curvature, math.sqrt(squares)
-                offer(instance.target, best)
-            if length <= rounding or least <= _STATIONARY * violation or violation <= allowed(space.unflatten(best)):
+            gain = 1 - squares / now.violation**2
+            if gain > _REAL_GAIN or (gain > -_REAL_GAIN and length * curvature < now.stationarity):
+                now = now._replace(best=u, stationarity=length * curvature, violation=math.sqrt(squares))
+                offer(instance.target, u)
+            is_done = length <= rounding or now.stationarity <= _STATIONARY * now.violation
+            if is_done or now.violation <= allowed(space.unflatten(now.best)):
                 break
-            if ahead is not last and not np.array_equal(ahead, last) and squares > faster.ceiling * (1 + 1e-13):
-                ahead = last
-                faster.restart()
-            else:
-                ahead, last = faster.ahead(image, last, image - u, length, squares), image
+            streak = 0 if (u - image) @ (image - now.image) > 0 else now.streak + 1
+            ahead = inside(image + streak / (streak + DAMPING) * (image - now.image))
+            now = _Descent(ahead, image, u, gradient, *now[4:7], curvature, streak, now.steps + 1)
+    best, least, violation, curvature = now.best, now.stationarity, now.violation, now.curvature
     x = space.unflatten(best)
     is_stationary = least <= max(_USABLE * violation, 100 * EPS * curvature * float(np.linalg.norm(best)))
     return Search(x, is_stationary and violation > allowed(x), violation <= allowed(x))
+
+
+def _curvature(now: _Descent, gradient: Array, rounding: float) -> float:
+    """As seen between the last two points. It sinks slowly, so that the steps grow where few members are missed."""
+    way, change = now.ahead - now.last, gradient - now.gradient
+    if np.linalg.norm(way) <= 1000 * rounding or way @ change <= 0:
+        return now.curvature
+    return max(1.0, _SINKING * now.curvature, float(change @ change / (way @ change)))
 
 
 def _linear_start(instance: Instance) -> Array:
