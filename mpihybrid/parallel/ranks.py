@@ -17,7 +17,7 @@ from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled, exi
 T = TypeVar("T")
 
 _GRACE_SECONDS = 4  # how long a rank that has failed waits for the others before it ends the job
-_SPIN_SECONDS, _NAP_SHARE, _LONGEST_NAP_SECONDS = 2e-3, 0.04, 0.02
+_SPIN_SECONDS, _NAP_SHARE, _LONGEST_NAP_SECONDS = 2e-3, 0.02, 1e-3
 _ALARM, _MOST_ALARMED = 32_001, 64  # a tag
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _DOUBLE_INT = np.dtype([("value", "f8"), ("key", "i4")], align=True)

@@ -36,7 +36,7 @@ def by_ascent(
     def guess() -> Array:
         return dual.candidate().u
 
-    with noted("ascent", program.target, program.upper, program.warm, goal) as note:
+    with noted("hildreth", program.target, program.upper, program.warm, goal) as note:
         state = 0, _FIRST_PASSES, goal, math.inf, program.warm, False
         if note.value is not None:
             state = note.value[: len(state)]

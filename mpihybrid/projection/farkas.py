@@ -15,7 +15,7 @@ from .program import Bounds, one_sided
 # The proof must rule out every point within this many times the size of the problem's numbers,
 # even if each cut is as wrong as its blur allows.
 HORIZON = 1e5
-_CANCELLATION = 1e-12
+CANCELLATION = 1e-12
 _BRIEF_SECONDS, _MOST_SECONDS = 0.5, 600
 _DENSE_ENTRIES = 2**20
 _LEADING_ROWS, _HINT_ROUNDS, _HINT_STEPS = 200, 4, 2000
@@ -105,7 +105,7 @@ def _from_hint(G: Matrix, h: Array, size: float, hint: Array) -> Iterator[Array]
                 break
             used = np.flatnonzero(weights)
             weights[used] = _sharpened(G[used], weights[used], _HINT_STEPS)
-            if np.linalg.norm(weights @ G) <= _CANCELLATION * weights.sum():
+            if np.linalg.norm(weights @ G) <= CANCELLATION * weights.sum():
                 yield weights
                 break
 
@@ -135,4 +135,4 @@ def _proves(G: Matrix, h: Array, weights: Array, horizon: float) -> bool:
     weights = weights / weights.sum()
     leftover = float(np.linalg.norm(weights @ G)) + 4 * EPS
     horizon = max(horizon, HORIZON * float(weights @ np.abs(h)))
-    return leftover <= _CANCELLATION and float(-weights @ h) > leftover * horizon
+    return leftover <= CANCELLATION and float(-weights @ h) > leftover * horizon

@@ -22,9 +22,7 @@ def best_seen(instance: Instance, judge: Judge, state: State, pace: Pace, r: flo
             best, residual = state.least_violating, math.nan
             return best, judge.residual(best, r)
         guess = instance.ranks.on_root(lambda: _guess(instance, pace))
-        if (
-            guess is not None and state.stage == Stage.SEEKING
-        ):  # it has the least squared misses, if not the least worst
+        if guess is not None and state.is_seeking():  # it has the least squared misses, if not the least worst
             return guess, judge.residual(guess, r)
         for x in (state.x,) if guess is None else (state.x, guess):
             if not (found := judge.residual(x, r)) > residual:

@@ -18,7 +18,7 @@ from ..parallel.agreement import require_agreement
 from ..parallel.instance import Instance
 from ..problem.statement import Problem
 from ..verdict import certificate, sampling
-from ..verdict.conflict import conflict_at
+from ..verdict.conflict import misses_at
 from . import compromise
 from .best import best_seen
 from .bound import error_bound
@@ -159,6 +159,7 @@ class Run:
                 self.instance, self.judge, self.state, self.watch.pace, self.controls.r
             )
         else:
+            ending.residual = math.nan  # should the sweep be cut short
             ending.residual = self.judge.residual(ending.x, self.controls.r)
         is_in_doubt = ending.status == "infeasible" or ending.unconfirmed or ending.breach
         if not is_in_doubt and self.state.stage == Stage.PLAIN and not self.state.warm:
@@ -235,11 +236,11 @@ class Run:
     def _relax(self) -> None:
         """Move each set by its miss. Unless the run is resumed with that done, it then starts over."""
         instance, state = self.instance, self.state
-        if state.stage == Stage.SEEKING:
+        if state.is_seeking():
             point, is_least, is_inside = compromise.least_violating_point(
                 instance, self.judge.allowed, lambda: self.ranks.together(self.checkpoints.record)
             )
-            if not (is_least or state.n) and (is_inside or not conflict_at(instance, point)):
+            if state.stage == Stage.SEEKING_FIRST and (is_inside or not misses_at(instance, point).rule_out):
                 state.stage, state.sought_first = Stage.PLAIN, True  # the members may have a point in common
                 return
             if not is_least:

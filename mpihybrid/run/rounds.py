@@ -51,8 +51,9 @@ class RootRound:
         parts = {name: part for name, part in parts.items() if part.map.rows}
 
         progress = Progress(*saved["progress"].tolist()) if "progress" in saved else Progress()
-        duals = {name: saved.get(name, np.zeros((2, part.map.rows))) for name, part in parts.items()}
-        if "round" in saved and saved["round"][0] == n:
+        duals = {name: np.zeros((2, part.map.rows)) for name, part in parts.items()}
+        duals |= {name: saved[name] for name in parts.keys() & saved if saved[name].shape == duals[name].shape}
+        if is_unfinished(outer, n):
             self._end = int(saved["round"][1])
         else:  # the other cuts change from one iteration to the next
             duals["loose"] = np.tile(loose.facts["multiplier"], (2, 1))
@@ -97,7 +98,8 @@ class RootRound:
         excess = sum(float(pull.vector @ u) - pull.limit for pull in pulls.values())
         is_flying = excess > float((u - self._target) @ (u - self._target))
         x = outer.supersede(self._members, cuts, Candidate(u, self._other_multipliers(of_bounds)), allowed)
-        unsettled = max(outer.unsettled(), move if move > ROUNDING * outer.scale else 0.0)
+        # The move keeps the run from ending early, but far from the end it must not outweigh the residual.
+        unsettled = max(outer.unsettled(), min(move, 2 * allowed) if move > ROUNDING * outer.scale else 0.0)
         return Outcome(x, unsettled, u, int(passes), is_flying)
 
     def _other_multipliers(self, of_bounds: Array) -> Array:
@@ -107,6 +109,11 @@ class RootRound:
         multipliers, count = np.empty(len(self._is_pinned)), np.count_nonzero(self._is_pinned)
         multipliers[self._is_pinned], multipliers[~self._is_pinned] = unfolded[:count], loose
         return np.r_[multipliers, unfolded[count:]]
+
+
+def is_unfinished(outer: OuterSet, n: int) -> bool:
+    """Whether iteration n was cut short after its round had begun."""
+    return "round" in outer.ascent and outer.ascent["round"][0] == n
 
 
 def _set_blocks(instance: Instance, outer: OuterSet) -> list[SetBlock]:

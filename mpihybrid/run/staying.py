@@ -23,7 +23,7 @@ from ..projection.dual_gradient import Order, Pair, Progress, stepped, terms
 from ..verdict.conflict import conflict_at
 from . import compromise
 from .outer import OuterSet
-from .rounds import Outcome, RootRound
+from .rounds import Outcome, RootRound, is_unfinished
 from .stopping import Judge, Stage, State
 
 # Rows stay if more than so many can bind, or that many entries.
@@ -47,18 +47,32 @@ class Staying:
     def place_rows(self, state: State, least_violation: bool) -> None:
         """A new run decides whether they stay. A compromise is sought first where a proof would take as long."""
         if not (state.n or state.warm) and state.stage == Stage.PLAIN:
-            state.rows_stay = self._is_worthwhile()
-            if least_violation and not state.sought_first and (state.rows_stay or compromise.is_dear(self._instance)):
-                state.stage = Stage.SEEKING
+            state.rows_stay = state.rows_stay or self._is_worthwhile()
+            if (
+                least_violation
+                and compromise.is_possible(self._instance)
+                and not state.sought_first
+                and (state.rows_stay or compromise.is_dear(self._instance))
+            ):
+                state.stage = Stage.SEEKING_FIRST
+        self._mark(state)
+
+    def _mark(self, state: State) -> None:
         for family in self._rows.families:
             family.stays = state.rows_stay
 
     def hand_over_if_due(self, state: State) -> None:
-        if state.rows_stay and state.n > state.began and self._is_time_to_hand_over():
+        if (
+            not state.rows_stay
+            or state.n == state.began
+            or self._on_root(lambda: is_unfinished(self._outer(), state.n))
+        ):
+            return
+        if self._is_time_to_hand_over():
             batches = self._handed_over(state.x)
             self._on_root(lambda: self._outer().take_over(state.n, batches))
             state.rows_stay = False
-            self.place_rows(state, False)
+            self._mark(state)
 
     def advance(self, state: State, step: Step, judge: Judge) -> tuple[Array, float]:
         """x_{n+1}, and how far it is from settled. Raises Infeasible if it proves a conflict."""

@@ -34,6 +34,7 @@ class Stage(IntEnum):
     PLAIN = 0
     SEEKING = 1  # F has no point, and one of least violation is being sought
     RELAXED = 2  # the sets have been moved by their misses
+    SEEKING_FIRST = 3  # as SEEKING, before it is known whether F has a point
 
 
 @dataclass
@@ -65,9 +66,13 @@ class State:
         """After a rejection, nothing that was seen before counts as progress."""
         self.x, self.best_x, self.unsettled, self.rejections = x, x, unsettled, self.rejections + 1
         self.best_merit = self.gain_merit = math.inf
+        self.best_residual = math.nan
         # The same solver would make the same cuts, so the two take turns at sitting out.
         self.gain_n, self.still = self.n, 0
         self.pauses = {("joint", "pulls")[self.rejections % 2]: [_PAUSES[0], self.n + _PAUSES[0]]}
+
+    def is_seeking(self) -> bool:
+        return self.stage in (Stage.SEEKING, Stage.SEEKING_FIRST)
 
     def is_paused(self, refiner: str) -> bool:
         return self.n < self.pauses.get(refiner, [0, 0])[1]
@@ -76,6 +81,11 @@ class State:
         """After an attempt in vain, plain cuts get a turn, which is twice as long each time."""
         length = min(max(_PAUSES[0], 2 * self.pauses.get(refiner, [0, 0])[0]), _PAUSES[1]) if in_vain else 0
         self.pauses = {**self.pauses, refiner: [length, self.n + 1 + length]}
+
+
+def _is_same(known: Array | None, x: Array) -> bool:
+    """By value, since what is one array on rank 0 may be two copies elsewhere, and all ranks must decide alike."""
+    return known is x or (known is not None and np.array_equal(known, x))
 
 
 class Judge:
@@ -144,14 +154,13 @@ class Judge:
 
     def answer(self, state: State, x: Array) -> Array:
         """x within the bounds of every set, exactly, so that a probability is never −4e-16."""
-        if self._clipped[0] is not x:
-            clipped = self._instance.within_bounds(x) if state.stage == Stage.PLAIN else x
-            self._clipped = x, x if np.array_equal(clipped, x) else clipped
-        return self._clipped[1]
+        if not _is_same(self._clipped[0], x):
+            self._clipped = x, self._instance.within_bounds(x) if state.stage == Stage.PLAIN else x
+        return x if _is_same(self._clipped[1], x) else self._clipped[1]
 
     def residual(self, x: Array, r: float) -> float:
         """From a sweep of every member at x, unless one has just been made."""
-        if self._known[0] is not x:
+        if not _is_same(self._known[0], x):
             self._known = x, self._instance.residual(x, r)
         return self._known[1]
 
@@ -213,7 +222,7 @@ class Judge:
 
         Where x0 is 0, and x is 0 but for rounding, nothing else gives a unit.
         """
-        if state.stage == Stage.SEEKING and state.least_violating is not None:
+        if state.is_seeking() and state.least_violating is not None:
             return "stalled", state.least_violating
         x = min((state.x, state.best_x), key=lambda x: self.residual(x, r))
         x = self.answer(state, x)

@@ -45,7 +45,7 @@ class Spool:
 
 
 def rows_per_chunk(row: np.dtype) -> int:
-    return max(1, _CHUNK_BYTES // row.itemsize)
+    return max(1, _CHUNK_BYTES // max(1, row.itemsize))
 
 
 class History:

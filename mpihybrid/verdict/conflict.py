@@ -5,6 +5,7 @@ force that the domain takes, the sum of those half-spaces lies beyond any sensib
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,23 +14,35 @@ from ..parallel.instance import Instance
 from ..parallel.misses import MissSums
 from ..problem.families.base import Call
 from ..projection.cuts import DOMAIN
-from ..projection.farkas import HORIZON
+from ..projection.farkas import CANCELLATION, HORIZON
 
 _REAL_MISS = 1e-7  # of the furthest; a smaller one may be rounding
 
 
-def conflict_at(instance: Instance, x: Array) -> list[int]:
-    """Members that cannot all hold, or none without a proof. Every member must have a projection."""
-    space, ranks = instance.space, instance.ranks
-    u = space.flatten(x)
+class Misses(NamedTuple):
+    rule_out: bool  # every point within the horizon
+    cancel: bool  # as nearly as in any other proof
+    press_on_domain: bool
+
+
+def misses_at(instance: Instance, x: Array) -> Misses:
+    """Every member must have a projection."""
+    u = instance.space.flatten(x)
     force, square = MissSums(instance, u)(u)
-    held = ranks.on_root(lambda: instance.region.miss(u - force))
+    held = instance.ranks.on_root(lambda: instance.region.miss(u - force))
     step = force + held
     # Every point of F is at least gain / ‖step‖ from u − step.
-    gain = square - float(force @ step)
-    rounding = 4 * EPS * float(np.linalg.norm(u) + math.sqrt(square * instance.mappings.size)) + instance.traits.noise
-    size = max(largest(u), largest(instance.target), math.sqrt(square))
-    if not gain > HORIZON * size * (float(np.linalg.norm(step)) + rounding):
+    gain, leftover = square - float(force @ step), float(np.linalg.norm(step))
+    total = math.sqrt(square * instance.mappings.size)  # at least the sum of the misses' lengths
+    rounding = 4 * EPS * (float(np.linalg.norm(u)) + total) + instance.traits.noise
+    horizon = HORIZON * max(largest(u), largest(instance.target), math.sqrt(square))
+    return Misses(gain > horizon * (leftover + rounding), leftover <= CANCELLATION * total + rounding, bool(held.any()))
+
+
+def conflict_at(instance: Instance, x: Array) -> list[int]:
+    """Members that cannot all hold, or none without a proof."""
+    misses = misses_at(instance, x)
+    if not (misses.rule_out and misses.cancel):
         return []
     floor = _REAL_MISS * instance.residual(x, 1.0)
 
@@ -37,4 +50,4 @@ def conflict_at(instance: Instance, x: Array) -> list[int]:
         rankings = [(family.first, family.furthest(x, x, family.size + 1, Call(1.0))) for family in instance.families]
         return {first + k: None for first, found in rankings for k in found.members[found.distances > floor].tolist()}
 
-    return sorted(ranks.everyones(missing)) + [DOMAIN] * bool(held.any())
+    return sorted(instance.ranks.everyones(missing)) + [DOMAIN] * misses.press_on_domain

@@ -8,8 +8,11 @@ from scipy import sparse
 
 import mpihybrid as mh
 from mpihybrid.examples.tomography import Rays, phantom
+from mpihybrid.parallel.instance import Instance
+from mpihybrid.parallel.ranks import Ranks
 from mpihybrid.run import staying
 from mpihybrid.run.rounds import RootRound
+from mpihybrid.verdict.conflict import conflict_at
 
 SIZE = 10
 RAYS, PICTURE = Rays(SIZE, 8).tocsr(), phantom(SIZE)
@@ -148,3 +151,24 @@ def test_a_bound_on_the_variation_makes_up_for_few_views():
         for bound in (0, 1)
     ]
     assert errors[1] < errors[0] / 2
+
+
+def test_nearly_parallel_rows_that_meet_far_off_are_no_conflict():
+    problem = mh.Problem([0, 0], mappings=mh.Linear([[1, 0], [1, -1e-6]], [1, -np.inf], [np.inf, 0]))
+    assert conflict_at(Instance(problem, Ranks()).set_up(), np.array([0.5, 0])) == []
+    parallel = mh.Problem([0, 0], mappings=mh.Linear([[1, 0], [1, 0]], [1, -np.inf], [np.inf, 0]))
+    assert conflict_at(Instance(parallel, Ranks()).set_up(), np.array([0.5, 0])) == [0, 1]
+
+
+def test_a_run_in_which_no_staying_row_binds_is_saved(stay):
+    stay()
+    problem = mh.Problem(PICTURE, mappings=[scan(slack=99), mh.Sets([mh.Ball(0, 1)])])
+    assert mh.solve(problem, output="run.h5").answer == pytest.approx(PICTURE / np.linalg.norm(PICTURE))
+
+
+def test_equilibria_may_pin_more_rows_from_round_to_round(stay):
+    holds = [np.diag(1.0 * (np.arange(100) == k)) for k in range(40, 60)]
+    problem = mh.Problem(0 * PICTURE, None, mh.AffineVI(holds, -np.array(holds) @ PICTURE.ravel()), scan())
+    direct = mh.solve(problem)
+    stay()
+    assert mh.solve(problem).x == pytest.approx(direct.x, abs=1e-5)

@@ -72,7 +72,8 @@ class Sets(MappingFamily):
 
     def prepare(self) -> Traits:
         self._sets = {member: self._examined(member, one) for member, one in self._sets.items()}
-        return Traits(noise=max((one.noise for one in self._sets.values()), default=0.0))
+        noise = max((one.noise for one in self._sets.values()), default=0.0)
+        return Traits(noise=noise, has_preimages=any(isinstance(one, Preimage) for one in self._sets.values()))
 
     def _examined(self, member: int, one: Region) -> Region:
         one.examine(self.x0)

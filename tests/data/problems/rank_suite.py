@@ -51,6 +51,9 @@ runs = {
     **{f"mix-{seed}": (random_mix(seed), "accelerated", 9) for seed in range(12)},
     **{name: (mh.load(name), "accelerated", 100) for name in BUILT_IN},
 }
+# The solver's own guess is here the very array that becomes x, but only on rank 0.
+curved = mh.Problem(picture, mappings=mh.Constraints(1, lambda X, _: (X**4).sum(1) - 1, lambda X, _: 4 * X**3))
+assert mh.solve(curved, callback=lambda _: True).status == "interrupted"
 # With more ranks than cores every message is slow, so three ranks take half of the runs and four the other half.
 ranks, names = MPI.COMM_WORLD.size, sorted(runs, key=lambda name: name != "ties")
 usual = {name: vars(staying)[name] for name in ("_MANY_ROWS", "_AT_ONCE")}
