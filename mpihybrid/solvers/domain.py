@@ -18,7 +18,7 @@ from .joint import JointSolve, Start
 from .turns import FEWEST_CYCLES, settle
 
 _MOST_ROUNDS, _CYCLES = 40, 2000
-_FEW_UNKNOWNS, _TANGENT_ROUNDS = 20, 10  # in so few unknowns, some plain tangents are cheaper than a solve
+_FEW_UNKNOWNS, _TANGENT_ROUNDS = 20, 10  # there, plain tangents suit a printed method's many projections
 # Of the newest cuts' depth: how nearly the accelerated and the printed methods meet the set.
 _LOOSE, _TIGHT = 1e-2, 1e-6
 
@@ -28,7 +28,7 @@ def nearest(region: Region, pool: Pool, target: Array, scale: float, depth: floa
     if (found := region.nearest(pool, target, scale, depth, loose)) is not None:
         return found
     space, goal, unsettled = region.space, max(EXACT * scale, depth * (_LOOSE if loose else _TIGHT)), 0.0
-    tangents = _TANGENT_ROUNDS if space.dimension <= _FEW_UNKNOWNS else 0
+    tangents = _TANGENT_ROUNDS if space.dimension <= _FEW_UNKNOWNS and not loose else 0
     for attempt in range(_MOST_ROUNDS):
         u = pool.project(target, scale, depth, loose)
         gap = float(np.linalg.norm(miss := region.miss(u)))
