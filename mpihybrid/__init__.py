@@ -17,6 +17,7 @@ __all__ = [  # noqa: F405
     "Ball",
     "Balls",
     "Box",
+    "Cone",
     "Constraints",
     "ConvexSet",
     "Equilibria",

@@ -23,9 +23,11 @@ from ..repairs.given import Given, from_python
 from ..repairs.metric import metric_problem
 from ..run.result import Result
 from ..sets.balls import Ball, L1Ball
-from ..sets.composite import Preimage, Product
+from ..sets.cone import Cone
 from ..sets.flat import Box, Increasing, Polyhedron, Simplex
 from ..sets.functions import ConvexSet
+from ..sets.preimage import Preimage
+from ..sets.product import Product
 from ..sets.semidefinite import Semidefinite
 from ..sets.variation import TotalVariation
 from .loading import load

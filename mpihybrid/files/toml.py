@@ -15,8 +15,10 @@ from ..problem.families.linear import Linear
 from ..problem.families.sets import Sets
 from ..problem.statement import AnswerForm, Problem
 from ..sets.balls import Ball, L1Ball
-from ..sets.composite import Preimage, Product
+from ..sets.cone import Cone
 from ..sets.flat import Box, Increasing, Polyhedron, Simplex
+from ..sets.preimage import Preimage
+from ..sets.product import Product
 from ..sets.semidefinite import Semidefinite
 from ..sets.variation import TotalVariation
 from .decoding import read_text
@@ -30,6 +32,7 @@ _DOMAINS: dict[str, Callable[..., Any]] = {
     "simplex": Simplex,
     "l1-ball": L1Ball,
     "increasing": Increasing,
+    "cone": Cone,
     "semidefinite": Semidefinite,
     "product": Product,
 }

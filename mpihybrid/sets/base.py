@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -69,6 +69,15 @@ class Region(Labelled):
             vars(bound).pop(cached, None)
         bound.prepare()
         return bound
+
+    def batch_key(self, size: int) -> Hashable:
+        """As a piece of a product: pieces of one class with the same key are joined by `batch`, unless it is None."""
+        return None
+
+    @classmethod
+    def batch(cls, alike: Sequence[Self], sizes: Sequence[int]) -> "Region":
+        """One set for these pieces, one after another."""
+        raise NotImplementedError
 
     def direct(self) -> bool:
         """Whether `project` gives the projection in the problem's own norm."""

@@ -1,8 +1,8 @@
 """Polyhedra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +39,14 @@ class Box(Region):
         self._lower = arrays.whole("lower", -np.inf if lower is None else lower, infinite=True)
         self._upper = arrays.whole("upper", np.inf if upper is None else upper, infinite=True)
         self.shape = longest_shape(self._lower, self._upper)
+
+    def batch_key(self, size: int) -> Hashable:
+        is_simple = self._lower.ndim == self._upper.ndim == 0 and self._lower < self._upper
+        return "simple" if is_simple else None
+
+    @classmethod
+    def batch(cls, alike: Sequence[Self], sizes: Sequence[int]) -> Region:
+        return Box(*np.repeat([(box._lower, box._upper) for box in alike], sizes, axis=0).T)  # noqa: SLF001
 
     def prepare(self) -> None:
         self._lower = arrays.shaped("lower", self._lower, self.space.shape, infinite=True)
@@ -93,7 +101,7 @@ class _Lines(Region):
         places = self._lines(np.arange(self.space.dimension))
         return places.reshape(-1, places.shape[-1])
 
-    def _as_cuts(self, places: Any, entries: Any, lower: float, upper: float) -> Cuts:
+    def _as_cuts(self, places: Any, entries: Any, lower: Any, upper: Any) -> Cuts:
         """One row for each row of `places`."""
         (count, width), d = places.shape, self.space.dimension
         if count * d <= _DENSE_ENTRIES or count == 1:
@@ -107,7 +115,7 @@ class _Lines(Region):
         return slabs(self.space, A, lower, upper, DOMAIN, pinned=True)
 
 
-def _checked_axis(axis: Any) -> int:
+def checked_axis(axis: Any) -> int:
     number = arrays.number("axis", axis)
     if not number.is_integer():
         raise InputError(f"axis is {axis!r}, but it must be a whole number.")
@@ -117,10 +125,21 @@ def _checked_axis(axis: Any) -> int:
 class Simplex(_Lines):
     """{x : x ≥ 0, sum(x) = total}; with `axis`, every line along it. The sum is a plain one, whatever the weights."""
 
+    _total: Any  # in a batch, a column with one for each line
+
     def __init__(self, total: float = 1.0, axis: int | None = None) -> None:
-        self._total, self._axis = arrays.finite("total", total), None if axis is None else _checked_axis(axis)
+        self._total, self._axis = arrays.finite("total", total), None if axis is None else checked_axis(axis)
         if self._total <= 0:
             raise InputError(f"total is {self._total:g}, but it must be positive.")
+
+    def batch_key(self, size: int) -> Hashable:
+        return size if self._axis in (None, 0, -1) and size <= SHORT else None
+
+    @classmethod
+    def batch(cls, alike: Sequence[Self], sizes: Sequence[int]) -> Region:
+        joined = cls(axis=-1)
+        joined.shape, joined._total = (len(alike), sizes[0]), np.array([[one._total] for one in alike])  # noqa: SLF001
+        return joined
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -128,7 +147,7 @@ class Simplex(_Lines):
 
     @cached_property
     def rows(self) -> Cuts:
-        return self._as_cuts(self._places(), 1.0, self._total, self._total)
+        return self._as_cuts(self._places(), 1.0, *[np.ravel(self._total)] * 2)
 
     def project(self, X: Array) -> Array:
         return self._cut_off(X, thresholds) if self._axis is None and X.shape[1] <= SHORT else super().project(X)
@@ -160,7 +179,7 @@ class Increasing(_Lines):
     """The arrays in which no line along `axis` ever falls."""
 
     def __init__(self, axis: int = -1) -> None:
-        self._axis = _checked_axis(axis)
+        self._axis = checked_axis(axis)
 
     @cached_property
     def rows(self) -> Cuts:

@@ -10,7 +10,7 @@ from ..base.pacing import pulse
 from ..base.space import Space
 from ..projection.pull import Pull
 from .balls import L1Ball, checked_radius
-from .composite import Preimage
+from .preimage import Preimage
 
 _GAIN = 0.5  # of a Newton step in the price, since the variation lags behind it
 

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import mpihybrid as mh
 from jobs import assert_same_history, cli
+from mpihybrid.base.space import Space
 from mpihybrid.sets.threshold import threshold
 
 SHAPE = (4, 4)
@@ -46,6 +47,22 @@ SETS = {
         mh.Product([mh.Simplex(), mh.L1Ball(1)], [4, 12]),
         lambda X: max(abs(X[0].sum() - 1), abs(X[1:]).sum() - 1),
     ),
+    "cones": (
+        mh.Cone([0, 0.3, 1, 5]),
+        lambda X: max(-X[:, 0].min(), *np.linalg.norm(X[:, 1:], axis=1) - X[:, 0] * [0, 0.3, 1, 5]),
+    ),
+    "offset": (
+        mh.Preimage(A, mh.Cone(), offset=np.arange(5)),
+        lambda X: np.linalg.norm((z := A @ X.ravel() + np.arange(5))[1:]) - z[0],
+    ),
+    "offset rows": (
+        mh.Preimage(A, mh.Simplex(), offset=2),
+        lambda X: max(abs((z := A @ X.ravel() + 2).sum() - 1), -z.min()),
+    ),
+    "offset twice": (
+        mh.Preimage(A, mh.Preimage(np.tri(5), mh.Ball(), offset=-3), offset=1),
+        lambda X: np.linalg.norm(np.cumsum(A @ X.ravel() + 1) - 3) - 1,
+    ),
     "columns": (mh.Box(0, [1, 2, 3, 4]), lambda X: max(-X.min(), (X - [1, 2, 3, 4]).max())),
     "preimage": (mh.Preimage(A, mh.Box(-1, 1)), lambda X: abs(A @ X.ravel()).max() - 1),
     "variation": (mh.TotalVariation(5), lambda X: variation(X) - 5),
@@ -69,7 +86,9 @@ def test_the_answer_is_in_the_set_and_makes_obtuse_angles(name, seed, weighted):
         assert (w * (x0 - X) * (other - X)).sum() <= 1e-6
 
 
-@pytest.mark.parametrize("name", ["l1", "simplices", "increasing", "semidefinite", "product", "plain function"])
+@pytest.mark.parametrize(
+    "name", ["l1", "simplices", "increasing", "semidefinite", "product", "cones", "plain function"]
+)
 def test_a_set_gives_the_same_as_the_domain_and_as_a_member(name):
     x0, row = 3 * np.random.default_rng(1).standard_normal(SHAPE), np.eye(16)[5] + np.eye(16)[2] / 2
     limit = row @ mh.project(x0, SETS[name][0]).x
@@ -328,3 +347,51 @@ def test_honest_functions_pass_every_test_of_their_norm(seed):
     assert mh.project(x0, [rough_simplex], weights=w).x == pytest.approx(exact, abs=1e-6)
     plane = mh.ConvexSet(lambda x: x - (a @ x - 1) / (a @ a) * a)
     assert mh.solve(mh.Problem(np.zeros(6), plane)).x == pytest.approx(a / (a @ a))
+
+
+def test_the_projection_onto_a_cone_is_the_textbook_one():
+    x0 = [[5, 3, 4], [-5, 3, 4], [1, 3, 4], [-1, 0, 0]]
+    assert mh.project(x0, [mh.Cone()]).answer == pytest.approx(
+        np.array([[5, 3, 4], [0, 0, 0], [3, 1.8, 2.4], [0, 0, 0]])
+    )
+    assert mh.project([1, 3, 4, 1, 3, 4], [mh.Cone([1, 0])]).x == pytest.approx([3, 1.8, 2.4, 1, 0, 0])
+
+
+def test_the_derivative_of_a_long_cone_agrees_with_differences():
+    cone, (u, way) = (
+        mh.Cone(0.5).bound_to(Space(100, None, (2, 50))),
+        np.random.default_rng(0).standard_normal((2, 100)),
+    )
+    differences = (cone.miss(u + 1e-6 * way) - cone.miss(u - 1e-6 * way)) / 2e-6
+    assert cone.derivative(u, cone.miss(u)).times(way) == pytest.approx(differences, abs=1e-7)
+
+
+@pytest.mark.parametrize("kinds", [(0, 1, 2, 3), (1, 2)])
+def test_joined_pieces_project_as_they_do_one_by_one(kinds):
+    random = np.random.default_rng(0)
+    makers = mh.Cone, mh.Simplex, lambda bound: mh.Box(upper=bound), lambda radius: mh.Ball(radius=radius)
+    pieces, sizes = [makers[k](random.uniform(0.2, 2)) for k in random.choice(kinds, 40)], random.integers(1, 5, 40)
+    parts, weights = [random.standard_normal(size) for size in sizes], np.repeat(random.uniform(1, 9, 40), sizes)
+    product = mh.Product(pieces, sizes)
+    each = [
+        mh.project(x0, [piece], weights=w).x
+        for x0, piece, w in zip(parts, pieces, weights[sizes.cumsum() - 1], strict=True)
+    ]
+    assert mh.project(np.concatenate(parts), [product], weights=weights).x == pytest.approx(
+        np.concatenate(each), abs=1e-7
+    )
+    assert len(product._sets) < 25
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: mh.Cone(-1), "slope holds -1"),
+        (lambda: mh.Cone([1, 2, 3]), "has 4 along that axis"),
+        (lambda: mh.Cone(axis=2), "axis is 2"),
+        (lambda: mh.Preimage(A, mh.Ball(), offset=[1, 2]), "offset has 2 entries, but A has 5 rows"),
+    ],
+)
+def test_a_cone_or_offset_that_does_not_fit_is_refused(make, words):
+    with pytest.raises(mh.InputError, match=words):
+        mh.project(np.ones(SHAPE), [make()])

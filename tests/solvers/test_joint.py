@@ -114,12 +114,20 @@ SETS = {
     "increasing": mh.Increasing(1),
     "semidefinite": mh.Semidefinite(0.1),
     "product": mh.Product([mh.Ball(), mh.Simplex()], [6, 10]),
+    "cones": mh.Cone([0.5, 1, 0, 3], axis=0),
+    "joined pieces": mh.Product(
+        [mh.Cone(2), mh.Simplex(), mh.Box(0), mh.Cone(), mh.Simplex(3), mh.Box(upper=0)], [3, 4, 1, 3, 4, 1]
+    ),
 }
 
 
 def bound(name, weighted):
     region = SETS[name].bound_to(
-        Space(16, np.linspace(0.5, 2, 16) if weighted and name != "semidefinite" else None, (4, 4))
+        Space(
+            16,
+            np.linspace(0.5, 2, 16) if weighted and name not in ("semidefinite", "cones", "joined pieces") else None,
+            (4, 4),
+        )
     )
     return region, np.random.default_rng(2).standard_normal((2, 16))
 

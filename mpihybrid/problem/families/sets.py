@@ -11,10 +11,11 @@ from ...projection.cuts import Cuts, among, stack, supporting, with_margins
 from ...projection.evidence import Evidence
 from ...projection.pull import Pull
 from ...sets.base import Region
-from ...sets.composite import Preimage, Product, Unweighted
 from ...sets.face import MovedFace
 from ...sets.flat import Polyhedron
 from ...sets.functions import as_set
+from ...sets.preimage import Preimage, Unweighted
+from ...sets.product import Product
 from ..blocks import Block, SetBlock
 from .abilities import Opening, Settling
 from .base import Call, Traits
