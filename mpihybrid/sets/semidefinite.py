@@ -6,16 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from ..base import arrays, stoppable
-from ..base.anderson import fixed_points
-from ..base.arrays import EPS, Array, Indices
+from ..base.arrays import EPS, Array
 from ..base.errors import Infeasible, InputError
 from ..base.labels import Known
 from ..base.pacing import pulse
-from ..base.space import Space
 from ..projection.cuts import DOMAIN
 from ..projection.pool import Pool
-from ..projection.program import Candidate, Program
-from . import entrywise
+from ..projection.program import EXACT
+from . import dual_newton, entrywise
 from .curved import Curved
 from .forms import SEMIDEFINITE, ZERO, ConicForm, Derivative
 
@@ -24,6 +22,7 @@ class Semidefinite(Curved):
     """The symmetric matrices with no eigenvalue below `floor`."""
 
     plain = True
+    _last: tuple[Array, Array, Array] | None = None
 
     def __init__(self, floor: float = 0.0) -> None:
         self._floor = arrays.finite("floor", floor)
@@ -43,15 +42,29 @@ class Semidefinite(Curved):
             raise InputError(f"x is {arrays.shape_text(shape)}, but Semidefinite needs a square matrix.")
 
     def project_one(self, x: Array) -> Array:
+        values, vectors = self._spectrum(X := _symmetric(x))
+        if values[0] >= -4 * EPS * math.sqrt(len(X)) * abs(values[-1]):
+            return X.ravel()
+        return (X + _negative_part(values, vectors)).ravel()
+
+    def miss(self, u: Array) -> Array:
+        """Formed directly, its rounding stays along the normal, where a large penalty does no harm."""
+        x = self.space.unflatten(u)
+        X = _symmetric(x)
+        return self.space.flatten(x - X.ravel() - _negative_part(*self._spectrum(X)).ravel())
+
+    def _spectrum(self, X: Array) -> tuple[Array, Array]:
+        """Above the floor. The last one is kept, since a derivative is asked for where a miss has just been."""
         pulse()
-        return _clip_eigenvalues(x, self._floor)
+        if self._last is None or not np.array_equal(self._last[0], X):
+            values, vectors = stoppable.eigh(X)
+            self._last = X, values - self._floor, vectors
+        return self._last[1:]
 
     def derivative(self, u: Array, miss: Array) -> Derivative:
         """In the eigenvectors' basis it scales each entry. Only the rows of negative eigenvalues are not 0 there."""
         n = math.isqrt(len(u))
-        X = self.space.unflatten(u).reshape(n, n)
-        values, vectors = stoppable.eigh((X + X.T) / 2)
-        values -= self._floor
+        values, vectors = self._spectrum(_symmetric(self.space.unflatten(u)))
         k = np.count_nonzero(values < 0)
         negative, shares = (
             vectors[:, :k],
@@ -84,42 +97,23 @@ class Semidefinite(Curved):
         return self.space.dimension // 2
 
     def nearest(self, pool: Pool, target: Array, scale: float, depth: float, loose: bool) -> Array | None:
-        """Maximize the dual, whose gradient takes one projection. Supporting half-spaces would be dense and many."""
-        A, facts = pool.cuts
-        if (
-            not len(facts)
-            or (np.isfinite(facts["lower"]) & (facts["lower"] != facts["upper"])).any()
-            or not _diagonal(A)
-        ):
+        """Supporting half-spaces would be dense and many. With rows on the diagonal, the dual has a maximum."""
+        if not (dual_newton.can_take(pool.cuts) and _diagonal(pool.cuts.normals)):
             return None
-        from scipy.optimize import Bounds, minimize
-
-        upper = facts["upper"]
-        floor = np.where(facts["lower"] == upper, -np.inf, 0)
-
-        def point(multipliers: Array) -> Array:
-            return self.space.flatten(self.project_one(self.space.unflatten(target - multipliers @ A)))
-
-        def negative_dual(multipliers: Array) -> tuple[float, Array]:
-            u = point(multipliers)
-            return u @ u / 2 + multipliers @ upper, upper - A @ u
-
-        def ascent_step(M: Array, _: Indices) -> Array:
-            return np.maximum(M + step * (A @ point(M[0]) - upper), floor)
-
-        options = {"ftol": 0, "gtol": 1e-7 * scale, "maxcor": 30, "maxiter": 5000, "maxls": 8}
-        rough = minimize(negative_dual, facts["multiplier"], jac=True, bounds=Bounds(floor), options=options).x
-        # A line search cannot see gains below √eps, so the last digits come from a fixed-point iteration.
-        step = 1 / (abs(A) @ (np.ones(len(upper)) @ abs(A))).max()
-        goal = np.array([1e-14 * scale * math.sqrt(len(upper))])
-        multipliers = fixed_points(Space(len(upper)), ascent_step, rough[None], 500, lambda *_: goal)[0]
-        facts["multiplier"] = multipliers = np.maximum(multipliers, floor)
-        u = point(multipliers)
-        # u is stationary by construction, which the target given here expresses; the rest is tested.
-        program = Program(u + multipliers @ A, A, facts["lower"], upper, None, scale, multipliers)
-        pool.error = program.error(Candidate(u, multipliers))
+        found = dual_newton.nearest(self, pool.cuts, target, scale, EXACT * scale)
+        pool.cuts.facts["multiplier"], pool.error = found.multipliers, found.error
         pool.note_use()
-        return u
+        return found.u
+
+    def tidy(self, x: Array) -> Array:
+        """A factorization shows that all is well in a small share of a projection's time."""
+        X = _symmetric(x)
+        slack = 8 * EPS * math.sqrt(len(X)) * float(np.linalg.norm(X))
+        try:
+            np.linalg.cholesky(X + (slack - self._floor) * np.eye(len(X)))
+        except np.linalg.LinAlgError:
+            return self.project_one(x)
+        return X.ravel()
 
 
 class EntrywiseSemidefinite(Semidefinite):
@@ -173,13 +167,12 @@ def _diagonal(A: Any) -> bool:
     return not (columns % (math.isqrt(A.shape[1]) + 1)).any()
 
 
-def _clip_eigenvalues(x: Array, floor: float) -> Array:
-    n = math.isqrt(len(x))
-    X = x.reshape(n, n)
-    X = (X + X.T) / 2
-    values, vectors = stoppable.eigh(X)
-    values -= floor
-    if values[0] >= -4 * EPS * math.sqrt(n) * abs(values[-1]):
-        return X.ravel()
+def _symmetric(x: Array) -> Array:
+    X = x.reshape(math.isqrt(len(x)), -1)
+    return (X + X.T) / 2
+
+
+def _negative_part(values: Array, vectors: Array) -> Array:
+    """With its sign reversed."""
     negative = vectors[:, values < 0] * np.sqrt(-values[values < 0])
-    return (X + negative @ negative.T).ravel()
+    return negative @ negative.T

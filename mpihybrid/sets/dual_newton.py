@@ -1,0 +1,82 @@
+"""The projection onto one set and some rows, by a semismooth Newton method in the rows' multipliers.
+
+Given those, the point is the set's projection of the target minus their pull. So a step costs one projection, and
+some products with its derivative. For correlation matrices this is Qi and Sun's method.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.arrays import EPS, Array
+from ..base.pacing import noted, offer, pulse
+from ..projection.cuts import Cuts
+from .base import Region
+
+_STEPS, _HALVINGS, _KRYLOV_STEPS, _IDLE_STEPS = 100, 30, 200, 2
+_NEAR_ROUNDING = 1e-11  # of the scale: from there on, a step that gains little is put down to rounding
+_RIDGE = 1e-2  # times the relative error, for rows that the set's face leaves dependent
+
+
+class Point(NamedTuple):
+    multipliers: Array
+    u: Array
+    miss: Array  # the set's pull
+    excess: Array  # of each row's value over its upper limit
+    error: float
+
+
+def can_take(rows: Cuts) -> bool:
+    """Equalities and upper limits."""
+    lower, upper = rows.facts["lower"], rows.facts["upper"]
+    return bool(len(lower)) and bool(((lower == upper) | np.isinf(lower)).all())
+
+
+def nearest(region: Region, rows: Cuts, target: Array, scale: float, goal: float) -> Point:
+    """From the rows' own multipliers. The set must give a derivative. It may end with more error than the goal."""
+    A, upper = rows.normals, rows.facts["upper"]
+    floor = np.where(rows.facts["lower"] == upper, -np.inf, 0.0)
+
+    def at(multipliers: Array) -> Point:
+        pushed = target - multipliers @ A
+        u = pushed - (miss := region.miss(pushed))
+        excess = A @ u - upper
+        return Point(multipliers, u, miss, excess, float(np.abs(np.maximum(excess, floor - multipliers)).max()))
+
+    def loss(point: Point) -> float:
+        return float(point.multipliers @ -point.excess - (point.u - target) @ (point.u - target) / 2)
+
+    with noted("dual newton", target, upper, rows.facts["multiplier"]) as note:
+        first, idle, multipliers = note.value or (0, 0, np.maximum(rows.facts["multiplier"], floor))
+        now = at(multipliers)
+        for step in range(first, _STEPS):
+            note.keep(step, idle, now.multipliers)
+            offer(target, now.u)
+            if now.error <= goal or idle >= _IDLE_STEPS:
+                break
+            is_free = (now.multipliers > floor) | (now.excess > 0)
+            way = _direction(region, A, target - now.multipliers @ A, now, is_free, scale)
+            before = loss(now)
+            for length in 0.5 ** np.arange(_HALVINGS):
+                trial = at(np.maximum(now.multipliers + length * way, floor))
+                # Near the end the dual value has too few digits to show a gain.
+                if trial.error <= now.error / 2 or loss(trial) <= before + 100 * EPS * abs(before):
+                    break
+            is_idle = now.error / 2 < trial.error and now.error <= _NEAR_ROUNDING * scale
+            now, idle = now if is_idle and trial.error > now.error else trial, idle + is_idle
+    return now
+
+
+def _direction(region: Region, A: Any, pushed: Array, now: Point, is_free: Any, scale: float) -> Array:
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    derivative, relative = region.derivative(pushed, now.miss), now.error / scale
+    assert derivative is not None
+
+    def times(change: Array) -> Array:
+        pulse()
+        push = (change * is_free) @ A
+        return is_free * (A @ (push - derivative.times(push))) + _RIDGE * min(1.0, relative) * change
+
+    H: Any = LinearOperator((len(is_free),) * 2, times, dtype=float)
+    return cg(H, now.excess * is_free, rtol=min(0.1, max(relative, 1e-6)), maxiter=_KRYLOV_STEPS)[0]
