@@ -8,6 +8,7 @@ from ..base.arrays import Array, largest
 from ..base.pacing import pulse
 from .instance import Instance
 
+_FEW_ENTRIES = 2**18  # are added up tile by tile sooner than a kernel is loaded
 _LIMBS, _LIMB_BITS, _HEADROOM_BITS = 4, 30, 20  # there are fewer than 2²² tiles
 
 
@@ -16,7 +17,9 @@ class MissSums:
 
     def __init__(self, instance: Instance, u: Array) -> None:
         self._instance, x = instance, instance.space.unflatten(u)
-        self._families = [family for family in instance.families if not family.stays]
+        rows = instance.rows
+        is_large = (rows.overlap() and rows.entries > _FEW_ENTRIES) or any(family.stays for family in rows.families)
+        self._families = [family for family in instance.families if not (is_large and family in rows.families)]
         self._limits = instance.rows.limits() if len(self._families) < len(instance.families) else None
         size = (instance.residual(x, 1.0) + largest(u)) or 1.0
         bounds = np.r_[np.full(len(u), size), size * size] * max(1, instance.mappings.size)

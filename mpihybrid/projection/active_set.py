@@ -8,6 +8,7 @@ from ..base.stoppable import BRIEF, can_be_halted, elsewhere, stoppable
 from .cuts import dense
 from .program import NEARLY_EXACT, ROUNDING, Candidate, Program, one_sided
 
+_DEPENDENT = 1e-9  # the distance of a unit row from the span of the others
 _OUT_OF_STEPS = -4  # an exit flag of DAQP
 
 
@@ -53,6 +54,20 @@ def _daqp(
         iter_limit=steps,
     )
     return step, info["lam"], flag
+
+
+def without_dependent_equalities(program: Program) -> Program | None:
+    """The same program, if the equalities that the others determine agree with them. None if there are no such."""
+    from scipy.linalg import qr
+
+    equal = np.flatnonzero(program.lower == program.upper)
+    if len(equal) < 2:
+        return None
+    triangle, order = qr(dense(program.A[equal]).T, mode="r", pivoting=True, check_finite=False)
+    dependent = equal[order[np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT) :]]
+    lower, upper, warm = program.lower.copy(), program.upper.copy(), program.warm.copy()
+    lower[dependent], upper[dependent], warm[dependent] = -np.inf, np.inf, 0
+    return program._replace(lower=lower, upper=upper, warm=warm) if len(dependent) else None
 
 
 def nonnegative_least_squares(system: Array, right: Array) -> tuple[Array, float]:

@@ -17,6 +17,7 @@ NOBODY, DOMAIN, ALL_EQUILIBRIA, EARLIER_CUTS = -1, -2, -3, -4
 ROWS = -5  # a sum of the rows that stay on their ranks
 
 _FEW_UNKNOWNS = 150  # in so few, rows are quicker dense
+_FULL_SHARE = 0.1
 _PIECE = 2**20  # entries
 _FAINT = 4  # times its error: a pull that is no longer has no direction
 
@@ -232,3 +233,8 @@ def stack(batches: Sequence[Cuts], sparse: bool) -> Cuts:
 
 def dense(A: Matrix) -> Array:
     return A.toarray() if is_sparse(A) else A
+
+
+def is_mostly_full(entries: int, rows: int, columns: int) -> bool:
+    """Whether dense arithmetic beats sparse on the matrix."""
+    return entries >= _FULL_SHARE * rows * columns

@@ -1,7 +1,7 @@
 """Finds and verifies a proof that a set of cuts has no common point."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..base.arrays import EPS, Array, Indices, Matrix, highest, largest
 from ..base.pacing import pulse
 from ..base.stoppable import can_be_halted, elsewhere
 from .active_set import nonnegative_least_squares
-from .cuts import Cuts
+from .cuts import Cuts, is_mostly_full
 from .program import Bounds, one_sided
 
 # The proof must rule out every point within this many times the size of the problem's numbers,
@@ -17,7 +17,7 @@ from .program import Bounds, one_sided
 HORIZON = 1e5
 CANCELLATION = 1e-12
 _BRIEF_SECONDS, _MOST_SECONDS = 0.5, 600
-_DENSE_ENTRIES = 2**20
+_FEW_ENTRIES, _DENSE_ENTRIES = 2**16, 2**22
 _LEADING_ROWS, _HINT_ROUNDS, _HINT_STEPS = 200, 4, 2000
 
 
@@ -58,15 +58,25 @@ def _weightings(G: Matrix, h: Array, size: float) -> Iterator[Array]:
     # They are the dual variables of the least worst violation.
     last = np.zeros(G.shape[1] + 1)
     last[-1] = 1
+    # On dense rows this is the quicker, and tangents of curved sets cluster too closely for a simplex method.
+    searches = [partial(_by_least_squares, G, h / size, last)] * (len(h) * G.shape[1] <= _DENSE_ENTRIES)
     system = sparse.hstack((G, -np.ones((len(h), 1))))
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    for unit, options in ((min(1.0, size), {}), (1e-3 * size, tight)):
-        if (weights := _by_simplex(last, system, h / unit, options)) is not None:
+    simplex = [
+        partial(_by_simplex, last, system, h / unit, options)
+        for unit, options in ((min(1.0, size), {}), (1e-3 * size, tight))
+    ]
+    is_large = len(h) * G.shape[1] > _FEW_ENTRIES and is_mostly_full(G.nnz, *G.shape)
+    for search in searches + simplex if is_large else simplex + searches:
+        if (weights := search()) is not None:
             yield weights
-    # Tangents of curved sets cluster too closely for a simplex method's tolerances.
-    if len(h) * G.shape[1] <= _DENSE_ENTRIES:
-        with suppress(RuntimeError):
-            yield nonnegative_least_squares(np.vstack((G.toarray().T, -h / size)), last)[0]
+
+
+def _by_least_squares(G: Matrix, h: Array, last: Array) -> Array | None:
+    try:
+        return nonnegative_least_squares(np.vstack((G.toarray().T, -h)), last)[0]
+    except RuntimeError:
+        return None
 
 
 def _by_simplex(costs: Array, A: Matrix, limits: Array, options: dict[str, float]) -> Array | None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..base.arrays import Array, Indices, highest, is_sparse, largest
 from ..base.errors import Infeasible, Stalled
 from ..base.pacing import Value, keep_in_reserve, pulse
-from .active_set import by_daqp, by_nnls, polish
+from .active_set import by_daqp, by_nnls, polish, without_dependent_equalities
 from .ascent import by_ascent
 from .cuts import DOMAIN, FACTS, NOBODY, RAW, Cuts, dense, no_cuts, stack
 from .dual_gradient import guesses
@@ -32,6 +32,7 @@ _SMALL = 2000  # up to this many unknowns, a d×d array is affordable
 
 _QUICKLY_DENSE = 400  # with more, a dense try at sparse rows can take seconds, which a last digit is not worth
 _FEW, _NARROW = 10, 200  # with this many unknowns a row, and more than so many in all, the multipliers are the unknowns
+_SLOW_TO_FAIL = 2**16  # entries: with more, the other back ends take longer to fail than a conflict takes to prove
 _RECENT = 20  # cuts idle for longer stay out of the solver until they are violated
 
 
@@ -56,6 +57,7 @@ class Pool:
         self._has_usable = False
         self.tolerance = 0.0  # of the run; a KKT error well within it is no reason to try another solver
         self.proves = True  # a failure is followed by a search for a proof of conflict
+        self.has_point = False  # the cuts are known to share one
         self.preferred: Indices | None = None  # the next projection takes other cuts only if it must
 
     def __len__(self) -> int:
@@ -269,17 +271,28 @@ class Pool:
         return _FEW * rows <= self.dimension and self.dimension > (_NARROW if loose else _SMALL)
 
     def _active_set_attempts(self, program: Program) -> Iterator[tuple[Candidate | None, float]]:
-        for solver in (by_daqp, by_nnls):
+        for solver in (self._by_daqp, by_nnls):
             pulse()
-            candidate = solver(program)
-            if candidate is None and solver is by_daqp and self.cuts.facts["pinned"].any():
-                candidate = by_daqp(program, lenient=True)
-            yield candidate, 0.0
+            yield (candidate := solver(program)), 0.0
             if candidate is not None:
                 yield polish(program, candidate), 0.0
 
+    def _by_daqp(self, program: Program) -> Candidate | None:
+        """It fails where rows depend on each other, and where they conflict."""
+        candidate = by_daqp(program)
+        if candidate is None and self.cuts.facts["pinned"].any():
+            candidate = by_daqp(program, lenient=True)
+        if candidate is None and program.A.size > _SLOW_TO_FAIL:
+            if (fewer := without_dependent_equalities(program)) is not None:
+                candidate = by_daqp(fewer, lenient=True)
+            if candidate is None and self.proves:
+                self.refute(program.target, program.scale)
+        return candidate
+
     def refute(self, target: Array, scale: float, hint: Array | None = None) -> None:
         """Raise Infeasible if the cuts can be proved to have no common point. `hint` is as for `conflicting`."""
+        if self.has_point:
+            return
         pulse()
         rows = conflicting(self.cuts, self.bounds, largest(target), scale, hint)
         if rows is not None:

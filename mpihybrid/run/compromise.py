@@ -6,7 +6,7 @@ and the run goes on with those.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,15 @@ from ..parallel.misses import MissSums
 from ..problem.banach.adapt import needs_hilbert
 from ..problem.inner import linear_vi
 from ..projection.binding import longest_first
-from ..projection.cuts import Cuts, stack
+from ..projection.cuts import stack
+from ..solvers import least_squares
+from ..solvers.newton_matrix import MOST_DENSE
 
 _STEPS = 50_000
 _STATIONARY, _USABLE = 1e-12, 1e-7  # what the misses may add up to, beside the violation
 _REAL_MISS = 1e-7  # of the violation; a smaller one may be the error of the search
 _REAL_GAIN = 1e-9  # of the squared misses; beyond that, stationarity tells more
+_SHARE_OF_PRICE = 0.1
 _SINKING, _NOW_AND_THEN = 0.98, 50
 
 Allowed = Callable[[Array], float]  # the longest move that a member may make at a point
@@ -75,15 +78,17 @@ def is_dear(instance: Instance) -> bool:
 
 
 def least_violating_point(instance: Instance, allowed: Allowed, now_and_then: Callable[[], object]) -> Search:
-    """Rows may be too ill-conditioned for gradient steps, so they are solved for once those have cost as much."""
+    """Rows may be too ill-conditioned for gradient steps, so they are solved for once those have cost a share of that."""
     rows, start, steps = instance.rows, instance.target, _STEPS
-    if instance.region.polyhedral and len(rows.families) == len(instance.families) and rows.can_stand():
-        steps = int(min(_STEPS, rows.direct_price() / rows.work)) if is_dear(instance) else 0
+    is_full = is_dear(instance) and instance.space.dimension <= MOST_DENSE and rows.direct_price() < math.inf
+    if instance.region.polyhedral and len(rows.families) == len(instance.families) and (is_full or rows.can_stand()):
+        steps = int(min(_STEPS, _SHARE_OF_PRICE * rows.direct_price() / rows.work)) if is_dear(instance) else 0
     if steps:
         search = descend(instance, allowed, start, steps, now_and_then)
         if search.is_least or search.is_inside or steps == _STEPS:
             return search
-    return descend(instance, allowed, _linear_start(instance), _STEPS, now_and_then)
+        start = instance.space.flatten(search.x)
+    return descend(instance, allowed, _solved_directly(instance, start, is_full), _STEPS, now_and_then)
 
 
 def descend(
@@ -132,26 +137,18 @@ def _curvature(now: _Descent, gradient: Array, rounding: float) -> float:
     return max(1.0, _SINKING * now.curvature, float(change @ change / (way @ change)))
 
 
-def _linear_start(instance: Instance) -> Array:
+def _solved_directly(instance: Instance, start: Array, is_full: bool) -> Array:
     ranks = instance.ranks
-    gathered = ranks.gather(ranks.together(lambda: [family.standing_cuts() for family in instance.families]))
-    batches: list[Any] = [cuts for family in zip(*gathered, strict=True) for cuts in family]
-    return ranks.on_root(lambda: _least_squares(instance, batches, instance.target))
+    gathered = ranks.gather(ranks.together(lambda: [family.all_cuts() for family in instance.rows.families]))
 
+    def solve() -> Array:
+        rows = stack([cuts for family in zip(*gathered, strict=True) for cuts in family], sparse=True)
+        if (rows.facts["lower"] > rows.facts["upper"]).any():
+            return start
+        solver = least_squares.by_newton if is_full else least_squares.with_misses_as_unknowns
+        return solver(rows, linear_vi.Limits.of(instance.region), start)
 
-def _least_squares(instance: Instance, batches: list[Cuts], u: Array) -> Array:
-    """The unknowns are u and each row's miss."""
-    from scipy import sparse
-
-    (A, facts), own = stack(batches, sparse=True), linear_vi.Limits.of(instance.region)
-    m, d, rows = len(facts), len(u), own.A.shape[0]
-    if (facts["lower"] > facts["upper"]).any():
-        return u
-    lifted = sparse.block_array([[A, -sparse.eye_array(m)], [sparse.csr_array(own.A), sparse.csr_array((rows, m))]])
-    limits = np.r_[facts["lower"], own.lower, np.full(m, -np.inf)], np.r_[facts["upper"], own.upper, np.full(m, np.inf)]
-    H = sparse.diags_array(np.r_[np.zeros(d), np.ones(m)])
-    found = linear_vi.solve(H, np.zeros(d + m), linear_vi.Limits(lifted.tocsr(), *limits), np.r_[u, np.zeros(m)])
-    return found.u[:d]
+    return ranks.on_root(solve)
 
 
 def relax(instance: Instance, z: Array) -> tuple[Indices, Array]:

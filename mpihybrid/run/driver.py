@@ -259,6 +259,8 @@ class Run:
                 rows_stay=state.rows_stay,
             )
             self.judge = Judge(instance, self.settings, self.method)
+        if self.ranks.is_root:
+            self.outer.pool.has_point = True
         if self.reporter.misses is None:
             assert state.least_violating is not None
             self.reporter.misses = compromise.relax(instance, state.least_violating)

@@ -48,7 +48,9 @@ class OuterSet:
         self._target = instance.target
         self._target_size = _size(self._target)
         d, rows = self._space.dimension, self._region.rows
-        sparse = any(family.sparse for family in instance.families) or (rows is not None and is_sparse(rows.normals))
+        sparse = any(family.has_sparse_cuts() for family in instance.families) or (
+            rows is not None and is_sparse(rows.normals)
+        )
         sparse = sparse and d > (_SPARSE_WITH_MANY_CUTS if method.extra_cuts else _SPARSE_WITH_ONE_CUT)
         self.pool = Pool(d, self._region.bounds, sparse, any(family.fills_in for family in instance.families))
         if rows is not None:

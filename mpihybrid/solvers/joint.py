@@ -94,7 +94,7 @@ class JointSolve:
                 u, row_multipliers, duals = answer
             penalty = _POLISHING_PENALTY if stage == "clarabel" else start.penalty(self._target)
             method = self._method(u, row_multipliers, duals, start, penalty)
-            method.leaves_held = self._leaves_held
+            method.leaves_held, method.is_affordable = self._leaves_held, has_clarabel
             outcome = method.solve(self._target, u, goal, _TRIAL_STEPS if stage == "trial" else _MOST_STEPS)
             if not outcome.is_stuck and np.isfinite(outcome.error) and (best is None or outcome.error < best.error):
                 best = self._proposal(method, outcome)

@@ -54,6 +54,7 @@ class Lagrangian:
         """`penalty` is the first one."""
         self.terms, self._domain = terms, domain
         self.leaves_held = False  # it stops as soon as the domain is seen to hold an operator
+        self.is_affordable = False  # its matrices are known to factorize
         self._operators = [term for term in terms if isinstance(term, OperatorTerm)]
         for term in terms:
             term.stiffen(penalty)
@@ -150,7 +151,7 @@ class Lagrangian:
             term.update(now)
 
     def _matrix(self, dimension: int) -> NewtonMatrix:
-        matrix = NewtonMatrix(dimension)
+        matrix = NewtonMatrix(dimension, self.is_affordable)
         for term in self.terms:
             term.add_derivative(matrix)
         return matrix

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array, Matrix, is_sparse
 from ..base.pacing import pulse
-from ..projection.cuts import dense
+from ..projection.cuts import dense, is_mostly_full
 from ..projection.ordering import factorizes, sparse_solver
 
 SMALL = 300  # up to so many unknowns, every term is formed as a dense matrix
@@ -22,7 +22,9 @@ Inverse = Callable[[Array, float], Array]  # of a vector, of which an iterative 
 class NewtonMatrix:
     """The identity plus monotone terms."""
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, is_affordable: bool = False) -> None:
+        """`is_affordable` says that its factorization has been priced already."""
+        self._is_affordable = is_affordable
         self.dimension, self.is_symmetric = dimension, True
         self.diagonal = np.ones(dimension)
         self.foreseen_pull = np.zeros(dimension)  # that the step is to reckon with, beside the gradient
@@ -42,7 +44,11 @@ class NewtonMatrix:
         if not R.shape[0]:
             return
         roots = np.sqrt(np.broadcast_to(weights, R.shape[0]))
-        if not is_sparse(R) or self.dimension <= SMALL:
+        if (
+            not is_sparse(R)
+            or self.dimension <= SMALL
+            or (self.dimension <= MOST_DENSE and is_mostly_full(R.nnz, *R.shape))
+        ):
             self._long_rows.append(dense(R) * roots[:, None])
             return
         R = R.tocsr()
@@ -88,7 +94,7 @@ class NewtonMatrix:
         if self._short_rows:
             R = sparse.vstack(self._short_rows, format="csr")
             S = sparse.block_array([[S, R.T], [R, -sparse.eye_array(R.shape[0])]])
-        if not factorizes(S):
+        if not (self._is_affordable or factorizes(S)):
             return None
         try:  # such a matrix needs no pivoting, which would spoil the ordering
             solve = sparse_solver(S, 0.0)

@@ -155,6 +155,9 @@ class Cutting(Judging):
     fills_in = False  # its sparse cuts are known to defeat a factorization
     stays = False  # its rows stay on their ranks, so it makes no extra cuts
 
+    def has_sparse_cuts(self) -> bool:
+        return self.sparse
+
     def shortlist(self) -> int:
         """How many members a sweep cuts at."""
         d = self.space.dimension

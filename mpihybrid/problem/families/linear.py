@@ -12,7 +12,7 @@ from ...base import arrays
 from ...base.arrays import Array, Indices, Matrix, SparseInParts
 from ...base.errors import Infeasible, InputError
 from ...base.pacing import pulse
-from ...projection.cuts import Cuts, dense, row_lengths, slabs
+from ...projection.cuts import Cuts, dense, is_mostly_full, row_lengths, slabs
 from ...projection.pool import most_sparse_rows
 from .abilities import Able
 from .base import Call, Traits
@@ -221,12 +221,18 @@ class Linear(RowFamily, SlabFamily):
         moves = (self._excess(np.vecdot(A, X), rows) / self.lengths[rows])[:, None] * A
         return moves / self.space.weights if self.space.weighted else moves
 
+    def has_sparse_cuts(self) -> bool:
+        """Many rows with a good share of entries are quicker dense, however they are stored."""
+        return self.sparse and (
+            self.size <= self.dimension or not is_mostly_full(self.entries(), self.size, self.dimension)
+        )
+
     def shortlist(self) -> int:
         """Spare rows cost little in the pool. Where they are few beside a sweep, they often save one."""
         d = self.space.dimension
         if self.stays:
             return 1
-        if self.sparse:
+        if self.has_sparse_cuts():
             return max(64, 2 * d)
         return max(super().shortlist(), min(self.size // 64, _SPARE_ENTRIES // d))
 
@@ -238,14 +244,15 @@ class Linear(RowFamily, SlabFamily):
     def can_stand(self) -> bool:
         """Ill-conditioned rows can be met almost everywhere by a wrong point, so it pays to hand all of them over."""
         d = self.space.dimension
-        if self.sparse:
+        if self.has_sparse_cuts():
             return self.stands and self.entries() <= _STANDING_SPARSE_ENTRIES and self.size <= most_sparse_rows(d)
         # Rows that are fewer than the unknowns may well all bind.
-        return self.stands and self.entries() <= _STANDING_DENSE_ENTRIES * (16 if self.size <= d else 1)
+        return self.stands and self.size * d <= _STANDING_DENSE_ENTRIES * (16 if self.size <= d else 1)
 
     def standing_cuts(self) -> Cuts | None:
-        if not self.can_stand():
-            return None
+        return self.all_cuts() if self.can_stand() else None
+
+    def all_cuts(self) -> Cuts:
         return self._cuts(np.flatnonzero(np.isfinite(self._lower) | np.isfinite(self._upper)), pinned=True)
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
