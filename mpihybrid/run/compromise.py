@@ -35,8 +35,13 @@ Allowed = Callable[[Array], float]  # the longest move that a member may make at
 
 
 def is_possible(instance: Instance) -> bool:
-    projects = all(family.projects for family in instance.families) and not instance.traits.has_preimages
-    return instance.space.p == 2 and not instance.region.rough_start() and projects
+    has_misses = all(family.has_misses() for family in instance.families)
+    return instance.space.p == 2 and not instance.region.rough_start() and has_misses
+
+
+def can_prove_conflict(instance: Instance) -> bool:
+    """The rounding of a preimage's miss grows with its matrix, which the proof does not reckon with."""
+    return is_possible(instance) and not instance.traits.has_preimages
 
 
 def require_possible(instance: Instance) -> None:
@@ -45,11 +50,10 @@ def require_possible(instance: Instance) -> None:
     if instance.region.rough_start():
         raise InputError("least_violation needs the projection onto the domain, which a weighted repair does not have.")
     for family in instance.families:
-        if not family.projects:
+        if not family.has_misses():
             raise InputError(
                 f"{instance.problem.origin.prefix()}least_violation needs the distance to each member's set, and "
-                f"{family.label} ({type(family).__name__}) cannot give it. It takes Linear, Balls, and any set "
-                "but Preimage and TotalVariation."
+                f"{family.label} ({type(family).__name__}) cannot give it. It takes Linear, Balls and sets."
             )
 
 
@@ -78,7 +82,7 @@ def is_dear(instance: Instance) -> bool:
 
 
 def least_violating_point(instance: Instance, allowed: Allowed, now_and_then: Callable[[], object]) -> Search:
-    """Rows may be too ill-conditioned for gradient steps, so they are solved for once those have cost a share of that."""
+    """Rows may be too ill-conditioned for gradient steps, so after some of those they are solved for directly."""
     rows, start, steps = instance.rows, instance.target, _STEPS
     is_full = is_dear(instance) and instance.space.dimension <= MOST_DENSE and rows.direct_price() < math.inf
     if instance.region.polyhedral and len(rows.families) == len(instance.families) and (is_full or rows.can_stand()):
@@ -110,7 +114,7 @@ def descend(
                 now_and_then()
             u, (gradient, squares) = now.ahead, sums(now.ahead)
             rounding = 4 * EPS * float(np.linalg.norm(u))
-            curvature = _curvature(now, gradient, rounding)
+            curvature = _curvature(now, gradient, rounding, least=0.0 if instance.traits.has_preimages else 1.0)
             image = inside(u - gradient / curvature)
             length = float(np.linalg.norm(image - u))
             gain = 1 - squares / now.violation**2
@@ -129,12 +133,12 @@ def descend(
     return Search(x, is_stationary and violation > allowed(x), violation <= allowed(x))
 
 
-def _curvature(now: _Descent, gradient: Array, rounding: float) -> float:
+def _curvature(now: _Descent, gradient: Array, rounding: float, least: float) -> float:
     """As seen between the last two points. It sinks slowly, so that the steps grow where few members are missed."""
     way, change = now.ahead - now.last, gradient - now.gradient
     if np.linalg.norm(way) <= 1000 * rounding or way @ change <= 0:
         return now.curvature
-    return max(1.0, _SINKING * now.curvature, float(change @ change / (way @ change)))
+    return max(least, _SINKING * now.curvature, float(change @ change / (way @ change)))
 
 
 def _solved_directly(instance: Instance, start: Array, is_full: bool) -> Array:

@@ -45,6 +45,10 @@ def unconfirmed(names: str, n: int, inexact: str) -> str:
     )
 
 
+def rounded(family: str) -> str:
+    return f"A matrix of {family} misses being monotone by no more than rounding, and was taken as monotone."
+
+
 def message(status: str, n: int, settings: Settings, output: str | None, inexact: str) -> str:
     """For any status but infeasible. `inexact` says which function has few digits, if any has."""
     after = _after(n)

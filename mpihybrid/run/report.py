@@ -84,8 +84,9 @@ class Reporter:
         remarks = {"binding": self._listing(members[holding], pulls[holding], "{} × {:.3g}")}
         if self.misses is not None:
             remarks["give way"] = self._listing(*self.misses, "{} by {:.3g}")
-        if instance.problem.origin.notes:
-            remarks["note"] = " ".join(instance.problem.origin.notes)
+        rounded = [endings.rounded(family.label) for family in instance.families if family.traits.is_rounded]
+        if notes := [*instance.problem.origin.notes, *rounded]:
+            remarks["note"] = " ".join(notes)
         if form.doubt and status in ("converged", "compromise"):
             status, message = "stalled", form.doubt
         answered = status != "infeasible"

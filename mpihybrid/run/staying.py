@@ -50,7 +50,7 @@ class Staying:
             state.rows_stay = state.rows_stay or self._is_worthwhile()
             if (
                 least_violation
-                and compromise.is_possible(self._instance)
+                and compromise.can_prove_conflict(self._instance)
                 and not state.sought_first
                 and (state.rows_stay or compromise.is_dear(self._instance))
             ):
@@ -86,7 +86,7 @@ class Staying:
         found = self._round(state.n, step.residual, judge.finest(state.x))
         # A search gets as many passes as the ascent has had, so those in vain at most double the work.
         is_due = found.passes >= max(_PASSES_BEFORE_DOUBT, 2 * state.sought_at)
-        if found.is_flying and is_due and state.stage == Stage.PLAIN and compromise.is_possible(instance):
+        if found.is_flying and is_due and state.stage == Stage.PLAIN and compromise.can_prove_conflict(instance):
             search = compromise.descend(instance, judge.allowed, found.point, found.passes)
             if conflict := conflict_at(instance, search.x):
                 raise Infeasible(conflict)

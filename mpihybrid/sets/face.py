@@ -32,3 +32,10 @@ class MovedFace(Curved):
             if self.space.norm(y - last) <= self._rounding:
                 break
         return y
+
+
+def moved_by_miss(whole: Region, z: Array, x0: Array, floor: float) -> tuple[Region, float]:
+    """The points that miss the set as z does, and the length of that miss, or 0 if it is within the floor."""
+    norm, miss = whole.space.norm, z - whole.project_one(z)
+    length = norm(miss) * (norm(miss) > floor)
+    return MovedFace(whole, z, miss, (norm(z) + norm(z - x0)) * bool(length)) if miss.any() else whole, length

@@ -169,3 +169,11 @@ class Unweighted(Preimage):
         d, roots = self.space.dimension, self.space.roots
         inner = self.inner.bound_to(Space(d, None, self.space.shape), self.who)
         self._compose(operators.diagonal(1.0, d), inner, 1 / roots.min())
+
+
+class Retargeted(Preimage):
+    """The preimage of another set under the same map."""
+
+    def __init__(self, given: Preimage, inner: Region) -> None:
+        self.space, self.map, self.inner, self._norm = given.space, given.map, inner, given.unit_map()[1]
+        self.noise = inner.noise / self._norm

@@ -42,16 +42,17 @@ class OperatorTerm(Term):
         self.domain_pull, self._is_held, self._last_drift = np.zeros(len(u)), False, math.inf
         self._basis, self._sideways, self._sideways_noise = np.empty((0, 0)), np.zeros(len(u)), 0.0
         # Near its solutions an operator may be flat, so it is also surveyed at the target.
-        here, there = (self._survey(point - scope.domain.miss(point)) for point in (u, target))
+        points = [point - scope.domain.miss(point) for point in (u, target)]
+        size = float(np.linalg.norm(points, axis=1).max()) or 1.0
+        here, there = (self._survey(point, size) for point in points)
         slopes = np.maximum(here, there)
         self._slopes = np.where(slopes > 0, slopes, slopes.max() or 1.0)
 
     def _each(self, u: Array) -> Array:
         return self.block.values(u[None].repeat(len(self._all), axis=0), self._all)
 
-    def _survey(self, u: Array) -> Array:
+    def _survey(self, u: Array, size: float) -> Array:
         """About how steep each operator is near u, by a few steps of the power method."""
-        size = float(np.linalg.norm(u)) or 1.0
         here, step = self._each(u), size * self.block.precision ** (1 / 3)
         slopes = row_lengths(here) / size
         directions = np.tile(np.random.default_rng(0).standard_normal(len(u)), (len(here), 1))

@@ -177,3 +177,15 @@ def test_a_weak_prox_is_followed_in_long_steps():
     shrink = mh.Proximal(lambda x, tau: x - x.clip(-1e-3 * tau, 1e-3 * tau))
     result = mh.solve(mh.Problem([3000, 1000, 500], equilibria=shrink), max_iter=10)
     assert result.status == "converged" and np.abs(result.x).max() < 1e-6
+
+
+@pytest.mark.parametrize("d", [12, 210])  # dense, and sparse
+@pytest.mark.parametrize("unit", [1e-5, 1e5])
+def test_a_matrix_that_misses_being_monotone_by_rounding_is_taken_with_a_note(d, unit):
+    block = 1e-4 * np.array([[1, 0, 0], [0, 1, 1], [0, 1, 1]]) - 2e-12 * np.eye(3)
+    W, forces = sparse.block_diag([block] * (d // 3), format="csr"), unit * np.tile([1, 0.1, 0.1], d // 3)
+    result = mh.solve(mh.Problem(np.zeros((d // 3, 3)), mh.Cone(0.5), mh.AffineVI(W, -W @ forces)))
+    assert result.status == "converged" and result.x == pytest.approx(forces, abs=1e-6 * unit)
+    assert "misses being monotone by no more than rounding" in str(result)
+    with pytest.raises(mh.InputError, match="not monotone"):
+        mh.solve(mh.Problem(np.zeros(d), None, mh.AffineVI(W - 1e-9 * sparse.eye_array(d))))

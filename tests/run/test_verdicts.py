@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from planting import KINDS, planted
 from scipy import sparse
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 
 import mpihybrid as mh
 from jobs import assert_same_history
@@ -175,3 +175,33 @@ def test_a_compromise_with_a_set_that_is_barely_missed(gap):
     row = mh.Sets([mh.Polyhedron([[2, 3, 4, 0]], lower=9 + gap)])
     result = mh.solve(mh.Problem([9, -9, -7, 0.5], mh.Box(-1, 1), mappings=row), least_violation=True)
     assert result.status == "compromise" and result.x == pytest.approx([1, 1, 1, 0.5], abs=1e-7)
+
+
+@pytest.mark.parametrize("scale", [0.03, 1, 50])
+def test_a_preimage_gives_way_by_the_distance_of_its_image(scale):
+    at_least_4 = mh.Preimage([[scale, 0]], mh.Box(lower=0), offset=-4 * scale)
+    result = mh.project([9, 7], [at_least_4, mh.Box(upper=[1, 5])], least_violation=True)
+    x = (4 * scale**2 + 1) / (scale**2 + 1)
+    assert result.status == "compromise" and result.x == pytest.approx([x, 5], abs=1e-6)
+    assert result.violation == pytest.approx(np.hypot(scale * (4 - x), x - 1))
+
+
+def test_a_matrix_inequality_and_the_total_variation_can_give_way():
+    definite = mh.Preimage([[1, 0], [0, 0], [0, 0], [-1, 0]], mh.Semidefinite(), offset=-np.eye(2))
+    result = mh.project([5, 3], [definite], least_violation=True)
+    assert result.status == "compromise" and result.x == pytest.approx([0, 3], abs=1e-6)
+    ends = mh.Box([0, -9, 4], [0, 9, 4])
+    result = mh.solve(mh.Problem([0, 9, 0], ends, mappings=mh.Sets([mh.TotalVariation(2)])), least_violation=True)
+    assert result.status == "compromise" and result.violation == pytest.approx(2**0.5)
+    assert result.x == pytest.approx([0, 3, 4], abs=1e-5)
+
+
+def test_tall_sparse_rows_that_are_mostly_full_get_their_least_squares():
+    random = np.random.default_rng(0)
+    A = random.random((3000, 160)) * (random.random((3000, 160)) < 0.8) * np.logspace(0, -4, 160)
+    A, b = A / np.linalg.norm(A, axis=1)[:, None], random.standard_normal(3000)
+    problem = mh.Problem(0, mh.Box(lower=0), mappings=mh.Linear(sparse.csr_array(A), b, b))
+    assert mh.solve(problem).status == "infeasible"
+    result, (x, violation) = mh.solve(problem, least_violation=True), nnls(A, b)
+    assert result.status == "compromise" and result.violation == pytest.approx(violation, rel=1e-9)
+    assert result.x == pytest.approx(x, abs=1e-5 * x.max())

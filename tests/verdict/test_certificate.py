@@ -151,7 +151,7 @@ def test_a_member_that_fails_on_a_probe_does_not_shield_a_false_one(monkeypatch)
         mh.solve(problem)
 
 
-def test_a_float64_matrix_has_no_such_excuse():
+def test_a_float64_matrix_has_less_excuse():
     with pytest.raises(mh.InputError, match="not monotone"):
         mh.solve(mh.Problem([1, 1], equilibria=mh.AffineVI(np.diag([1, -1e-7]))))
 

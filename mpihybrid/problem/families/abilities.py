@@ -137,7 +137,10 @@ class Judging(Sweeping):
         relaxation = min(1.0, 2 * self.cut_factor(call))
         return lambda W, rows: relaxation * (W - self.images(W.copy(), members[rows], call))
 
-    projects = False  # onto each member's set exactly, so it gives the next two
+    projects = False  # onto each member's set exactly, and so it gives the next two
+
+    def has_misses(self) -> bool:
+        return self.projects
 
     def misses(self, x: Array) -> Iterator[Array]:
         """Rows, one a tile: the sum of the members' moves in flattened coordinates, and last that of their squares."""

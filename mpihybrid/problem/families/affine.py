@@ -9,7 +9,7 @@ from ...base.arrays import EPS, Array, Indices
 from ...base.errors import RunError
 from ...projection.cuts import Cuts, stack
 from ...sets.base import Region
-from ..inner.affine import SINGLE_ROUNDING
+from ..inner.affine import allowance
 from .affine_base import AffineFamily
 from .base import Call, Traits
 from .matrices import Separate, Stack
@@ -50,7 +50,12 @@ class AffineVI(AffineFamily, EquilibriumFamily):
         # Any r is allowed for a bifunction, and a long step makes the residual nearly a distance.
         stiffest = float(self._norms[~forward].max(initial=0))
         long_step = (_GENTLE_STEP if self._separate else 100) / stiffest if stiffest else np.inf
-        return Traits(cocoercivity=alpha, has_operator=bool(forward.any()), natural_r=min(alpha, long_step))
+        return Traits(
+            cocoercivity=alpha,
+            has_operator=bool(forward.any()),
+            natural_r=min(alpha, long_step),
+            is_rounded=self._is_rounded,
+        )
 
     def operator(self, X: Array, members: Indices) -> Array | None:
         if self._all_forward:
@@ -101,8 +106,11 @@ class NashCournot(AffineVI):
 
     def prepare(self) -> Traits:
         self._work_out_constants()
-        excused = SINGLE_ROUNDING * self._norms * self._single
-        convexity, monotonicity = (M.least(self._norms) + excused for M in (self._Q, self._P.plus(self._Q, -1)))
+        least = np.array(
+            [np.broadcast_to(M.least(self._norms), len(self.block)) for M in (self._Q, self._P.plus(self._Q, -1))]
+        )
+        convexity, monotonicity = least + allowance(self._single) * self._norms
+        self._is_rounded |= bool((least < 0).any())
         del self._P, self._Q
         self._refuse(convexity < 0, "Q has a negative eigenvalue for {member}, so f is not convex in y. Check it.")
         self._refuse(
@@ -133,7 +141,7 @@ class AffineMappings(AffineFamily, MappingFamily):
         )
         kappa = 1 - 2 * float(self._cocoercivities.min(initial=0.5))
         kappa = 0.0 if kappa < 1e-12 else kappa
-        return Traits(kappa=kappa, least_beta=kappa)
+        return Traits(kappa=kappa, least_beta=kappa, is_rounded=self._is_rounded)
 
     def apply(self, X: Array, members: Indices) -> Array:
         return X - self._values(X, members)

@@ -14,7 +14,6 @@ from ...projection.pull import Pull
 from ...sets.base import Region
 from ..blocks import Block, OperatorBlock
 from ..inner import linear_vi, look_ahead
-from ..inner.affine import SINGLE_ROUNDING
 from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Resolver
 from ..inner.resting import Moves, Wanted, natural_moves
@@ -76,10 +75,12 @@ class AffineFamily(Able):
 
     def _work_out_constants(self, rounding: float = 0.0, wants_cocoercivity: bool = False) -> None:
         found = np.array(self._M.constants(rounding, wants_cocoercivity)).reshape(-1, 4)
-        if isinstance(self._M, Stack) and (suspect := self._single & (found[:, 1] < 0)).any():
-            self._M, self._q = self._M.rounded_off(self._q, suspect)
+        self._is_rounded = self._separate and bool((found[:, 3] > rounding).any())
+        if isinstance(self._M, Stack) and (suspect := found[:, 1] < 0).any():
+            self._M, self._q, roundings = self._M.rounded_off(self._q, suspect, self._single)
             found = np.array(self._M.constants(rounding, wants_cocoercivity))
-            found[suspect, 3] = SINGLE_ROUNDING / 10 * found[suspect, 0]  # the null space is still as tilted as that
+            found[suspect, 3] = (roundings / 10 * found[:, 0])[suspect]  # the null space is still as tilted as that
+            self._is_rounded = True
         each = np.broadcast_to(found, (len(self.block), 4))
         self._norms, self._moduli, self._cocoercivities, self._noises = each.T
 
@@ -217,7 +218,11 @@ class AffineFamily(Able):
     def _member(self, member: int) -> tuple[Stack | Separate, Array]:
         """Its M and q, as the rank that holds it has them."""
         M, q = self._operator(*(given := self._read(range(member, member + 1))))
-        return M.rounded_off(q, _are_single(given)) if isinstance(M, Stack) else (M, q)
+        return (
+            M.rounded_off(q, True, _are_single(given))[:2]
+            if self.traits.is_rounded and isinstance(M, Stack)
+            else (M, q)
+        )
 
     def _operator(self, *given: Any) -> tuple[Stack | Separate, Array]:
         """M and q, from the arrays that were read."""

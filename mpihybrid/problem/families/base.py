@@ -30,6 +30,7 @@ class Traits(NamedTuple):
     least_beta: float = 0.0
     noise: float = 0.0  # how far a projection may be off, beyond rounding
     precision: float = EPS  # of a function's values or of a matrix, beside the size of its terms
+    is_rounded: bool = False  # some matrix misses being monotone, but only by rounding
     has_preimages: bool = False  # some set has no projection in the problem's norm
 
     def combine(self, other: "Traits") -> "Traits":

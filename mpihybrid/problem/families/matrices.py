@@ -19,7 +19,7 @@ from ..inner.resolvent import Field, Resolver
 
 _SMALL, _SMALL_IN_ALL = 150, 2**22  # unknowns, and entries of all members: so few are quicker dense
 
-_Q_ROUNDING = 20 * affine.SINGLE_ROUNDING  # q is often a product with M, which cancels
+_Q_ROUNDING = 20  # times that of M: q is often a product with M, which cancels
 
 
 class Listed:
@@ -102,17 +102,18 @@ class Stack:
     def is_single(self) -> Any:
         return _is_single(self.items).all(axis=(1, 2))
 
-    def rounded_off(self, q: Array, suspect: Any) -> tuple["Stack", Array]:
-        """The suspect matrices as they were meant, and q without the rounding that would leave them no zeros."""
+    def rounded_off(self, q: Array, suspect: Any, is_single: Any) -> tuple["Stack", Array, Array]:
+        """The suspect matrices as they were meant, q without what would leave them no zeros, and their rounding."""
+        roundings, is_single = np.zeros(len(self.items)), np.broadcast_to(is_single, len(self.items))
         space, items, q = self._space, self.items.copy(), q + np.zeros((len(self.items), 1))
         for k in np.flatnonzero(suspect):
-            if found := affine.rounded_off(space.flatten_operators(items[k])):
-                (M, null), rows = found, slice(k, k + 1) if len(items) > 1 else slice(None)
+            if found := affine.rounded_off(space.flatten_operators(items[k]), is_single[k]):
+                (M, null, roundings[k]), rows = found, slice(k, k + 1) if len(items) > 1 else slice(None)
                 items[k], U = space.unflatten_operator(M), space.flatten(q[rows])
                 stray = (U[:, None] @ null @ null.T)[:, 0]
-                is_rounding = np.linalg.norm(stray, axis=1) <= _Q_ROUNDING * np.linalg.norm(U, axis=1)
+                is_rounding = np.linalg.norm(stray, axis=1) <= _Q_ROUNDING * roundings[k] * np.linalg.norm(U, axis=1)
                 q[rows] = space.unflatten(U - is_rounding[:, None] * stray)
-        return Stack(items, space), q
+        return Stack(items, space), q, roundings
 
     def _at(self, rows: Indices | slice, count: int) -> Array:
         return self.items[rows] if len(self.items) > 1 else np.broadcast_to(self.items, (count, *self.items.shape[1:]))
@@ -173,8 +174,10 @@ class Separate:
     def constants(self, rounding: float, wants_cocoercivity: bool) -> list[Constants]:
         found = [self._constants(M, rounding, wants_cocoercivity) for M in self.items]
         for k, (M, (norm, modulus, *_)) in enumerate(zip(self.items, found, strict=True)):
-            if modulus < 0 and not isinstance(M, Map) and _is_single(M.data).all():
-                found[k] = self._constants(M, affine.SINGLE_ROUNDING / 100 * norm, wants_cocoercivity)
+            if modulus < 0 and not isinstance(M, Map):
+                found[k] = self._constants(
+                    M, float(affine.allowance(_is_single(M.data).all())) / 100 * norm, wants_cocoercivity
+                )
         return found
 
     def _constants(self, M: Any, rounding: float, wants_cocoercivity: bool) -> Constants:

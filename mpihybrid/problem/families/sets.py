@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import EPS, Array, Indices, is_sparse
-from ...base.errors import Infeasible, InputError, located
+from ...base.errors import Infeasible, located
 from ...projection.cuts import Cuts, among, stack, supporting, with_margins
 from ...projection.evidence import Evidence
 from ...projection.pull import Pull
 from ...sets.base import Region
-from ...sets.face import MovedFace
+from ...sets.face import moved_by_miss
 from ...sets.flat import Polyhedron
 from ...sets.functions import as_set
-from ...sets.preimage import Preimage, Unweighted
+from ...sets.preimage import Preimage, Retargeted, Unweighted
 from ...sets.product import Product
 from ..blocks import Block, SetBlock
 from .abilities import Opening, Settling
@@ -194,29 +194,33 @@ class Sets(MappingFamily):
     def is_probed(self) -> bool:
         return self.has_functions() or not self.projects
 
-    def _miss(self, member: int, x: Array) -> Array:
-        one = self._sets[member]
-        if isinstance(one, Preimage):
-            raise InputError(
-                f"least_violation needs projections in the weighted norm, and {self.name(member)} has none. "
-                "Leave out the weights, or the option."
-            )
-        return x - one.project_one(x)
+    def has_misses(self) -> bool:
+        return True
 
     def misses(self, x: Array) -> Iterator[Array]:
+        """A preimage misses by the distance from the image of x to its own set."""
+        u = self.space.flatten(x)
         for member in self.block:
-            miss = self.space.flatten(self._miss(member, x))
-            yield np.append(miss, miss @ miss)
+            one = self._sets[member]
+            if isinstance(one, Preimage):
+                miss = one.inner.miss(one.map.times(u))
+                yield np.append(one.map.transposed(miss), miss @ miss)
+            else:
+                miss = self.space.flatten(x - one.project_one(x))
+                yield np.append(miss, miss @ miss)
 
     def relax(self, z: Array, floor: float) -> tuple[Indices, Array]:
         self._relaxed_at, self._sets = (z, floor), {member: self._sets[member] for member in self.block}
         lengths = np.array([self._move(member, z, floor) for member in self.block])
-        return np.flatnonzero(lengths > floor) + self.block.start, lengths[lengths > floor]
+        return lengths.nonzero()[0] + self.block.start, lengths[lengths > 0]
 
     def _move(self, member: int, z: Array, floor: float) -> float:
-        """Move the set by its miss at z, and return the length of that."""
-        length = self.space.norm(miss := self._miss(member, z))
-        if length:
-            reach = self.space.norm(z) + self.space.norm(z - self.x0) if length > floor else 0.0
-            self._sets[member] = MovedFace(self._sets[member], z, miss, reach)
+        """Move the set by its miss at z. Returns the length of that, or 0 if it is within the floor."""
+        one = self._sets[member]
+        if not isinstance(one, Preimage):
+            self._sets[member], length = moved_by_miss(one, z, self.x0, floor)
+            return length
+        at, start = (one.map.times(self.space.flatten(x)) for x in (z, self.x0))
+        inner, length = moved_by_miss(one.inner, at, start, floor * one.unit_map()[1])
+        self._sets[member] = one if inner is one.inner else Retargeted(one, inner)
         return length

@@ -1,6 +1,6 @@
 """Affine monotone operators z ↦ M z + q: their constants, and their resolvents on the domain."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .monotone import Resolved
 
 NEGLIGIBLE = 1e-11  # eigenvalues this small, relative to the largest, are taken for rounding errors in the data
 SINGLE_ROUNDING = 5e-7  # of the norm: what a matrix that was computed in float32 may be off by
+DOUBLE_ROUNDING = 5e-8  # and any other, which may have been inverted, or printed with a few digits
+_SPREAD = 10  # times the lowest eigenvalue: how far rounding may have moved the other zeros
 LEAST_COCOERCIVITY = 1e-6  # times 1/‖M‖; a forward step this short would be useless
 
 
@@ -29,20 +31,25 @@ def least_eigenvalue(M: Array, scale: float) -> float:
     return 0.0 if abs(least) <= NEGLIGIBLE * scale else least
 
 
-def rounded_off(M: Array) -> tuple[Array, Array] | None:
-    """If only float32's rounding keeps M from being monotone: the matrix that was meant, and its null space."""
+def allowance(is_single: Any) -> Any:
+    """How far below 0 rounding may have taken an eigenvalue, beside the norm."""
+    return np.where(is_single, SINGLE_ROUNDING, DOUBLE_ROUNDING)
+
+
+def rounded_off(M: Array, is_single: bool) -> tuple[Array, Array, float] | None:
+    """If only rounding keeps M from being monotone: the matrix that was meant, its null space, and that rounding."""
     values, vectors = stoppable.eigh((M + M.T) / 2)
     skew = (M - M.T) / 2
     norm = largest(values) + np.abs(skew).sum(axis=1).max()
-    rounding = SINGLE_ROUNDING * norm
-    if not -rounding <= values[0] < -NEGLIGIBLE * norm:
+    if not -allowance(is_single) * norm <= values[0] < -NEGLIGIBLE * norm:
         return None
+    rounding = SINGLE_ROUNDING * norm if is_single else -_SPREAD * values[0]
     kept, flat = vectors[:, values > rounding], vectors[:, values <= rounding]
     _, turns, axes = stoppable.thin_svd(skew @ flat)
     null = flat @ axes[turns <= rounding].T
     within = np.eye(len(M)) - null @ null.T
     skew = within @ skew @ within * (np.linalg.norm(skew, 2) > rounding)
-    return kept * values[values > rounding] @ kept.T + skew, null
+    return kept * values[values > rounding] @ kept.T + skew, null, rounding / norm
 
 
 def constants(M: Array, rounding: float = 0.0) -> Constants:
