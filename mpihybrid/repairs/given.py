@@ -10,6 +10,7 @@ from ..base.arrays import Array
 from ..base.errors import InputError
 from ..files.tables import Table
 from ..problem.families.linear import Linear
+from ..problem.families.ranking import furthest
 from ..problem.statement import AnswerForm, Origin, Problem
 
 _ASYMMETRY = 1e-6  # up to this, relative to the two entries, it is taken for rounding
@@ -171,7 +172,8 @@ class Given:
         changes = np.triu(np.where(self.gaps, 0, np.nan_to_num(np.abs(answer - self.values))), 1)
         changes[changes <= 1e-7 * np.maximum(np.abs(answer), np.abs(self.values))] = 0
         count = int(np.count_nonzero(changes))
-        rows, columns = np.unravel_index(np.argsort(-changes, axis=None)[: min(count, _LISTED)], changes.shape)
+        largest = furthest(changes.ravel(), _LISTED)[:count]
+        rows, columns = np.unravel_index(largest[np.argsort(-changes.flat[largest], kind="stable")], changes.shape)
         listed = ", ".join(
             f"{self.label(i)}–{self.label(j)} from {self.values[i, j]:.4g} to {answer[i, j]:.4g}"
             for i, j in zip(rows, columns, strict=True)
