@@ -31,6 +31,7 @@ class Region(Labelled):
     shape: tuple[int, ...] | None = None  # of x, if the set's own data suggest one
     polyhedral = True
     sparse = False  # it is given by sparse rows
+    is_dear = False  # each projection is itself a large solve
     plain = False  # its projection ignores the weights
     noise = 0.0  # how far its projections may be off, beyond rounding
     ball: tuple[Array, float] | None = None  # center and radius, if it is a ball

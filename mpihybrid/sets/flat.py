@@ -12,11 +12,13 @@ from ..base.arrays import EPS, Array, Indices, largest
 from ..base.errors import InputError, RunError, Stalled
 from ..projection.cuts import DOMAIN, Cuts, row_lengths, slabs
 from ..projection.pool import Pool
-from ..projection.program import Bounds
+from ..projection.program import Bounds, Candidate
+from ..projection.refinement import from_nearby
 from .base import Region, longest_shape
 from .forms import Derivative
 from .threshold import SHORT, threshold, thresholds
 
+_FEW_UNKNOWNS = 300
 _DENSE_ENTRIES = 2**14  # rows with no more entries than this, zeros included, are not worth storing sparsely
 
 
@@ -228,6 +230,7 @@ class Polyhedron(Region):
     def prepare(self) -> None:
         if self._A.shape[1] != self.space.dimension:
             raise InputError(f"A has {self._A.shape[1]} columns, but x has {self.space.dimension} entries.")
+        self.is_dear = self.space.dimension > _FEW_UNKNOWNS
 
     @cached_property
     def rows(self) -> Cuts:
@@ -240,9 +243,13 @@ class Polyhedron(Region):
         if depth <= 4 * EPS * largest(u):
             return x
         # A fresh pool each time: a warm start would make the result depend on what this rank did before.
-        pool = Pool(len(x), None, sparse=arrays.is_sparse(self.rows.normals) and len(x) > 300)
+        pool = Pool(len(x), None, sparse=arrays.is_sparse(self.rows.normals) and self.is_dear)
         pool.add(self.rows)
         try:
-            return self.space.unflatten(pool.project(u, max(largest(u), depth), depth))
+            nearest = pool.project(u, max(largest(u), depth), depth)
         except Stalled:
             raise RunError("No solver could project onto the polyhedron. Rescale its rows or unknowns.") from None
+        if pool.sparse:  # an interior point stays a little off the rows that bind with no force
+            imbalance, found = u - nearest - pool.cuts.pull(), Candidate(nearest, pool.cuts.facts["multiplier"].copy())
+            nearest = sharper if (sharper := from_nearby(pool, found, imbalance)) is not None else nearest
+        return self.space.unflatten(nearest)

@@ -75,9 +75,8 @@ class Resolver:
         """From the last point found."""
         found = self.certify(x, r, self._start)
         methods = self._by_newton, self._by_first_order
-        for patience, method in zip(
-            (1, _GOOD), methods if r * self.steepness > _GENTLE else methods[::-1], strict=True
-        ):
+        prefers_newton = r * self.steepness > _GENTLE or self._region.is_dear
+        for patience, method in zip((1, _GOOD), methods if prefers_newton else methods[::-1], strict=True):
             if found.misfits[0] > patience * _GOOD * found.rounding[0]:
                 found = min(found, self.certify(x, r, method(x, r)), key=lambda one: one.misfits[0])
                 self._start = found.points[0]
@@ -92,7 +91,7 @@ class Resolver:
         if not self._newton:
             return z
         # Some cheap steps bring a gradient field so near that a few pivots can replace an interior-point solve.
-        if near := len(z) > MOST_DIFFERENCES and self._jacobian is None and not self._turns:
+        if near := len(z) > MOST_DIFFERENCES and self._jacobian is None and not (self._turns or self._region.is_dear):
             z = self._by_first_order(x, r, int(_HEAD_START * math.sqrt(len(z))))
         limits, step, values = linear_vi.Limits.of(self._region), 1 / (self.steepness + 1 / r), self._field.values(z)
         residual, caution, fresh = space.norm(z - self._stepped(x, r, z, values, step)), 0.0, False
