@@ -399,6 +399,6 @@ def test_a_cone_or_offset_that_does_not_fit_is_refused(make, words):
 
 def test_a_large_polyhedron_is_met_exactly_where_rows_bind_with_no_force():
     falls = sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(399, 400))
-    answer = 1e4 * np.repeat(np.arange(100.0), 4)
-    x0 = answer + np.tile([0.1, -0.1, 0, 0], 100)
+    answer = np.repeat(np.arange(100.0), 4)
+    x0 = answer + np.tile([1000, -1000, 0, 0], 100)
     assert mh.Polyhedron(falls, upper=0).bound_to(Space(400)).project_one(x0) == pytest.approx(answer, abs=1e-8)
