@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,6 +58,12 @@ def largest(values: Array) -> float:
 def highest(values: Array) -> float:
     """The largest value, or 0 if that is larger. On short arrays, argmax takes a third of the time of max."""
     return max(values.item(values.argmax()), 0.0) if values.size else 0.0
+
+
+def row_chunks(A: Matrix, entries: int) -> Iterator[tuple[int, int]]:
+    """The starts and stops of runs of rows that hold about so many entries on average."""
+    count = A.shape[0]
+    return pairwise([*range(0, count, max(1, entries * count // max(1, A.size))), count])
 
 
 def shape_text(shape: tuple[int, ...]) -> str:

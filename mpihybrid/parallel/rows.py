@@ -6,11 +6,11 @@ Every result has the same bits on any number of ranks: sums over rows go tile by
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 import numpy as np
 
-from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse
+from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse, row_chunks
 from ..base.errors import RunError
 from ..base.pacing import pulse
 from ..problem.families.linear import Linear
@@ -124,8 +124,7 @@ class SpreadRows:
             if (A.data if is_sparse(A) else A).min(initial=0) >= 0:
                 yield part, A
                 continue
-            step = max(1, _CHUNK_ENTRIES * A.shape[0] // max(1, A.size))
-            for start, stop in pairwise([*range(0, A.shape[0], step), A.shape[0]]):
+            for start, stop in row_chunks(A, _CHUNK_ENTRIES):
                 pulse()
                 yield slice(part.start + start, part.start + stop), abs(A[start:stop])
 

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import EPS, Array, Indices, Matrix, highest, is_sparse
+from ..base.arrays import EPS, Array, Indices, Matrix, highest, is_sparse, row_chunks
 from ..base.space import Space
 from .pull import Pull
 
@@ -110,7 +109,7 @@ def row_lengths(A: Matrix) -> Array:
         return np.sqrt(np.vecdot(A, A))
     squares, ones = np.empty(A.shape[0]), np.ones(A.shape[1])
     # In pieces, since the squares of a large matrix would nearly double its memory.
-    for start, stop in pairwise([*range(0, A.shape[0], max(1, _PIECE * A.shape[0] // max(1, A.nnz))), A.shape[0]]):
+    for start, stop in row_chunks(A, _PIECE):
         own, starts = slice(A.indptr[start], A.indptr[stop]), A.indptr[start : stop + 1] - A.indptr[start]
         squares[start:stop] = type(A)((A.data[own] ** 2, A.indices[own], starts), (stop - start, len(ones))) @ ones
     return np.sqrt(squares)
