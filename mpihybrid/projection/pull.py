@@ -1,5 +1,6 @@
 """A set's pull: its part of the way from a projection back to the target."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -29,6 +30,11 @@ def excused_tilt(precision: float) -> float:
     A cut made δ from a set is tilted by precision/δ, and going δ deeper counts as a tilt of √δ. No cut can do better.
     """
     return 20 * (precision ** (1 / 3) - EPS ** (1 / 3))
+
+
+def lever_of(doubt: float, size: float) -> float:
+    """How far the answer may lie from a point of this size: on curved sets, some √(doubt · size)."""
+    return 2 * math.sqrt(doubt * (size + doubt))
 
 
 class Resumable(Protocol):

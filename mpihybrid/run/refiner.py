@@ -18,7 +18,7 @@ from ..problem.families.abilities import Able, Settling
 from ..problem.families.base import Call
 from ..projection.binding import binding_members
 from ..projection.cuts import DOMAIN, of_pull
-from ..projection.pull import Blocks, Pull
+from ..projection.pull import Blocks, Pull, lever_of
 from ..sets.base import Region
 from ..solvers import prices
 from ..solvers.joint import JointSolve, Start
@@ -161,9 +161,7 @@ class Refiner:
         return (x, max(outer.unsettled(), found.error)), found.error > task.goal()
 
     def _lever(self, task: _Task, error: float) -> float:
-        """How far the answer may lie from the point: on curved sets, some √(doubt · size)."""
-        doubt = max(error, task.others, task.allowed)
-        return 2 * math.sqrt(doubt * (self._instance.space.norm(task.x) + doubt))
+        return lever_of(max(error, task.others, task.allowed), self._instance.space.norm(task.x))
 
     def _by_turns(self, state: State, task: _Task, budget: float) -> tuple[Refined | None, dict[int, Pull]]:
         """If they fall behind the budget of cycles, it returns only the pulls that they have reached."""

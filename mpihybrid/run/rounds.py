@@ -14,7 +14,7 @@ from ..projection.cuts import DOMAIN, ROWS, of_pull
 from ..projection.dual_gradient import Leader, Order, Part, Progress, of_rows
 from ..projection.folding import Folded
 from ..projection.program import ROUNDING, Candidate, Program
-from ..projection.pull import Pull
+from ..projection.pull import Pull, lever_of
 from .outer import OuterSet
 
 # A round grows with the run, which makes the iteration's own cost slight, but stops short for the checkpoints' sake.
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 
 class RootRound:
     def __init__(self, instance: Instance, outer: OuterSet, n: int, goal: float) -> None:
-        self._instance, self._outer, self._n, saved = instance, outer, n, outer.ascent
+        self._outer, self._n, saved = outer, n, outer.ascent
         self._target, self._goal = instance.target, max(goal, ROUNDING * outer.scale)
         self._sets = {block.member: block for block in _set_blocks(instance, outer)}
         makers = np.unique([outer.pool.cuts.facts["member"], outer.pool.cuts.facts["partner"]])
@@ -93,7 +93,7 @@ class RootRound:
         outer.duals = {member: pull.dual for member, pull in pulls.items() if pull.dual is not pull.vector}
         pulls[ROWS] = spread_pull
         doubt = max(move, allowed) if math.isfinite(move) else outer.scale
-        lever = 2 * math.sqrt(doubt * (float(np.linalg.norm(u)) + doubt))
+        lever = lever_of(doubt, float(np.linalg.norm(u)))
         cuts = [of_pull(pull, lever, member) for member, pull in pulls.items()]
         excess = sum(float(pull.vector @ u) - pull.limit for pull in pulls.values())
         is_flying = excess > float((u - self._target) @ (u - self._target))
