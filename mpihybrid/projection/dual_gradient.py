@@ -112,13 +112,11 @@ class Leader:
         order, duals = self._order, {}
         for name, part in self._parts.items():
             step = stepped(part.map.times(order.u), self.duals[name], order, part.safe, part.miss)
-            own = [values.sum() for values in terms(step, self.duals[name][0])]
-            duals[name], assumed, agreement, square = (
-                step.dual,
-                assumed + own[0],
-                agreement + own[1],
-                max(square, own[2]),
-            )
+            own_assumed, own_agreement, own_square = (values.sum() for values in terms(step, self.duals[name][0]))
+            duals[name] = step.dual
+            assumed += own_assumed
+            agreement += own_agreement
+            square = max(square, own_square)
         loose = self._left_by(spread_pull, duals)
         u = self._clipped(loose)
         change = u - order.u

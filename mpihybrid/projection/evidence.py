@@ -1,7 +1,7 @@
 """What a solver hands to the certificate: the cuts that hold its point, with their multipliers."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,15 @@ class Evidence(NamedTuple):
     cuts: Cuts  # in the order of their members
     duals: Mapping[int, Array]  # for a member A x ∈ Q whose pull is Aᵀy: that y
     pulls: int  # the number of members that bind
-    staying: tuple[Indices, Array] = (
-        np.empty(0, np.int64),
-        np.empty(0),
-    )  # the rows in the cuts of ROWS, and their weights
+    # The rows in the cuts of ROWS, and their multipliers.
+    staying: tuple[Indices, Array] = np.empty(0, np.int64), np.empty(0)
 
     @classmethod
-    def from_multipliers(cls, cuts: Cuts, duals: Mapping[int, Array], *staying: Any) -> "Evidence":
+    def from_multipliers(cls, cuts: Cuts, duals: Mapping[int, Array]) -> "Evidence":
         binding = cuts.facts["multiplier"].nonzero()[0]
         members = cuts.facts["member"][binding]
         order = members.argsort(kind="stable")
-        evidence = cls(cuts.take(binding[order]), duals, 1 + int(np.count_nonzero(np.diff(members[order]))))
-        return evidence._replace(staying=staying) if staying else evidence
+        return cls(cuts.take(binding[order]), duals, 1 + int(np.count_nonzero(np.diff(members[order]))))
 
     def of(self, members: range) -> "Evidence":
         """The cuts that these members made alone."""

@@ -84,9 +84,10 @@ def is_dear(instance: Instance) -> bool:
 def least_violating_point(instance: Instance, allowed: Allowed, now_and_then: Callable[[], object]) -> Search:
     """Rows may be too ill-conditioned for gradient steps, so after some of those they are solved for directly."""
     rows, start, steps = instance.rows, instance.target, _STEPS
-    is_full = is_dear(instance) and instance.space.dimension <= MOST_DENSE and rows.direct_price() < math.inf
+    price = rows.direct_price() if is_dear(instance) else 0.0
+    is_full = 0 < price < math.inf and instance.space.dimension <= MOST_DENSE
     if instance.region.polyhedral and len(rows.families) == len(instance.families) and (is_full or rows.can_stand()):
-        steps = int(min(_STEPS, _SHARE_OF_PRICE * rows.direct_price() / rows.work)) if is_dear(instance) else 0
+        steps = int(min(_STEPS, _SHARE_OF_PRICE * price / rows.work))
     if steps:
         search = descend(instance, allowed, start, steps, now_and_then)
         if search.is_least or search.is_inside or steps == _STEPS:

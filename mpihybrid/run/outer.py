@@ -166,7 +166,7 @@ class OuterSet:
             if multipliers is not None:
                 cuts = cuts._replace(facts=cuts.facts.copy())
                 cuts.facts["multiplier"] = multipliers
-        return Evidence.from_multipliers(cuts, self.duals, *self.staying_multipliers())
+        return Evidence.from_multipliers(cuts, self.duals)._replace(staying=self.staying_multipliers())
 
     def staying_multipliers(self) -> tuple[Indices, Array]:
         """The staying rows that bind, with their last multipliers."""
