@@ -40,6 +40,7 @@ class OperatorBlock(NamedTuple):
     cut_factor: float | None  # the c with ⟨G u, u − v⟩ ≥ c‖G u‖² for the moves of mappings; None for an inequality
     precision: float = EPS
     jacobian: Callable[[Array, int], Matrix | None] | None = None  # at one point, for one row
+    is_affine: bool = False
 
 
 Block: TypeAlias = SetBlock | ConstraintBlock | OperatorBlock

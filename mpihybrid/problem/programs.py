@@ -6,10 +6,11 @@ import numpy as np
 
 from ..base.arrays import Array, Matrix
 from ..base.errors import InputError, RunError
+from ..projection import linear_vi
 from ..projection.cuts import row_lengths
 from ..sets.flat import Box
 from .families.linear import Linear
-from .inner import linear_vi, spectrum
+from .inner import spectrum
 from .inner.affine import NEGLIGIBLE
 from .inner.solution_set import range_rows
 from .statement import AnswerForm, Problem

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..base.arrays import Array, Indices, highest, is_sparse, largest
 from ..base.errors import Infeasible, Stalled
 from ..base.pacing import Value, keep_in_reserve, pulse
+from ..base.stoppable import BRIEF
 from .active_set import by_daqp, by_nnls, polish, without_dependent_equalities
 from .ascent import by_ascent
 from .cuts import DOMAIN, FACTS, NOBODY, RAW, Cuts, dense, no_cuts, stack
@@ -17,6 +18,7 @@ from .dual_gradient import guesses
 from .farkas import conflicting
 from .folding import Folded
 from .interior import by_equalities, by_piqp
+from .linear_vi import by_pivots
 from .newton import MOST_ROWS, by_newton
 from .ordering import is_narrow
 from .program import EXACT, NEARLY_EXACT, ROUNDING, Bounds, Candidate, Program
@@ -57,6 +59,7 @@ class Pool:
         self._has_usable = False
         self.tolerance = 0.0  # of the run; a KKT error well within it is no reason to try another solver
         self.proves = True  # a failure is followed by a search for a proof of conflict
+        self.always_pivots = False  # an interior point may pass the KKT test with only half its digits right
         self.has_point = False  # the cuts are known to share one
         self.preferred: Indices | None = None  # the next projection takes other cuts only if it must
 
@@ -79,6 +82,7 @@ class Pool:
 
     def replace(self, cuts: Cuts) -> None:
         self.cuts = self._room = cuts
+        self.preferred = None
 
     def make_sparse(self) -> None:
         self.sparse = True
@@ -249,13 +253,17 @@ class Pool:
         small, rows = self.dimension <= _SMALL, len(program.lower)
         if rows <= MOST_ROWS and (self._few(rows, loose) or not (small or is_sparse(program.A))):
             yield by_newton(program), 0.0
+        can_pivot = is_sparse(program.A) and not self.fills_in and (small or is_narrow(program.A))
         if not is_sparse(program.A):
             yield from self._active_set_attempts(program) if small else ()
-        elif self.fills_in or (not small and not is_narrow(program.A)):
+        elif not can_pivot:
             yield by_ascent(program, goal, refute_by, self.fills_in), max(goal, EXACT * program.scale)
         if is_sparse(program.A):
             yield by_equalities(program), 0.0
-        yield by_piqp(program), 0.0
+        rough = by_piqp(program)
+        if can_pivot and self.always_pivots:
+            yield by_pivots(program, rough), NEARLY_EXACT * program.scale
+        yield rough, 0.0
         yield by_piqp(program, careful=True), 0.0
         if self.sparse and (self._has_usable or not self.proves) and self.dimension > _QUICKLY_DENSE:
             return
@@ -271,7 +279,10 @@ class Pool:
         return _FEW * rows <= self.dimension and self.dimension > (_NARROW if loose else _SMALL)
 
     def _active_set_attempts(self, program: Program) -> Iterator[tuple[Candidate | None, float]]:
-        for solver in (self._by_daqp, by_nnls):
+        is_large = program.A.size * min(program.A.shape) > BRIEF  # NNLS then takes far longer than PIQP
+        for solver in (
+            (self._by_daqp, by_piqp, by_nnls) if is_large and not is_sparse(program.A) else (self._by_daqp, by_nnls)
+        ):
             pulse()
             yield (candidate := solver(program)), 0.0
             if candidate is not None:

@@ -18,7 +18,6 @@ from ..base.stoppable import BRIEF
 from ..parallel.instance import Instance
 from ..parallel.misses import MissSums
 from ..problem.banach.adapt import needs_hilbert
-from ..problem.inner import linear_vi
 from ..projection.binding import longest_first
 from ..projection.cuts import stack
 from ..solvers import least_squares
@@ -151,7 +150,7 @@ def _solved_directly(instance: Instance, start: Array, is_full: bool) -> Array:
         if (rows.facts["lower"] > rows.facts["upper"]).any():
             return start
         solver = least_squares.by_newton if is_full else least_squares.with_misses_as_unknowns
-        return solver(rows, linear_vi.Limits.of(instance.region), start)
+        return solver(rows, instance.region.limits(), start)
 
     return ranks.on_root(solve)
 

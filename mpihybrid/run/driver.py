@@ -318,6 +318,8 @@ class Run:
         self.staying.hand_over_if_due(state)
         if state.rows_stay:
             return self.staying.advance(state, step, self.judge)
+        if self.refiner and self.judge.uneven and (x := self.refiner.restored(state, self.controls.r)) is not None:
+            return x, state.unsettled
         x, unsettled = ranks.on_root(lambda: self.ledger.projecting(partial(self._project, step)))
         refined = self.refiner and self.refiner.refine(state, x, step, self.controls.r, self.judge.finest(x))
         return refined or (x, unsettled)

@@ -243,7 +243,7 @@ class OuterSet:
         try:
             yield
         except (InputError, RunError, Halted, Stalled):
-            facts["multiplier"], facts["used"], pool.preferred = multipliers, used, None
+            facts["multiplier"], facts["used"] = multipliers, used
             pool.replace(cuts)
             pool.sparse = is_sparse(cuts.normals)
             pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals = before

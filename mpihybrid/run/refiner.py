@@ -18,10 +18,12 @@ from ..problem.families.abilities import Able, Settling
 from ..problem.families.base import Call
 from ..projection.binding import binding_members
 from ..projection.cuts import DOMAIN, of_pull
+from ..projection.program import Candidate
 from ..projection.pull import Blocks, Pull, lever_of
 from ..sets.base import Region
 from ..solvers import prices
 from ..solvers.joint import JointSolve, Start
+from ..solvers.lagrangian import growth
 from ..solvers.newton_matrix import SMALL
 from ..solvers.turns import FEWEST_CYCLES, IN_TURN, Settled, settle
 from .outer import OuterSet
@@ -87,6 +89,31 @@ class Refiner:
         state.note_attempt("joint", has_failed)
         return refined
 
+    def restored(self, state: State, r: float) -> Array | None:
+        """x moved onto the solutions of a few inequalities, when it misses them only in its smallest entries.
+
+        Rounding limits how near to the solutions a cut can be made. This step is too short to lose the certificate.
+        """
+        members, space = (
+            list(range(min(_MOST_COSTLY, sum(family.size for family in self.families)))),
+            self._instance.space,
+        )
+        if not self._are_few_inequalities(members) or state.is_paused("restoring"):
+            return None
+        state.note_attempt("restoring", True)
+        call = Call(r, near=state.x)
+
+        def step_back(family: Able, member: int, _: int) -> Pull | None:
+            opening = family.first_pull(member, u, 0 * u, None, call)
+            return opening and family.pull(member, u, None, 1.0, opening.stretch, call)
+
+        u = space.flatten(state.x)
+        for member in members:
+            if (pull := self._each([member], step_back)[0]) is None:
+                return None
+            u = u - pull.vector
+        return self._instance.region.tidy(space.unflatten(u))
+
     def _candidates(self, step: Step) -> list[int]:
         """The members that bind, strongest first, and those that were cut at. Where there are only a few, all.
 
@@ -113,11 +140,15 @@ class Refiner:
 
     def _is_lone_inequality(self, task: _Task) -> bool:
         """On a polyhedron, its own resolvent copes with a skew or stiff operator, and with many bounds that bind."""
+        region = self._instance.region
+        is_held = region.polyhedral and type(region) is not Region
+        return task.call.n == 0 and is_held and self._are_few_inequalities(task.members)
+
+    def _are_few_inequalities(self, members: list[int]) -> bool:
+        """Whether these are all the members that there are, and each has a resolvent to solve for."""
         instance = self._instance
-        is_alone = sum(family.size for family in instance.families) == len(task.members) <= _MOST_COSTLY
-        is_held = instance.region.polyhedral and type(instance.region) is not Region
-        costly = all(instance.family_of(member).settling == Settling.COSTLY for member in task.members)
-        return task.call.n == 0 and is_alone and is_held and costly
+        is_alone = sum(family.size for family in instance.families) == len(members) <= _MOST_COSTLY
+        return is_alone and all(instance.family_of(member).settling == Settling.COSTLY for member in members)
 
     def _takes_cheap_turns(self, member: int) -> bool:
         return self._instance.family_of(member).settling >= Settling.IF_PROJECTION
@@ -152,6 +183,8 @@ class Refiner:
         start = Start(u, outer.pool.cuts, pulls, duals, task.call.residual or math.inf)
         joint = JointSolve(self._blocks(task), rest, self._instance.region, target)
         found = joint.solve(start, goal, leaves_held=is_lone)
+        if found is not None:
+            task = task._replace(allowed=task.allowed * growth(target, u, found.rest.u))
         if found is None or found.error > max(_SHARE_OF_RESIDUAL * task.call.residual, task.allowed):
             return None, True
         lever = self._lever(task, found.error)
@@ -209,7 +242,8 @@ class Refiner:
         if gives_way:  # plain cuts must do it for a while, and to more digits
             move = min(move, call.residual / _SHARE_OF_RESIDUAL)
         state.note_attempt("pulls", gives_way)
-        return ranks.on_root(lambda: self._hand_over(members, pulls, found._replace(move=move), lever, task.goal())), {}
+        settled, holds_rows = found._replace(move=move), base is None and instance.region.rows is not None
+        return ranks.on_root(lambda: self._hand_over(members, pulls, settled, lever, task.goal(), holds_rows)), {}
 
     def _each(self, members: list[int], work: Callable[[Able, int, int], T]) -> list[T]:
         """work(family, member within it, position in the list), on the rank that holds each member."""
@@ -222,8 +256,18 @@ class Refiner:
         return [found[k] for k in range(len(members))]
 
     def _hand_over(
-        self, members: list[int], pulls: Sequence[Pull | None], found: Settled, lever: float, goal: float
+        self,
+        members: list[int],
+        pulls: Sequence[Pull | None],
+        found: Settled,
+        lever: float,
+        goal: float,
+        holds_rows: bool,
     ) -> Refined | None:
+        """`holds_rows` says that the pulls include the force of the domain's rows, which then bind with none.
+
+        An interior-point method would stay off such rows, so the pulls' own point is proposed.
+        """
         outer = self._outer()
         kept = {member: pull for member, pull in zip(members, pulls, strict=True) if pull is not None}
         if not kept:
@@ -232,6 +276,10 @@ class Refiner:
         outer.duals = {member: pull.dual for member, pull in kept.items() if pull.dual is not pull.vector}
         if found.move <= goal:
             outer.drop_tilted(list(kept))
-        x = outer.supersede(list(kept), cuts)
+        proposal = None
+        if holds_rows:
+            rest, u = outer.pool.without(list(kept)), self._instance.target - sum(p.vector for p in kept.values())
+            proposal = Candidate(u, np.zeros(len(rest) + len(rest.bound_multipliers)))
+        x = outer.supersede(list(kept), cuts, proposal, goal)
         rounding = 10 * math.hypot(*(pull.error for pull in found.pulls))
         return x, max(outer.unsettled(), found.move if found.move > rounding and len(kept) == len(members) else 0.0)

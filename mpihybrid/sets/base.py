@@ -8,11 +8,12 @@ from typing import Self
 
 import numpy as np
 
-from ..base.arrays import EPS, Array, Indices, is_sparse
+from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse
 from ..base.labels import Labelled
 from ..base.pacing import pulse
 from ..base.space import Space
 from ..projection.cuts import Cuts, exactly, no_cuts, of_bounds, stack
+from ..projection.linear_vi import Limits
 from ..projection.pool import Pool
 from ..projection.program import Bounds
 from ..projection.pull import Pull
@@ -55,6 +56,11 @@ class Region(Labelled):
         if self.bounds is not None:
             batches.append(of_bounds(*self.bounds))
         return stack(batches, any(is_sparse(cuts.normals) for cuts in batches))
+
+    def limits(self) -> Limits:
+        """Of a polyhedron."""
+        A, facts = no_cuts(self.space.dimension) if self.rows is None else self.rows
+        return Limits.of(A, facts["lower"], facts["upper"], self.bounds)
 
     def row_count(self) -> int:
         return 0 if self.rows is None else len(self.rows.facts)
@@ -126,6 +132,14 @@ class Region(Labelled):
     def has_sparse_derivative(self) -> bool:
         """Whether it gives one that is diagonal but for some rows."""
         return False
+
+    def has_faces(self) -> bool:
+        """Whether it gives `face_rows`, beside a sparse derivative and a conic form."""
+        return False
+
+    def face_rows(self, u: Array, normal: Array, least: float) -> Matrix:
+        """Sparse rows that are constant on the face with this normal at u. Its parts up to `least` count as 0."""
+        raise NotImplementedError
 
     def is_conic(self) -> bool:
         """Whether it gives a `conic_form`."""

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import arrays
-from ..base.arrays import EPS, Array, Indices, largest
+from ..base.arrays import EPS, Array, Indices, Matrix, largest
 from ..base.errors import InputError, RunError, Stalled
 from ..projection.cuts import DOMAIN, Cuts, row_lengths, slabs
 from ..projection.pool import Pool
-from ..projection.program import Bounds, Candidate
-from ..projection.refinement import from_nearby
+from ..projection.program import Bounds
 from .base import Region, longest_shape
 from .forms import Derivative
 from .threshold import SHORT, threshold, thresholds
@@ -73,6 +72,14 @@ class Box(Region):
 
     def has_sparse_derivative(self) -> bool:
         return True
+
+    def has_faces(self) -> bool:
+        return True
+
+    def face_rows(self, u: Array, normal: Array, least: float) -> Matrix:
+        from scipy.sparse import eye_array
+
+        return eye_array(len(u), format="csr")[np.abs(normal) > least]
 
     def derivative(self, u: Array, miss: Array) -> Derivative:
         return Derivative(1.0 * ((miss != 0) | (self.bounds.lower == self.bounds.upper)))
@@ -231,6 +238,7 @@ class Polyhedron(Region):
         if self._A.shape[1] != self.space.dimension:
             raise InputError(f"A has {self._A.shape[1]} columns, but x has {self.space.dimension} entries.")
         self.is_dear = self.space.dimension > _FEW_UNKNOWNS
+        self._last: tuple[Array, Array] | None = None  # a point, and its projection
 
     @cached_property
     def rows(self) -> Cuts:
@@ -242,14 +250,16 @@ class Polyhedron(Region):
         depth = self.rows.deepest(u)
         if depth <= 4 * EPS * largest(u):
             return x
+        if self._last is None or not np.array_equal(self._last[0], u):
+            self._last = u.copy(), self._projected(u, depth)
+        return self.space.unflatten(self._last[1].copy())
+
+    def _projected(self, u: Array, depth: float) -> Array:
         # A fresh pool each time: a warm start would make the result depend on what this rank did before.
-        pool = Pool(len(x), None, sparse=arrays.is_sparse(self.rows.normals) and self.is_dear)
+        pool = Pool(len(u), None, sparse=arrays.is_sparse(self.rows.normals) and self.is_dear)
         pool.add(self.rows)
+        pool.always_pivots = True
         try:
-            nearest = pool.project(u, max(largest(u), depth), depth)
+            return pool.project(u, max(largest(u), depth), depth)
         except Stalled:
             raise RunError("No solver could project onto the polyhedron. Rescale its rows or unknowns.") from None
-        if pool.sparse:  # an interior point stays a little off the rows that bind with no force
-            imbalance, found = u - nearest - pool.cuts.pull(), Candidate(nearest, pool.cuts.facts["multiplier"].copy())
-            nearest = sharper if (sharper := from_nearby(pool, found, imbalance)) is not None else nearest
-        return self.space.unflatten(nearest)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import EPS, Array
+from ..base.arrays import EPS, Array, largest
 from ..base.errors import RunError
 from ..base.pacing import Value, noted, offer
 from ..projection.pull import MOST_TILT
@@ -69,7 +69,7 @@ class Lagrangian:
 
     def solve(self, target: Array, u: Array, goal: float, most_steps: int, tolerance: float = math.inf) -> Outcome:
         """From u, at which the terms were made or last left. `tolerance` is for the gradient in the first round."""
-        now, gradient = _Progress(u, tolerance), None
+        now, gradient, first_goal, start = _Progress(u, tolerance), None, goal, u
         solved: Value = ()  # the state after the last round, if it is worth going back to
         with noted("lagrangian", target, u, goal, most_steps, *self._state()[:2]) as note:
             if note.value is not None:
@@ -100,7 +100,7 @@ class Lagrangian:
                     for operator in self._operators:
                         operator.give_up()
                     continue
-                worst = self._end_round(now.u)
+                worst, goal = self._end_round(now.u), first_goal * growth(target, start, now.u)
                 error = max(worst, residual if residual > floor else 0.0)
                 is_near = is_solved and any(operator.can_give_up() for operator in self._operators)
                 solved = (*now, *self._state()) if is_near else ()
@@ -197,6 +197,12 @@ class Lagrangian:
             term.accept(length, residual)
         u = u + length * direction
         return u, self._gradient(target, u)
+
+
+def growth(target: Array, start: Array, u: Array) -> float:
+    """Of the numbers since the start, for which the goal was set. From x0 = 0, it may be a thousandfold."""
+    before = max(largest(target), largest(start))
+    return max(1.0, largest(u) / before) if before else 1.0
 
 
 def _longest_step(slope: Callable[[float], float]) -> tuple[float, float]:

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..base.arrays import EPS, Array
 from ..base.pacing import noted, pulse
-from ..problem.inner import linear_vi
-from ..problem.inner.linear_vi import Limits
+from ..projection import linear_vi
 from ..projection.cuts import Cuts, dense
+from ..projection.linear_vi import Limits
 
 _NEWTON_STEPS = 60
 _RIDGE = 1e-12  # of the curvature: it keeps a step from sliding along the directions that no missed row sees

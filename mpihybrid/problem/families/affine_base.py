@@ -8,12 +8,13 @@ import numpy as np
 from ...base import arrays
 from ...base.arrays import EPS, Array, Indices, is_sparse, largest, shape_text
 from ...base.errors import InputError
+from ...projection import linear_vi
 from ...projection.cuts import Cuts, supporting, with_margins
 from ...projection.ordering import factorizes
 from ...projection.pull import Pull
 from ...sets.base import Region
 from ..blocks import Block, OperatorBlock
-from ..inner import linear_vi, look_ahead
+from ..inner import look_ahead
 from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Resolver
 from ..inner.resting import Moves, Wanted, natural_moves
@@ -148,6 +149,8 @@ class AffineFamily(Able):
         whole = [] if solved is None else [solved]
         if self._separate or (whole and solved is not None and solved.deepest(self.space.flatten(x)) > 0):
             return whole
+        if region.has_faces() and not region.polyhedral:  # a long step would crawl there, and the joint solve does not
+            return whole
         # The error grows with r here, so try several and keep the deepest after its margin.
         unit = norm if norm else (self.space.norms(self._q[[row]]) / (1 + self.space.norm(x))).clip(min=1e-100)
         attempts = [self._resolvent_cuts(region, x, members, stiffness / unit, call) for stiffness in _STIFFNESSES]
@@ -169,7 +172,7 @@ class AffineFamily(Able):
         M, region, space = self._M.flattened(row), self._solution_region(), self.space
         if M is None or not region.polyhedral:
             return None
-        limits, q, near = linear_vi.Limits.of(region), space.flatten(self._q[row]), space.flatten(self.x0)
+        limits, q, near = region.limits(), space.flatten(self._q[row]), space.flatten(self.x0)
         near = near.clip(limits.lower[-len(q) :], limits.upper[-len(q) :])
         used = matrices.support(M, q) if is_sparse(M) and region.rows is None else np.arange(len(q))
         if len(used) < len(q):
@@ -213,7 +216,9 @@ class AffineFamily(Able):
             return space.flatten(np.concatenate(found))
 
         factor = None if self.role == "equilibria" else self.cut_factor(call)
-        return [OperatorBlock(members + self.first, values, factor, EPS, lambda _, row: parts[row][0].flattened(0))]
+        return [
+            OperatorBlock(members + self.first, values, factor, EPS, lambda _, row: parts[row][0].flattened(0), True)
+        ]
 
     def _member(self, member: int) -> tuple[Stack | Separate, Array]:
         """Its M and q, as the rank that holds it has them."""

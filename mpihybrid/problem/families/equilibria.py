@@ -17,7 +17,7 @@ from ..blocks import Block, OperatorBlock
 from ..inner import look_ahead, monotone
 from ..inner.monotone import Resolved
 from ..inner.resolvent import MOST_DIFFERENCES, Field, Resolver
-from ..inner.resting import Moves, natural_moves
+from ..inner.resting import Moves, Wanted, natural_moves
 from .abilities import Opening, Settling
 from .base import Call, Traits, copies
 from .calls import Function, OneAtATime, UserFamily
@@ -135,7 +135,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         def gradient(Z: Array, rows: Indices) -> Array:
             return self.call("gradient", Z, members[rows])
 
-        rounds = _QUICK_ROUNDS if self.space.dimension < _WIDE else 0
+        rounds = _QUICK_ROUNDS if self.space.dimension < _WIDE and not self.region.is_dear else 0
         found = monotone.resolvents(self._on_domain(gradient), X, np.full(len(X), r), X, rounds)
         for k in np.flatnonzero(found.misfits > self._allowed(X, found)):
             harder = Resolver(self.field(int(members[k]), False), self.region, found.points[k]).resolve(X[k], r)
@@ -173,6 +173,12 @@ class Equilibria(UserFamily, EquilibriumFamily):
             self.jacobian(int(members[0]), call.near)
         return [OperatorBlock(members + self.first, values, None, self.traits.precision, given)]
 
+    def bring_to_rest(self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call) -> tuple[Array, Any]:
+        if self.region.is_dear and "jacobian" in self.functions:  # Newton's step then costs only a few projections
+            solvers = (Resolver(self.field(member), self.region, x) for member in members.tolist())
+            start = np.array([solver.towards_solutions(w) for solver, w in zip(solvers, start, strict=True)])
+        return super().bring_to_rest(x, start, members, wanted, call)
+
     def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
         if "gradient" not in self.functions:
             return super().cheap_moves(x, start, members, call)
@@ -197,7 +203,11 @@ class Equilibria(UserFamily, EquilibriumFamily):
         # At the resolvents of f_i and A_i together.
         members, start = ranking.members, self.outcomes(x, ranking, call)[0]
         both, r = self._on_domain(lambda Z, rows: self._both(Z, members[rows])), np.full(len(members), call.r)
-        found = monotone.resolvents(both, copies(x, len(members)), r, start, _QUICK_ROUNDS)
+        if self.region.is_dear:
+            solvers = (Resolver(self.field(m), self.region, z) for m, z in zip(members.tolist(), start, strict=True))
+            found = monotone.joined([solver.resolve(x, call.r) for solver in solvers])
+        else:
+            found = monotone.resolvents(both, copies(x, len(members)), r, start, _QUICK_ROUNDS)
         return look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual)
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:

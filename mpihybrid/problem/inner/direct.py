@@ -10,9 +10,9 @@ import numpy as np
 from ...base import stoppable
 from ...base.arrays import EPS, Array
 from ...base.pacing import pulse
+from ...projection import linear_vi
 from ...projection.program import Bounds
 from ...sets.base import Region
-from . import linear_vi
 
 
 def times(M: Array, X: Array) -> Array:
@@ -31,7 +31,7 @@ def solve_all(region: Region, H: Array, f: Array, near: Array) -> Array:
     if region.rows is not None:
         unsolved |= [region.rows.deepest(u) > 0 for u in U]
     for k in np.flatnonzero(unsolved):
-        U[k] = linear_vi.solve(H[k], f[k], linear_vi.Limits.of(region), near[k]).u
+        U[k] = linear_vi.solve(H[k], f[k], region.limits(), near[k]).u
     return U
 
 

@@ -13,10 +13,11 @@ import numpy as np
 from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
 from ...base.extrapolation import Extrapolation
 from ...base.pacing import noted, pulse
+from ...projection import linear_vi
 from ...projection.ordering import factorizes
 from ...projection.pull import MOST_TILT, Pull, excused_tilt
 from ...sets.base import Region
-from . import linear_vi, monotone
+from . import monotone
 from .monotone import Resolved
 
 MOST_DIFFERENCES = 1500  # unknowns; each takes one call, and the Jacobian is dense
@@ -26,7 +27,8 @@ _GENTLE = 300  # up to this r·‖G′‖, a first-order method is the quicker
 _KEEP_JACOBIAN = 0.03  # a step that leaves no more of the residual than this needs no new one
 _GOOD = 30  # times the rounding, for a misfit
 # r·‖G′‖ for the two stages. With a longer step, errors in the Jacobian would move x along the solutions.
-_LONG, _LONGER = 1e7, 1e11
+_LONG, _LONGER = (1e7, 1e9, 1e11), 1e11
+_ANCHORS = 4
 _NUDGE = 1e-5  # longer than usual: rounding would couple the directions along the solutions, as curvature does not
 
 
@@ -54,9 +56,14 @@ class Resolver:
         space, z, values = self._space, self._start, self._field.values
         here, size = values(z), self._nudge * (space.norm(z) or 1.0)
         direction, probes = np.random.default_rng(0).standard_normal(len(z)), []
+        J = self._field.jacobian(z) if self._region.is_dear and self._field.jacobian else None
         for _ in range(6):
-            moved = self._region.project_one(z + direction * (size / space.norm(direction))) - z
-            change = values(z + moved) - here
+            moved = direction * (size / space.norm(direction))
+            if J is None:
+                moved = self._region.project_one(z + moved) - z
+                change = values(z + moved) - here
+            else:
+                change = space.unflatten(J @ space.flatten(moved))
             if moved.any():
                 probes.append((moved / space.norm(moved), change / space.norm(moved)))
             direction = change if change.any() and moved.any() else -direction
@@ -67,7 +74,7 @@ class Resolver:
         return max(steepness, 1e-3 * space.norm(here) / (space.norm(z) or 1.0)) or 1.0, bool(turning > 0.1 * steepness)
 
     def certify(self, x: Array, r: float, z: Array) -> Resolved:
-        step = np.array([1 / (1 + r * self.steepness)])
+        step = np.array([1 / (self.steepness + 1 / r) / r])
         one = monotone.Operators(self._region, lambda Z, _: self._field.values(Z[0])[None], self._precision)
         return monotone.certify(one, x[None], np.array([r]), z[None], step)
 
@@ -83,7 +90,8 @@ class Resolver:
         return found
 
     def _stepped(self, x: Array, r: float, z: Array, values: Array, step: float) -> Array:
-        return self._region.project_one(z - step * (values + (z - x) / r))
+        """With the very bits of the step in `certify`, so that a domain can recall its last projection."""
+        return self._region.project_one(z - step / r * (z - x + r * values))
 
     def _by_newton(self, x: Array, r: float) -> Array:
         """Josephy's method: solve the linearized inequality, more cautiously after each step that does not gain."""
@@ -93,7 +101,7 @@ class Resolver:
         # Some cheap steps bring a gradient field so near that a few pivots can replace an interior-point solve.
         if near := len(z) > MOST_DIFFERENCES and self._jacobian is None and not (self._turns or self._region.is_dear):
             z = self._by_first_order(x, r, int(_HEAD_START * math.sqrt(len(z))))
-        limits, step, values = linear_vi.Limits.of(self._region), 1 / (self.steepness + 1 / r), self._field.values(z)
+        step, values = 1 / (self.steepness + 1 / r), self._field.values(z)
         residual, caution, fresh = space.norm(z - self._stepped(x, r, z, values, step)), 0.0, False
         for number in range(_NEWTON_STEPS):
             floor = self._precision * (space.norm(z) + step * space.norm(values))
@@ -103,11 +111,8 @@ class Resolver:
                 self._jacobian, fresh = self._linearized(z, values), True
             if (J := self._jacobian) is None:
                 break
-            unit = float(abs(J).sum(axis=1).max()) + 1 / r
-            H, u = (J + (1 / r + caution * unit) * _identity_like(J)) / unit, space.flatten(z)
-            f = space.flatten(values + (z - x) / r) / unit - H @ u
             warm = near or number > 0 or not fresh or residual < 1e-3 * space.norm(z)
-            trial = self._region.project_one(space.unflatten(linear_vi.solve(H, f, limits, u, warm).u))
+            trial = self._linearized_resolvent(J, z, values + (z - x) / r, r, caution, warm)
             there = self._field.values(trial)
             left = space.norm(trial - self._stepped(x, r, trial, there, step))
             if left > _KEEP_JACOBIAN * residual and residual <= _GOOD * floor:
@@ -121,6 +126,19 @@ class Resolver:
             else:
                 self._jacobian = None
         return z
+
+    def _linearized_resolvent(self, J: Matrix, z: Array, force: Array, r: float, caution: float, warm: bool) -> Array:
+        space, unit = self._space, float(abs(J).sum(axis=1).max()) + 1 / r
+        H, u = (J + (1 / r + caution * unit) * _identity_like(J)) / unit, space.flatten(z)
+        found = linear_vi.solve(H, space.flatten(force) / unit - H @ u, self._region.limits(), u, warm)
+        return self._region.project_one(space.unflatten(found.u))
+
+    def towards_solutions(self, w: Array) -> Array:
+        """One of Newton's steps from the start to the solution nearest to w, or w if there is no Jacobian."""
+        z, r = self._start, _LONG[0] / self._coarseness**0.5 / self.steepness
+        values = self._field.values(z)
+        J = self._linearized(z, values) if self._newton and self._field.jacobian else None
+        return w if J is None else self._linearized_resolvent(J, z, values + (z - w) / r, r, 0.0, warm=True)
 
     def _linearized(self, z: Array, values: Array) -> Matrix | None:
         if self._field.jacobian is None:
@@ -202,23 +220,39 @@ class Resolver:
         The resolvent with a long step r is off by 1/r. Moving the anchor most of the way to it removes that, as a still
         longer step would, but leaves x where it is along the solutions, which rounding would not.
         """
-        space, r = self._space, _LONG / self._coarseness**0.5 / self.steepness
-        w = space.unflatten(u if dual is None else u + dual / step)
+        w = self._space.unflatten(u if dual is None else u + dual / step)
+        attempts = []
+        for first_stage in _LONG:
+            pull, is_sliding = self._pull_at(w, first_stage)
+            attempts.append(pull)
+            if not is_sliding:
+                break
+        _, vector, limit, error, doubt, _ = min(attempts, key=lambda pull: pull.doubt)
+        vector = step * vector
+        return Pull(vector, vector, step * limit, step * error, step * doubt)
+
+    def _pull_at(self, w: Array, first_stage: float) -> tuple[Pull, bool]:
+        """It also says whether the point still slides along the solutions.
+
+        It does if removing the first stage's error has lifted it off a limit that binds, so that error must be smaller.
+        """
+        space, r = self._space, first_stage / self._coarseness**0.5 / self.steepness
         first = self.resolve(w, r)
         y, tilt = first.points[0], MOST_TILT + excused_tilt(self._precision) / 4
-        share = float(np.clip(first.rounding[0] / (tilt * space.norm(w - y) or 1.0), _LONG / _LONGER, 1))
-        for _ in range(4):
+        share = float(np.clip(first.rounding[0] / (tilt * space.norm(w - y) or 1.0), first_stage / _LONGER, 1))
+        doubt = math.inf
+        for _ in range(_ANCHORS):
             found = self.resolve(y + share * (w - y), r)
             y = found.points[0]
             vector, length = space.flatten(w - y), space.norm(w - y)
             misfit = float(np.linalg.norm(space.flatten(found.slopes[0]) * (r / share) - vector))
-            doubt = max(misfit, found.rounding[0] / share)
-            if doubt <= 1.5 * tilt * length:
+            before, doubt = doubt, max(misfit, found.rounding[0] / share)
+            is_sliding = doubt > max(1.5 * tilt * length, _GOOD * (found.misfits[0] + found.rounding[0]) / share)
+            if doubt <= 1.5 * tilt * length or (is_sliding and doubt > before / 2):
                 break
             share = float(np.clip(found.misfits[0] / (tilt * length or 1.0), share, 1))
         error = first.misfits[0] + first.rounding[0]
-        vector = step * vector
-        return Pull(vector, vector, float(vector @ space.flatten(y)), step * float(error), step * float(doubt))
+        return Pull(vector, vector, float(vector @ space.flatten(y)), float(error), float(doubt)), bool(is_sliding)
 
 
 def _identity_like(J: Matrix) -> Matrix:

@@ -14,8 +14,8 @@ from ...base import stoppable
 from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
 from ...base.space import Space
 from ...projection.cuts import Cuts, dense, row_lengths, slabs, stack
+from ...projection.linear_vi import Limits, Solution
 from .affine import NEGLIGIBLE
-from .linear_vi import Limits, Solution
 from .spectrum import small_blocks
 
 _CLEAR = 1e-7  # of the size of the numbers: a multiplier or a slack so large is surely not 0

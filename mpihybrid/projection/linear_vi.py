@@ -6,22 +6,24 @@ the nearly skew matrices of games.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.arrays import EPS, Array, Indices, Matrix, is_sparse, largest
-from ...base.pacing import noted, pulse, remembered
-from ...base.stoppable import dense_solver
-from ...projection.cuts import dense
-from ...projection.interior import quadratic_by_piqp
-from ...projection.ordering import sparse_solver
-from ...sets.base import Region
+from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse, largest
+from ..base.pacing import noted, pulse, remembered
+from ..base.stoppable import dense_solver
+from .aggregates import Aggregated, aggregated
+from .cuts import dense
+from .folding import Folded
+from .interior import quadratic_by_piqp
+from .ordering import sparse_solver
+from .program import Bounds, Candidate, Program
 
 SOLVED = 200 * EPS  # of the size of the numbers
 _RIDGE = 1e-13  # keeps singular matrices and dependent rows solvable; refinement undoes it
-_WARM_PIVOTS, _POLISHING_PIVOTS, _STEPS = 6, 4, 80
+_FEWEST_PIVOTS, _MOST_PIVOTS, _STEPS = 4, 12, 80
 _PIQP_UNKNOWNS = 3000  # over a box with more, SuperLU's supernodes make our own method the quicker
 _POLISH_FROM = 1e-7  # the distance from complementarity at which the binding limits can usually be told
 
@@ -34,12 +36,10 @@ class Limits(NamedTuple):
     upper: Array
 
     @classmethod
-    def of(cls, region: Region) -> "Limits":
-        d, rows = region.space.dimension, region.rows
-        lower, upper = region.bounds or (np.full(d, -np.inf), np.full(d, np.inf))
-        if rows is None:
-            return cls(np.empty((0, d)), lower, upper)
-        return cls(rows.normals, np.r_[rows.facts["lower"], lower], np.r_[rows.facts["upper"], upper])
+    def of(cls, A: Matrix, lower: Array, upper: Array, bounds: Bounds | None) -> "Limits":
+        free = np.full(A.shape[1], np.inf)
+        lowest, highest = bounds or (-free, free)
+        return cls(A, np.r_[lower, lowest], np.r_[upper, highest])
 
     def values(self, u: Array) -> Array:
         return np.concatenate((self.A @ u, u))
@@ -60,15 +60,51 @@ class Solution(NamedTuple):
 
 def solve(H: Matrix, f: Array, limits: Limits, near: Array, warm: bool = False) -> Solution:
     """With `warm`, the limits that bind at `near` are a good guess."""
-    if is_sparse(H):
-        from scipy.sparse import csr_array
+    if not is_sparse(H):
+        return _solved(H, f, limits._replace(A=dense(limits.A)), near, warm)
+    from scipy.sparse import csr_array
 
-        H, limits = csr_array(H), limits._replace(A=csr_array(limits.A))
+    H, A, rows = csr_array(H), csr_array(limits.A), limits.A.shape[0]
+    bounds = Bounds(limits.lower[rows:], limits.upper[rows:])
+    folded = Folded(Program(near, A, limits.lower[:rows], limits.upper[:rows], bounds, 1.0, np.zeros(rows + len(f))))
+    limits = Limits(csr_array(folded.program.A), *folded.program.limits())
+    if (parts := aggregated(H)) is None:
+        found = _solved(H, f, limits, near, warm)
     else:
-        limits = limits._replace(A=dense(limits.A))
+        found = _with_sums_as_unknowns(parts, f, limits, near, warm)
+    return found._replace(multipliers=folded.multipliers(found.multipliers))
+
+
+def by_pivots(program: Program, rough: Candidate) -> Candidate:
+    """A projection onto sparse rows, from a point near it. An interior point stays off the rows that have no force."""
+    from scipy.sparse import eye_array
+
+    target, A, lower, upper, bounds, *_ = program
+    limits = Limits.of(A, lower, upper, bounds)
+    multipliers = np.pad(rough.multipliers, (0, len(limits.lower) - len(rough.multipliers)))
+    problem = _Inequality(eye_array(len(target), format="csr"), -target, limits, rough.u)
+    with np.errstate(all="ignore"):
+        u, multipliers, _ = problem.polish(rough.u, multipliers)
+    return Candidate(u, multipliers[: len(rough.multipliers)])
+
+
+def _solved(H: Matrix, f: Array, limits: Limits, near: Array, warm: bool) -> Solution:
     problem = _Inequality(H, f, limits, near)
     with np.errstate(all="ignore"):  # a guess that fails shows as an infinite error
         return Solution(*remembered("inequality", (*problem.key, warm), lambda: problem.solve(warm)))
+
+
+def _with_sums_as_unknowns(parts: Aggregated, f: Array, limits: Limits, near: Array, warm: bool) -> Solution:
+    from scipy import sparse
+
+    (count, d), rows = parts.sums.shape, limits.A.shape[0]
+    H = sparse.block_diag((sparse.diags_array(parts.diagonal), parts.core), format="csr")
+    A = sparse.block_array([[limits.A, None], [parts.sums, -sparse.eye_array(count)]], format="csr")
+    zeros, free = np.zeros(count), np.full(count, np.inf)
+    lower = np.r_[limits.lower[:rows], zeros, limits.lower[rows:], -free]
+    upper = np.r_[limits.upper[:rows], zeros, limits.upper[rows:], free]
+    u, multipliers, error = _solved(H, np.r_[f, zeros], Limits(A, lower, upper), np.r_[near, parts.sums @ near], warm)
+    return Solution(u[:d], np.r_[multipliers[:rows], multipliers[rows + count : -count]], error)
 
 
 class _Inequality:
@@ -84,12 +120,12 @@ class _Inequality:
         best = Solution(self.near, np.zeros(len(lower)), np.inf)
         if warm or (np.isinf(lower) & np.isinf(upper) | self.equal).all():
             close = 1e-12 * self.size
-            best = self._pivot(best, values <= lower + close, values >= upper - close, _WARM_PIVOTS)
+            best = self._pivot(best, values <= lower + close, values >= upper - close)
         suits_piqp = is_sparse(self.H) and (rows or len(self.f) <= _PIQP_UNKNOWNS)
         if best.error > SOLVED and suits_piqp and abs(self.H - self.H.T).max() <= 4 * EPS:
             limits = A, lower[:rows], upper[:rows], (lower[rows:], upper[rows:])
             found = remembered("piqp", self.key, lambda: quadratic_by_piqp(self.H, self.f, *limits, self.size))
-            best = min(best, self._polish(self._judged(*found)), key=lambda one: one.error)
+            best = min(best, self.polish(*found), key=lambda one: one.error)
         return best if best.error <= SOLVED else min(best, self._interior(), key=lambda one: one.error)
 
     def _judged(self, u: Array, multipliers: Array) -> Solution:
@@ -98,36 +134,52 @@ class _Inequality:
         size = max(largest(u), largest(self.f), largest(self.near)) or 1.0
         return Solution(u, multipliers, error / size if np.isfinite(error + size) else np.inf)
 
-    def _polish(self, rough: Solution) -> Solution:
+    def polish(self, u: Array, multipliers: Array) -> Solution:
+        rough = self._judged(u, multipliers)
         if not np.isfinite(rough.error):
             return rough
         shifted = self.limits.values(rough.u) + rough.multipliers
-        return self._pivot(rough, shifted < self.limits.lower, shifted > self.limits.upper, _POLISHING_PIVOTS)
+        return self._pivot(rough, shifted < self.limits.lower, shifted > self.limits.upper)
 
-    def _pivot(self, best: Solution, low: Any, high: Any, pivots: int) -> Solution:
-        """Hold the limits that seem to bind, solve for the rest, and correct the guess. It may cycle, so it stops."""
-        found = best
-        for _ in range(pivots):
+    def _pivot(self, best: Solution, low: Any, high: Any) -> Solution:
+        """Hold the limits that seem to bind, solve for the rest, and correct the guess while that settles down."""
+        found, changes = best, []
+        for _ in range(_MOST_PIVOTS):
             inputs = *self.key, low, high, found.u
             found = Solution(*remembered("pivot", inputs, partial(self._held_at, found, low, high)))
             best = min(best, found, key=lambda one: one.error)
             if not SOLVED < found.error < np.inf:
                 break
             shifted = self.limits.values(found.u) + found.multipliers
-            low, high = shifted < self.limits.lower, shifted > self.limits.upper
+            now_low, now_high = shifted < self.limits.lower, shifted > self.limits.upper
+            changes.append(np.count_nonzero(((now_low != low) | (now_high != high)) & ~self.equal))
+            if len(changes) >= _FEWEST_PIVOTS and changes[-1] >= changes[-3]:
+                break
+            low, high = now_low, now_high
         return best
 
     def _held_at(self, start: Solution, low: Any, high: Any) -> Solution:
         (A, lower, upper), rows, held = self.limits, self.rows, low | high | self.equal
         wanted, active, free = np.where(low, lower, upper), held[:rows].nonzero()[0], (~held[rows:]).nonzero()[0]
-        u, prices, B = np.where(held[rows:], wanted[rows:], start.u), start.multipliers[active], A[active]
-        solve = _factorized(self.H[free][:, free], np.full(len(free), _RIDGE), B[:, free], np.full(len(active), _RIDGE))
+        u, prices = np.where(held[rows:], wanted[rows:], start.u), np.where(held[:rows], start.multipliers[:rows], 0)
+        solve = self._solver_for(free, active)
         for _ in range(3):
-            change = solve(np.concatenate(((self.H @ u + self.f + B.T @ prices)[free], B @ u - wanted[active])))
-            u[free], prices = u[free] - change[: len(free)], prices - change[len(free) :]
-        multipliers = np.concatenate((np.zeros(rows), -(self.H @ u + self.f + B.T @ prices) * held[rows:]))
-        multipliers[active] = prices
-        return self._judged(u, multipliers)
+            change = solve(np.concatenate(((self.H @ u + self.f + prices @ A)[free], (A @ u - wanted[:rows])[active])))
+            u[free] -= change[: len(free)]
+            prices[active] -= change[len(free) :]
+        return self._judged(u, np.concatenate((prices, -(self.H @ u + self.f + prices @ A) * held[rows:])))
+
+    def _solver_for(self, free: Indices, active: Indices) -> Callable[[Array], Array]:
+        """Of the optimality conditions in these unknowns, with these rows held."""
+        if is_sparse(self.H):
+            kept = np.concatenate((free, len(self.f) + active))
+            return _sparse_solver(self._whole_system[kept][:, kept], bool(len(active)))
+        B = self.limits.A[active][:, free]
+        return _factorized(self.H[free][:, free], np.full(len(free), _RIDGE), B, np.full(len(active), _RIDGE))
+
+    @cached_property
+    def _whole_system(self) -> Matrix:
+        return _saddle_matrix(self.H, np.full(len(self.f), _RIDGE), self.limits.A, np.full(self.rows, _RIDGE))
 
     def _interior(self) -> Solution:
         """Mehrotra's method, with one slack and one price for each finite limit."""
@@ -153,7 +205,7 @@ class _Inequality:
                 here, gap = self._judged(u, multipliers), prices @ slack / len(slack)
                 best = min(best, here, key=lambda one: one.error)
                 if (spent := gap <= (100 * EPS * size) ** 2) or min(here.error, gap**0.5 / size) <= polish_at:
-                    best, polish_at = min(best, self._polish(here), key=lambda one: one.error), polish_at / 100
+                    best, polish_at = min(best, self.polish(u, multipliers), key=lambda one: one.error), polish_at / 100
                 if best.error <= SOLVED or spent or not largest(u) < size / EPS:
                     break
                 values = limits.values(u)
@@ -200,25 +252,38 @@ class _Inequality:
 
 def _factorized(H: Matrix, diagonal: Array, A: Matrix, softness: Array) -> Callable[[Array], Array]:
     """The solver for [[H + diagonal, Aᵀ], [A, −softness]]. A singular one gives NaN."""
+    if is_sparse(H):
+        return _sparse_solver(_saddle_matrix(H, diagonal, A, softness), bool(len(softness)))
     pulse()
     if not len(diagonal) + len(softness):
         return lambda b: b
-    if is_sparse(H):
-        from scipy import sparse
-
-        system = H + sparse.diags_array(diagonal)
-        if len(softness):
-            system = sparse.block_array([[system, A.T], [A, -sparse.diags_array(softness)]])
-        try:  # a monotone matrix needs little pivoting, which would spoil the ordering
-            threshold = 1e-3 if len(softness) else 1e-6
-            return sparse_solver(system, threshold)
-        except RuntimeError:
-            return lambda b: b * np.nan
     system = np.block([[H, A.T], [A, np.zeros((len(A), len(A)))]]) if len(A) else H.copy()
     system.flat[:: len(system) + 1] += np.concatenate((diagonal, -softness))
     if len(system) <= 50:  # not worth loading SciPy for
         return lambda b: _solve_or_nan(system, b)
     return dense_solver(system)
+
+
+def _saddle_matrix(H: Matrix, diagonal: Array, A: Matrix, softness: Array) -> Matrix:
+    """From its entries, since SciPy takes longer to join small blocks than to factorize them."""
+    from scipy.sparse import csr_array
+
+    H, A, d = H.tocoo(), A.tocoo(), len(diagonal)
+    places = np.arange(d + len(softness))
+    rows = np.concatenate((H.row, places, d + A.row, A.col))
+    columns = np.concatenate((H.col, places, A.col, d + A.row))
+    entries = np.concatenate((H.data, diagonal, -softness, A.data, A.data))
+    return csr_array((entries, (rows, columns)), (len(places), len(places)))
+
+
+def _sparse_solver(system: Matrix, has_rows: bool) -> Callable[[Array], Array]:
+    pulse()
+    if not system.shape[0]:
+        return lambda b: b
+    try:  # a monotone matrix needs little pivoting, which would spoil the ordering
+        return sparse_solver(system, 1e-3 if has_rows else 1e-6)
+    except RuntimeError:
+        return lambda b: b * np.nan
 
 
 def _solve_or_nan(system: Array, b: Array) -> Any:
