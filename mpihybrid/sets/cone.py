@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import arrays
-from ..base.arrays import Array
+from ..base.arrays import Array, Matrix
 from ..base.errors import InputError
 from .curved import Curved
 from .flat import checked_axis
@@ -112,6 +112,22 @@ class Cone(Curved):
         diagonal[places[:, 1:]] = shares
         outward = as_rows(np.column_stack((0 * slopes, np.sqrt(shares) * direction)), places)
         return Derivative(diagonal, as_rows(normals, places), lambda V: -(V @ outward.T) @ outward)
+
+    def has_faces(self) -> bool:
+        return self.has_sparse_derivative()
+
+    def face_rows(self, u: Array, normal: Array, least: float) -> Matrix:
+        """A line is held at the tip if its normal is well within the polar cone, and otherwise on one ray."""
+        from scipy.sparse import csr_array
+
+        normals, width = normal[self._places], self._places.shape[1]
+        at, held = self._position(normals), np.linalg.norm(normals, axis=1) > least
+        rays = np.column_stack((np.ones(len(normals)), self._slopes[:, None] * at.direction))
+        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+        rays[np.vecdot(rays, normals) < -least] = 0
+        across = (np.eye(width) - rays[:, :, None] * rays[:, None, :])[held]
+        columns, starts = self._places[held].repeat(width, axis=0), np.arange(0, across.size + 1, width)
+        return csr_array((across.ravel(), columns.ravel(), starts), (len(starts) - 1, len(u)))
 
     def is_conic(self) -> bool:
         return True

@@ -22,6 +22,13 @@ class Derivative(NamedTuple):
     rows: Matrix | None = None
     product: Callable[[Array], Array] | None = None
 
+    def matrix(self, dimension: int) -> Matrix:
+        """A sparse one, if it has no product."""
+        from scipy import sparse
+
+        diagonal = sparse.diags_array(np.broadcast_to(self.diagonal, dimension), format="csr")
+        return diagonal if self.rows is None else diagonal + sparse.csr_array(self.rows.T @ self.rows)
+
     def times(self, V: Array) -> Array:
         images = self.diagonal * V
         if self.rows is not None:

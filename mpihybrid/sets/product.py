@@ -157,6 +157,15 @@ class Product(Curved):
         ]
         return Derivative(self._joined([one.diagonal for one in parts]), self._in_place(block_diag(rows, format="csr")))
 
+    def has_faces(self) -> bool:
+        return all(part.has_faces() for part in self._sets)
+
+    def face_rows(self, u: Array, normal: Array, least: float) -> Matrix:
+        from scipy.sparse import block_diag
+
+        rows = [part.face_rows(u[piece], normal[piece], least) for part, piece in self._each()]
+        return self._in_place(block_diag(rows, format="csr"))
+
     def is_conic(self) -> bool:
         return all(part.is_conic() for part in self._sets)
 

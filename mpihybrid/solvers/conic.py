@@ -21,6 +21,7 @@ class ConicAnswer(NamedTuple):
     u: Array
     row_multipliers: Array
     duals: list[Array]  # of each block: y for a set, and the multipliers for balls
+    limits: list[float]  # of each set's half-space, which y faces; NaN where the cones' prices alone do not give it
 
 
 def is_conic(block: Block) -> bool:
@@ -30,11 +31,12 @@ def is_conic(block: Block) -> bool:
 
 
 def by_clarabel(
-    target: Array, A: Matrix, limits: Bounds, blocks: Sequence[Block], price: Callable[[], float]
+    target: Array, A: Matrix, limits: Bounds, blocks: Sequence[Block], price: Callable[[], float], size: float = 0.0
 ) -> ConicAnswer | None:
     """`limits` are those of the rows of A and then, if there are more, of the unknowns.
 
     It can be stopped between its steps, so it is made elsewhere only if the `price` of one of those is high.
+    `size` is a guess at that of the answer.
     """
     from scipy import sparse
 
@@ -48,7 +50,15 @@ def by_clarabel(
     for block, form in zip(blocks, own_forms, strict=True):
         is_mapped = isinstance(block, SetBlock) and block.A is not None
         forms.append(form._replace(G=form.G @ sparse.csr_array(block.scale * block.A.matrix())) if is_mapped else form)  # type: ignore[union-attr]
-    work = partial(stoppable, _solve, target, forms, size=sum(form.G.size for form in forms), price=price)
+    work = partial(
+        stoppable,
+        _nearest,
+        target,
+        forms,
+        max(size, largest(target)),
+        size=sum(form.G.size for form in forms),
+        price=price,
+    )
     found = remembered("clarabel", (target, *(form.h for form in forms)), work)
     if not found:
         return None
@@ -58,7 +68,13 @@ def by_clarabel(
         block.scale * (prices @ form.G) if isinstance(block, SetBlock) else prices[:: len(target) + 1]
         for block, form, prices in zip(blocks, own_forms, of_blocks, strict=True)
     ]
-    return ConicAnswer(found[0], multipliers.astype(float), duals)
+    supports = [
+        float(prices @ form.h)
+        if isinstance(block, SetBlock) and not (form.extra is not None and form.extra.size)
+        else np.nan
+        for block, form, prices in zip(blocks, own_forms, of_blocks, strict=True)
+    ]
+    return ConicAnswer(found[0], multipliers.astype(float), duals, supports)
 
 
 def _own_form(block: Block) -> ConicForm:
@@ -71,15 +87,30 @@ def _own_form(block: Block) -> ConicForm:
     return ConicForm(sparse.vstack(Gs, format="csr"), np.concatenate(hs), [cone for (cone,) in cones])
 
 
-def _solve(target: Array, forms: list[ConicForm]) -> tuple[Array, ...]:
-    """The point and the cones' prices, or nothing. The unknowns are the way from the target, and the extra ones."""
+def minimizer(P: Matrix, c: Array, form: ConicForm, price: Callable[[], float]) -> Array | None:
+    """Of ½ uᵀP u + c u on a set, unless it has none. P has norm about 1."""
+    unit = largest(c) or largest(form.h) or 1.0
+    found = stoppable(_solve, P, c, [form], form.h, unit, size=P.nnz, price=price)
+    return found[0] if found else None
+
+
+def _nearest(target: Array, forms: list[ConicForm], size: float) -> tuple[Array, ...]:
+    """The unknowns are the way from the target."""
+    from scipy import sparse
+
+    h = np.concatenate([form.h - form.G @ target for form in forms])
+    unit = size or float(np.median(np.abs(h[h != 0]))) if h.any() else 1.0
+    found = _solve(sparse.eye_array(len(target)), np.zeros(len(target)), forms, h, unit)
+    return found and (target + found[0], found[1])
+
+
+def _solve(P: Matrix, c: Array, forms: list[ConicForm], h: Array, unit: float) -> tuple[Array, ...]:
+    """The point and the cones' prices, or nothing. `h` stands in for the forms' own, and `unit` is the size of u."""
     import clarabel
     from scipy import sparse
 
-    G, d = sparse.vstack([form.G for form in forms]), len(target)
+    G = sparse.vstack([form.G for form in forms])
     extra = sparse.block_diag([sparse.csr_array((len(f.h), 0)) if f.extra is None else f.extra for f in forms])
-    h, unknowns = np.concatenate([form.h for form in forms]) - G @ target, d + extra.shape[1]
-    unit = largest(target) or float(np.median(np.abs(h[h != 0]))) if h.any() else 1.0
     kinds: dict[str, Any] = {
         ZERO: clarabel.ZeroConeT,
         NONNEGATIVE: clarabel.NonnegativeConeT,
@@ -90,8 +121,9 @@ def _solve(target: Array, forms: list[ConicForm]) -> tuple[Array, ...]:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
-    P = sparse.diags_array(1.0 * (np.arange(unknowns) < d), format="csc")
-    solver = clarabel.DefaultSolver(P, np.zeros(unknowns), sparse.hstack((G, extra), "csc"), h / unit, cones, settings)
+    P = sparse.block_diag((sparse.triu(P), sparse.csr_array((extra.shape[1],) * 2)), format="csc")
+    costs = np.pad(c / unit, (0, extra.shape[1]))
+    solver = clarabel.DefaultSolver(P, costs, sparse.hstack((G, extra), "csc"), h / unit, cones, settings)
     halts: list[Halted] = []
 
     def should_stop(_: Any) -> bool:
@@ -105,6 +137,6 @@ def _solve(target: Array, forms: list[ConicForm]) -> tuple[Array, ...]:
     solution = solver.solve()  # unless it sees a conflict, its status is ignored: Newton's method goes on from there
     if halts:
         raise halts[0]
-    way, prices = unit * np.array(solution.x[:d]), unit * np.array(solution.z)
-    is_usable = "Infeasible" not in str(solution.status) and np.isfinite(way).all() and np.isfinite(prices).all()
-    return (target + way, prices) if is_usable else ()
+    u, prices = unit * np.array(solution.x[: len(c)]), unit * np.array(solution.z)
+    is_usable = "Infeasible" not in str(solution.status) and np.isfinite(u).all() and np.isfinite(prices).all()
+    return (u, prices) if is_usable else ()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, largest
+from ..base.arrays import EPS, Array, largest
 from ..base.errors import RunError
 from ..problem.blocks import Block, ConstraintBlock, OperatorBlock, SetBlock
 from ..projection.cuts import DOMAIN, NOBODY, Cuts, of_pull, stack
@@ -20,11 +20,13 @@ from ..sets.base import Region
 from . import conic, prices
 from .constraint_terms import BundleTerm, ConstraintTerm, is_piecewise_linear
 from .differences import Scope
-from .lagrangian import Lagrangian, Outcome
+from .lagrangian import Lagrangian, Outcome, growth
 from .operator_term import OperatorTerm
+from .solution_face import solution_face
 from .terms import FIRST_PENALTY, RowsTerm, SetTerm, Term
 
 _TRIAL_STEPS, _MOST_STEPS = 100, 600  # Newton steps before Clarabel is asked, and in all
+_KRYLOV_POLISHING_STEPS = 10
 _MOST_FIRST_PENALTY = 1e4
 _POLISHING_PENALTY = 1e3  # a stiffer one would magnify the error of Clarabel's point into its multipliers
 _SOFT_PENALTIES = 1e2, 1e4, 1e6, 1e8  # the last is repeated while it gains
@@ -43,6 +45,15 @@ class Start(NamedTuple):
     def penalty(self, target: Array) -> float:
         """The nearer the start, the stiffer the first round may be."""
         return float(np.clip(np.linalg.norm(target - self.u) / self.miss / 100, FIRST_PENALTY, _MOST_FIRST_PENALTY))
+
+
+class Guess(NamedTuple):
+    """Where Newton's method sets out."""
+
+    u: Array
+    multipliers: Array  # of the other cuts and the bounds
+    duals: list[Array]  # of the blocks
+    penalty: float
 
 
 class Proposal(NamedTuple):
@@ -73,38 +84,91 @@ class JointSolve:
         return None
 
     def _solve(self, start: Start, goal: float) -> Proposal | None:
-        multipliers = np.r_[self._rest.cuts.facts["multiplier"], self._rest.bound_multipliers]
-        has_clarabel = all(map(conic.is_conic, self._blocks)) and prices.can_factorize(self._blocks, self._rest)
-        best = None
-        for stage in ("trial", "clarabel", "newton") if has_clarabel else ("newton",):
-            if stage == "trial" and not prices.has_cheap_steps(self._blocks, self._rest):
-                continue
-            u, duals, row_multipliers = start.u, [_first_dual(block, start) for block in self._blocks], multipliers
-            if stage == "clarabel":
-                if (
-                    answer := conic.by_clarabel(
-                        self._target,
-                        self._rest.cuts.normals,
-                        self._limits,
-                        self._blocks,
-                        partial(prices.interior_point_step, self._blocks, self._rest),
-                    )
-                ) is None:
-                    continue
-                u, row_multipliers, duals = answer
-            penalty = _POLISHING_PENALTY if stage == "clarabel" else start.penalty(self._target)
-            method = self._method(u, row_multipliers, duals, start, penalty)
-            method.leaves_held, method.is_affordable = self._leaves_held, has_clarabel
-            outcome = method.solve(self._target, u, goal, _TRIAL_STEPS if stage == "trial" else _MOST_STEPS)
-            if not outcome.is_stuck and np.isfinite(outcome.error) and (best is None or outcome.error < best.error):
-                best = self._proposal(method, outcome)
-            if outcome.is_stuck:
-                self._refute(method, outcome.u)
-            if outcome.error <= goal or (stage == "clarabel" and best is not None):
-                break
-        return best
+        """Newton's method gets a trial where its steps are cheap, Clarabel is next, and Newton's method is the last."""
+        blocks, rest = self._blocks, self._rest
+        self._has_clarabel = all(map(conic.is_conic, blocks)) and prices.can_factorize(blocks, rest)
+        multipliers = np.r_[rest.cuts.facts["multiplier"], rest.bound_multipliers]
+        guess = Guess(
+            start.u, multipliers, [_first_dual(block, start) for block in blocks], start.penalty(self._target)
+        )
+        if (best := self._on_solution_face()) is not None and best.error <= goal * growth(
+            self._target, start.u, best.rest.u
+        ):
+            return best
+        if self._has_clarabel:
+            if prices.has_cheap_steps(blocks, rest):
+                best = self._by_newton(start, guess, goal, _TRIAL_STEPS)
+                if best is not None and best.error <= goal:
+                    return best
+            if (found := self._by_clarabel(start, goal)) is not None:
+                return _better(best, found)
+        return _better(best, self._by_newton(start, guess, goal, _MOST_STEPS))
 
-    def _method(self, u: Array, multipliers: Array, duals: list[Array], start: Start, penalty: float) -> Lagrangian:
+    def _on_solution_face(self) -> Proposal | None:
+        """If the one block that is not conic is an inequality whose solutions are."""
+        others = [block for block in self._blocks if not conic.is_conic(block)]
+        if self._domain.polyhedral or len(others) != 1 or not isinstance(others[0], OperatorBlock):
+            return None
+        if (face := solution_face(others[0], self._domain)) is None:
+            return None
+        blocks = [face.block if block is others[0] else block for block in self._blocks]
+        if not prices.can_factorize(blocks, self._rest) or (answer := self._ask_clarabel(blocks, face.size)) is None:
+            return None
+        if (found := self._unpolished(blocks, answer)) is None:
+            return None
+        # The face only touches the domain, so their two pulls are long and nearly cancel. Their sum holds on the face.
+        own, of_domain = found.pulls[face.block.member], found.pulls.pop(DOMAIN)
+        vector, doubt = own.vector + of_domain.vector, face.error * float(np.linalg.norm(own.dual))
+        found.pulls[face.block.member] = Pull(vector, vector, own.limit + of_domain.limit, own.error, doubt)
+        return found
+
+    def _ask_clarabel(self, blocks: list[Block], size: float = 0.0) -> conic.ConicAnswer | None:
+        price = partial(prices.interior_point_step, blocks, self._rest)
+        return conic.by_clarabel(self._target, self._rest.cuts.normals, self._limits, blocks, price, size)
+
+    def _by_newton(
+        self, start: Start, guess: Guess, goal: float, steps: int, may_conflict: bool = True
+    ) -> Proposal | None:
+        method = self._method(guess, start)
+        method.leaves_held, method.is_affordable = self._leaves_held, self._has_clarabel
+        outcome = method.solve(self._target, guess.u, goal, steps)
+        if outcome.is_stuck and may_conflict:
+            self._refute(method, outcome.u)
+        return self._proposal(method, outcome) if not outcome.is_stuck and np.isfinite(outcome.error) else None
+
+    def _by_clarabel(self, start: Start, goal: float) -> Proposal | None:
+        """Newton's method polishes its point, but on a degenerate problem may only lose it."""
+        if (answer := self._ask_clarabel(self._blocks)) is None:
+            return None
+        unpolished = self._unpolished(self._blocks, answer)
+        is_hurried = unpolished is not None and prices.needs_krylov(self._blocks, self._rest)
+        guess = Guess(answer.u, answer.row_multipliers, answer.duals, _POLISHING_PENALTY)
+        may_conflict = unpolished is None or bool(unpolished.error > _LEAST_MISS * np.linalg.norm(answer.u))
+        polished = self._by_newton(
+            start, guess, goal, _KRYLOV_POLISHING_STEPS if is_hurried else _MOST_STEPS, may_conflict
+        )
+        return polished if polished is not None and polished.error <= goal else _better(polished, unpolished)
+
+    def _unpolished(self, blocks: list[Block], answer: conic.ConicAnswer) -> Proposal | None:
+        """An interior point's prices lie in the dual cones, so their half-spaces contain the sets."""
+        if np.isnan(answer.limits).any():
+            return None
+        u, pulls = answer.u, dict[int, Pull]()
+        rows = RowsTerm(self._rest.cuts.normals, self._limits, answer.row_multipliers, self._of_domain, u)
+        imbalance, error = self._target - u - rows.pull(), 0.0
+        for block, dual, limit in zip(blocks, answer.duals, answer.limits, strict=True):
+            assert isinstance(block, SetBlock)
+            vector, image = (dual, u) if block.A is None else (block.A.transposed(dual), block.A.times(u))
+            pulls[block.member] = Pull(dual, vector, limit, 4 * EPS * float(np.linalg.norm(dual)))
+            imbalance = imbalance - vector
+            error = max(error, float(np.linalg.norm(block.set.miss(block.scale * image))) / block.scale)
+        slack = sum(abs(pull.limit - pull.vector @ u) for pull in pulls.values())
+        distance = float(np.linalg.norm(self._target - u)) or 1.0
+        error = max(error, float(np.linalg.norm(imbalance)), float(slack) / distance)
+        return Proposal(Candidate(u, answer.row_multipliers), pulls, error)
+
+    def _method(self, guess: Guess, start: Start) -> Lagrangian:
+        u, multipliers, duals, penalty = guess
         self._rows = RowsTerm(self._rest.cuts.normals, self._limits, multipliers, self._of_domain, u)
         terms: list[Term] = [self._rows] if len(multipliers) else []
         inequalities = sum(
@@ -183,6 +247,10 @@ class JointSolve:
         pool.replace(stack([pool.cuts, *new], pool.sparse))
         hint = np.r_[forces[:count], pool.cuts.facts["multiplier"][count:], forces[count:]]
         pool.refute(self._target, max(largest(u), largest(self._target)), hint)
+
+
+def _better(*proposals: Proposal | None) -> Proposal | None:
+    return min(filter(None, proposals), key=lambda proposal: proposal.error, default=None)
 
 
 def _first_dual(block: Block, start: Start) -> Array:

@@ -118,13 +118,14 @@ def raised(penalty: Any, violation: Any, before: Any, now: Round) -> Any:
 class SetTerm(Term):
     """σ/2 · dist²(A u + y/σ, Q)."""
 
-    saved = "dual", "penalty", "_image", "_before"
+    saved = "dual", "penalty", "_image", "_before", "_earlier_dual", "_last_growth"
 
     def __init__(self, block: SetBlock, dual: Array, u: Array) -> None:
         self.block, self.dual, self.penalty, self._before = block, dual, FIRST_PENALTY, math.inf
         self._set, self._A, self._scale, self._dimension = block.set, block.A, block.scale, len(u)
         # Kept by increments: a fresh product would bring fresh rounding, which the penalty magnifies.
         self._image = self._times(u)
+        self._earlier_dual, self._last_growth = np.zeros(0), math.inf
 
     def _times(self, u: Array) -> Array:
         return u if self._A is None else self._A.times(u)
@@ -228,7 +229,15 @@ class SetTerm(Term):
         )
         self._before = gap or math.inf
         if self.block.member == DOMAIN:
-            self.dual, self.penalty = now.domain_growth * self.dual, max(self.penalty, now.domain_penalty)
+            self.penalty = max(self.penalty, now.domain_penalty)
+            if now.domain_growth > 1:
+                self._extrapolate(now.domain_growth)
+
+    def _extrapolate(self, growth: float) -> None:
+        """The force is affine in the operator's penalty. Scaling all of it would let go of the parts that stay weak."""
+        gained = self.dual - self._earlier_dual if self._earlier_dual.size else self.dual
+        ahead = self.dual + gained * (growth - 1) / (1 - 1 / self._last_growth)
+        self.dual, self._earlier_dual, self._last_growth = ahead, self.dual, growth
 
     def stiffen(self, penalty: float, only_domain: bool = False) -> None:
         self.penalty = self.penalty if only_domain and self.block.member != DOMAIN else penalty
