@@ -10,6 +10,7 @@ from ..base.errors import InputError
 from ..problem.families.linear import Linear
 from ..problem.statement import Problem
 from ..sets.semidefinite import EntrywiseSemidefinite, Semidefinite
+from ..sets.spectral import eigenvalue_rounding, has_eigenvalues_above
 from .given import Given
 
 _DEFINITE = 1e-10  # the least eigenvalue in any case: enough for a Cholesky factorization, and within the tolerance
@@ -61,8 +62,10 @@ def _repair(given: Given, variances: Array, floor: float) -> Problem:
         roots = np.sqrt(np.maximum(np.diagonal(answer), 1e-300))
         answer = np.where(given.fixed, values, np.clip((answer + answer.T) / 2 / np.outer(roots, roots), -1, 1))
         np.fill_diagonal(answer, 1)
-        least, wanted = np.linalg.eigvalsh(answer)[0], max(floor, _DEFINITE)
-        if least < wanted:
+        wanted = max(floor, _DEFINITE)
+        if not has_eigenvalues_above(answer, wanted):
+            least = floor - eigenvalue_rounding(answer)
+            least = least if has_eigenvalues_above(answer, least) else np.linalg.eigvalsh(answer)[0]
             answer *= (1 - wanted) / (1 - least)
         answer = np.where((answer == values) & ~given.gaps, given.values, answer * units)
         np.fill_diagonal(answer, variances)

@@ -1,9 +1,11 @@
-"""The projection onto one set and some rows, by a semismooth Newton method in the rows' multipliers.
+"""The projection onto the semidefinite cone and rows on its diagonal, by Qi and Sun's semismooth Newton method.
 
-Given those, the point is the set's projection of the target minus their pull. So a step costs one projection, and
-some products with its derivative. For correlation matrices this is Qi and Sun's method.
+Given the rows' multipliers, the point is the cone's projection of the target minus their pull. So a step costs one
+eigendecomposition, and some products with the projection's derivative.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ import numpy as np
 from ..base.arrays import EPS, Array
 from ..base.pacing import noted, offer, pulse
 from ..projection.cuts import Cuts
-from .base import Region
+from .spectral import SpectralSlope
 
 _STEPS, _HALVINGS, _KRYLOV_STEPS, _IDLE_STEPS = 100, 30, 200, 2
 _NEAR_ROUNDING = 1e-11  # of the scale: from there on, a step that gains little is put down to rounding
@@ -21,7 +23,6 @@ _RIDGE = 1e-2  # times the relative error, for rows that the set's face leaves d
 class Point(NamedTuple):
     multipliers: Array
     u: Array
-    miss: Array  # the set's pull
     excess: Array  # of each row's value over its upper limit
     error: float
 
@@ -32,19 +33,28 @@ def can_take(rows: Cuts) -> bool:
     return bool(len(lower)) and bool(((lower == upper) | np.isinf(lower)).all())
 
 
-def nearest(region: Region, rows: Cuts, target: Array, scale: float, goal: float) -> Point:
-    """From the rows' own multipliers. The set must give a derivative. It may end with more error than the goal."""
+def nearest(
+    miss: Callable[[Array], Array],
+    slope: Callable[[Array], SpectralSlope],
+    rows: Cuts,
+    target: Array,
+    scale: float,
+    goal: float,
+) -> Point:
+    """From the rows' own multipliers. It may end with more error than the goal."""
     A, upper = rows.normals, rows.facts["upper"]
+    on_diagonal = A[:, :: math.isqrt(len(target)) + 1]
     floor = np.where(rows.facts["lower"] == upper, -np.inf, 0.0)
 
     def at(multipliers: Array) -> Point:
         pushed = target - multipliers @ A
-        u = pushed - (miss := region.miss(pushed))
+        u = pushed - miss(pushed)
         excess = A @ u - upper
-        return Point(multipliers, u, miss, excess, float(np.abs(np.maximum(excess, floor - multipliers)).max()))
+        return Point(multipliers, u, excess, float(np.abs(np.maximum(excess, floor - multipliers)).max()))
 
     def loss(point: Point) -> float:
-        return float(point.multipliers @ -point.excess - (point.u - target) @ (point.u - target) / 2)
+        way = point.u - target
+        return float(point.multipliers @ -point.excess - way @ way / 2)
 
     with noted("dual newton", target, upper, rows.facts["multiplier"]) as note:
         first, idle, multipliers = note.value or (0, 0, np.maximum(rows.facts["multiplier"], floor))
@@ -55,7 +65,7 @@ def nearest(region: Region, rows: Cuts, target: Array, scale: float, goal: float
             if now.error <= goal or idle >= _IDLE_STEPS:
                 break
             is_free = (now.multipliers > floor) | (now.excess > 0)
-            way = _direction(region, A, target - now.multipliers @ A, now, is_free, scale)
+            way = _direction(slope(target - now.multipliers @ A), on_diagonal, now, is_free, scale)
             before = loss(now)
             for length in 0.5 ** np.arange(_HALVINGS):
                 trial = at(np.maximum(now.multipliers + length * way, floor))
@@ -67,16 +77,18 @@ def nearest(region: Region, rows: Cuts, target: Array, scale: float, goal: float
     return now
 
 
-def _direction(region: Region, A: Any, pushed: Array, now: Point, is_free: Any, scale: float) -> Array:
+def _direction(slope: SpectralSlope, A: Any, now: Point, is_free: Any, scale: float) -> Array:
+    """A has a column for each entry of the diagonal."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    derivative, relative = region.derivative(pushed, now.miss), now.error / scale
-    assert derivative is not None
+    relative = now.error / scale
+    ridge = _RIDGE * min(1.0, relative)
 
     def times(change: Array) -> Array:
         pulse()
-        push = (change * is_free) @ A
-        return is_free * (A @ (push - derivative.times(push))) + _RIDGE * min(1.0, relative) * change
+        return is_free * (A @ slope.of_diagonal((change * is_free) @ A)) + ridge * change
 
-    H: Any = LinearOperator((len(is_free),) * 2, times, dtype=float)
-    return cg(H, now.excess * is_free, rtol=min(0.1, max(relative, 1e-6)), maxiter=_KRYLOV_STEPS)[0]
+    responses = (A * A) @ slope.own_responses().clip(EPS) + ridge
+    H, preconditioner = (LinearOperator((len(is_free),) * 2, f, dtype=float) for f in (times, lambda v: v / responses))
+    accuracy = min(0.1, max(relative, 1e-6))
+    return cg(H, now.excess * is_free, rtol=accuracy, maxiter=_KRYLOV_STEPS, M=preconditioner)[0]

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..base import arrays, stoppable
-from ..base.arrays import EPS, Array
+from ..base.arrays import EPS, Array, largest
 from ..base.errors import Infeasible, InputError
 from ..base.labels import Known
 from ..base.pacing import pulse
@@ -16,6 +16,7 @@ from ..projection.program import EXACT
 from . import dual_newton, entrywise
 from .curved import Curved
 from .forms import SEMIDEFINITE, ZERO, ConicForm, Derivative
+from .spectral import SpectralSlope, eigenvalue_rounding, has_eigenvalues_above
 
 
 class Semidefinite(Curved):
@@ -51,7 +52,9 @@ class Semidefinite(Curved):
         """Formed directly, its rounding stays along the normal, where a large penalty does no harm."""
         x = self.space.unflatten(u)
         X = _symmetric(x)
-        return self.space.flatten(x - X.ravel() - _negative_part(*self._spectrum(X)).ravel())
+        miss = x - X.ravel()
+        miss -= _negative_part(*self._spectrum(X)).ravel()
+        return self.space.flatten(miss)
 
     def _spectrum(self, X: Array) -> tuple[Array, Array]:
         """Above the floor. The last one is kept, since a derivative is asked for where a miss has just been."""
@@ -61,23 +64,12 @@ class Semidefinite(Curved):
             self._last = X, values - self._floor, vectors
         return self._last[1:]
 
+    def slope(self, u: Array) -> SpectralSlope:
+        return SpectralSlope(*self._spectrum(_symmetric(self.space.unflatten(u))))
+
     def derivative(self, u: Array, miss: Array) -> Derivative:
-        """In the eigenvectors' basis it scales each entry. Only the rows of negative eigenvalues are not 0 there."""
-        n = math.isqrt(len(u))
-        values, vectors = self._spectrum(_symmetric(self.space.unflatten(u)))
-        k = np.count_nonzero(values < 0)
-        negative, shares = (
-            vectors[:, :k],
-            np.c_[np.full((k, k), 0.5), values[:k, None] / (values[:k, None] - values[k:])],
-        )
-
-        def product(V: Array) -> Array:
-            H = V.reshape(*V.shape[:-1], n, n)
-            S = (H + H.mT) / 2
-            half = negative @ ((shares * (negative.T @ S @ vectors)) @ vectors.T)
-            return (H - S + half + half.mT).reshape(V.shape)
-
-        return Derivative(product=product)
+        n, slope = math.isqrt(len(u)), self.slope(u)
+        return Derivative(product=lambda V: slope.of_miss(V.reshape(*V.shape[:-1], n, n)).reshape(V.shape))
 
     def is_conic(self) -> bool:
         return True
@@ -100,20 +92,15 @@ class Semidefinite(Curved):
         """Supporting half-spaces would be dense and many. With rows on the diagonal, the dual has a maximum."""
         if not (dual_newton.can_take(pool.cuts) and _diagonal(pool.cuts.normals)):
             return None
-        found = dual_newton.nearest(self, pool.cuts, target, scale, EXACT * scale)
+        enough = min(pool.tolerance / 10 * largest(target), depth / 1000) * loose
+        found = dual_newton.nearest(self.miss, self.slope, pool.cuts, target, scale, max(EXACT * scale, enough))
         pool.cuts.facts["multiplier"], pool.error = found.multipliers, found.error
         pool.note_use()
         return found.u
 
     def tidy(self, x: Array) -> Array:
-        """A factorization shows that all is well in a small share of a projection's time."""
         X = _symmetric(x)
-        slack = 8 * EPS * math.sqrt(len(X)) * float(np.linalg.norm(X))
-        try:
-            np.linalg.cholesky(X + (slack - self._floor) * np.eye(len(X)))
-        except np.linalg.LinAlgError:
-            return self.project_one(x)
-        return X.ravel()
+        return X.ravel() if has_eigenvalues_above(X, self._floor - eigenvalue_rounding(X)) else self.project_one(x)
 
 
 class EntrywiseSemidefinite(Semidefinite):
@@ -169,7 +156,9 @@ def _diagonal(A: Any) -> bool:
 
 def _symmetric(x: Array) -> Array:
     X = x.reshape(math.isqrt(len(x)), -1)
-    return (X + X.T) / 2
+    total = X + X.T
+    total /= 2
+    return total
 
 
 def _negative_part(values: Array, vectors: Array) -> Array:
