@@ -16,7 +16,7 @@ NOBODY, DOMAIN, ALL_EQUILIBRIA, EARLIER_CUTS = -1, -2, -3, -4
 ROWS = -5  # a sum of the rows that stay on their ranks
 
 _FEW_UNKNOWNS = 150  # in so few, rows are quicker dense
-_FULL_SHARE = 0.1
+_FULL_SHARE, _ACTIVE_SET_UNKNOWNS = 0.1, 1000
 _PIECE = 2**20  # entries
 _FAINT = 4  # times its error: a pull that is no longer has no direction
 
@@ -237,3 +237,8 @@ def dense(A: Matrix) -> Array:
 def is_mostly_full(entries: int, rows: int, columns: int) -> bool:
     """Whether dense arithmetic beats sparse on the matrix."""
     return entries >= _FULL_SHARE * rows * columns
+
+
+def suits_active_set(entries: int, rows: int, columns: int) -> bool:
+    """Whether the rows are so long that their factors would be full, and the unknowns so few that those are quick."""
+    return columns <= _ACTIVE_SET_UNKNOWNS and entries >= rows * math.sqrt(columns)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.arrays import Array, is_sparse
+from .cuts import suits_active_set
 from .program import Bounds, Program
 
 _MOSTLY_FULL = 0.25  # of the entries: rows that have more are quicker dense
@@ -32,8 +33,9 @@ class Folded:
             0 if given.bounds is None else given.warm[count:]
         )
         others, kept = self._others, A[self._others]
+        is_full = kept.nnz > _MOSTLY_FULL * len(others) * d or (kept.nnz and suits_active_set(kept.nnz, *kept.shape))
         self.program = given._replace(
-            A=kept.toarray() if kept.nnz > _MOSTLY_FULL * len(others) * d else kept,
+            A=kept.toarray() if is_full else kept,
             lower=given.lower[others],
             upper=given.upper[others],
             bounds=Bounds(*limits),

@@ -12,7 +12,7 @@ from ...base import arrays
 from ...base.arrays import Array, Indices, Matrix, SparseInParts
 from ...base.errors import Infeasible, InputError
 from ...base.pacing import pulse
-from ...projection.cuts import Cuts, dense, is_mostly_full, row_lengths, slabs
+from ...projection.cuts import Cuts, dense, is_mostly_full, row_lengths, slabs, suits_active_set
 from ...projection.pool import most_sparse_rows
 from .abilities import Able
 from .base import Call, Traits
@@ -222,10 +222,10 @@ class Linear(RowFamily, SlabFamily):
         return moves / self.space.weights if self.space.weighted else moves
 
     def has_sparse_cuts(self) -> bool:
-        """Many rows with a good share of entries are quicker dense, however they are stored."""
-        return self.sparse and (
-            self.size <= self.dimension or not is_mostly_full(self.entries(), self.size, self.dimension)
-        )
+        """Many long rows are quicker dense, however they are stored, since any factorization of them is full."""
+        entries, d = self.entries(), self.dimension
+        fills_in = self.size > 2 * d and suits_active_set(entries, self.size, d)
+        return self.sparse and (self.size <= d or not (fills_in or is_mostly_full(entries, self.size, d)))
 
     def shortlist(self) -> int:
         """Spare rows cost little in the pool. Where they are few beside a sweep, they often save one."""
