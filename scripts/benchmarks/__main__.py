@@ -3,7 +3,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from . import dense, equilibria, files, iteration, joint, model, scans, sets, sparse
+from . import applications, dense, equilibria, files, iteration, joint, model, scans, sets, sparse
 
 BENCHMARKS = {
     "paper": iteration.paper,
@@ -33,6 +33,12 @@ BENCHMARKS = {
     "games": equilibria.games,
     "optimal": equilibria.optimal,
     "scenarios": equilibria.scenarios,
+    "cones": applications.cones,
+    "products": applications.products,
+    "friction": applications.friction,
+    "traffic": applications.traffic,
+    "radiotherapy": applications.radiotherapy,
+    "large-correlations": applications.large_correlations,
     "csv": files.csv,
     "checkpoints": files.checkpoints,
     "model": model.model,

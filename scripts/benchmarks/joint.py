@@ -50,7 +50,7 @@ def _members(random: np.random.Generator, inside: Any) -> Iterator[Member]:
     yield Member(mh.Mappings(1, lambda X, _: X - step * (X - inside) @ E.T @ E), lambda v: [E @ v == E @ inside])
 
 
-def _by_clarabel(x0: Any, conditions: Callable[[Any], list[Any]]) -> tuple[Any, float]:
+def by_clarabel(x0: Any, conditions: Callable[[Any], list[Any]]) -> tuple[Any, float]:
     """The point, and the seconds of Clarabel alone."""
     import cvxpy as cp
 
@@ -60,7 +60,7 @@ def _by_clarabel(x0: Any, conditions: Callable[[Any], list[Any]]) -> tuple[Any, 
     return v.value, problem.solver_stats.solve_time
 
 
-def _require_same(result: mh.Result, x0: Any, theirs: Any) -> None:
+def require_same(result: mh.Result, x0: Any, theirs: Any) -> None:
     distance = np.linalg.norm(theirs - x0)
     require(result.status == "converged" and abs(result.distance - distance) <= 1e-5 * distance, result.message)
 
@@ -81,9 +81,9 @@ def mixes() -> None:
     times = []
     for seed in [*range(10), *range(_MIXES)]:  # the first ten load the libraries
         problem, conditions = _mix(seed)
-        peer, (theirs, alone) = timed(lambda: _by_clarabel(problem.x0, conditions))
+        peer, (theirs, alone) = timed(lambda: by_clarabel(problem.x0, conditions))
         seconds, result = timed(lambda: mh.solve(problem, max_time=20))
-        _require_same(result, problem.x0, theirs)
+        require_same(result, problem.x0, theirs)
         times.append((seconds, peer, alone))
     ours, peer, alone = np.array(times[10:]).T
     line(f"{_MIXES} mixes", f"{ours.sum():.3g} s, the longest {ours.max():.2g} s")
@@ -112,7 +112,7 @@ def spellings() -> None:
     times = []
     for name, job in jobs.items():
         seconds, result = timed(job, 3)
-        _require_same(result, x0, theirs)
+        require_same(result, x0, theirs)
         times.append(seconds)
         line(name, f"{seconds:.2g} s")
     line(f"PIQP, d = {d:,}", f"{peer:.2g} s")
@@ -130,9 +130,9 @@ def signals() -> None:
     x0 = clean + 0.3 * np.random.default_rng(1).standard_normal(d)
     for name, norm, kind in (("smoothing", 2, mh.Ball), ("trend filtering", 1, mh.L1Ball)):
         radius = np.linalg.norm(bends @ clean, norm)
-        theirs, peer = _by_clarabel(x0, lambda v: [cp.norm(bends @ v, norm) <= radius, v >= -0.9, v <= 0.9])
+        theirs, peer = by_clarabel(x0, lambda v: [cp.norm(bends @ v, norm) <= radius, v >= -0.9, v <= 0.9])
         seconds, result = timed(lambda: mh.project(x0, [mh.Preimage(bends, kind(radius=radius)), mh.Box(-0.9, 0.9)]), 2)
-        _require_same(result, x0, theirs)
+        require_same(result, x0, theirs)
         line(name, f"{seconds:.2g} s; Clarabel {peer:.2g} s")
         ratio("against 3 × Clarabel + 0.5 s", seconds / (3 * peer + _GRACE), most=1)
 
