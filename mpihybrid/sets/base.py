@@ -20,6 +20,7 @@ from ..projection.pull import Pull
 from .forms import ConicForm, Derivative, polyhedral_form
 
 MOST_PULLS = 64
+_FOOT_ROUNDING = 16 * EPS
 
 
 class Region(Labelled):
@@ -125,6 +126,10 @@ class Region(Labelled):
         x = self.space.unflatten(u)
         return self.space.flatten(x - self.project_one(x))  # exactly 0 inside, whatever the weights
 
+    def has_normal_miss(self) -> bool:
+        """Whether its miss is an exact normal however short it is, and not a difference of points."""
+        return False
+
     def derivative(self, u: Array, miss: Array) -> Derivative | None:
         """Of the miss at a point outside the set. It is optional, and differences stand in for it."""
         return None
@@ -162,7 +167,9 @@ class Region(Labelled):
             vector *= step
         moved = w * (vector != 0)
         error = step * (2 * EPS * math.sqrt(moved @ moved) + self.noise * (nearest is not w))
-        return Pull(vector, vector, float(vector @ nearest), error)
+        # From far out, the nearest point has few digits, and the half-space must not cut into the set for that.
+        rounding = _FOOT_ROUNDING * math.sqrt((moved @ moved) * (vector @ vector))
+        return Pull(vector, vector, float(vector @ nearest) + rounding, error)
 
     def half_spaces(self, u: Array, claimed: Cuts, dual: Array | None, distance: float, count: int) -> Cuts:
         """For the certificate: the half-space where the set meets a long step from u along the claimed cuts' pull.

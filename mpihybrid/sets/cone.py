@@ -89,6 +89,9 @@ class Cone(Curved):
     def has_sparse_derivative(self) -> bool:
         return self._places.shape[1] <= _SHORT
 
+    def has_normal_miss(self) -> bool:
+        return True
+
     def derivative(self, u: Array, miss: Array) -> Derivative:
         """Beside the cone, the miss follows a move along the normal fully, and one around the axis in part."""
         from scipy.sparse import csr_array

@@ -81,6 +81,9 @@ class Box(Region):
 
         return eye_array(len(u), format="csr")[np.abs(normal) > least]
 
+    def has_normal_miss(self) -> bool:
+        return True
+
     def derivative(self, u: Array, miss: Array) -> Derivative:
         return Derivative(1.0 * ((miss != 0) | (self.bounds.lower == self.bounds.upper)))
 

@@ -22,6 +22,7 @@ from .shifted import Shifted
 
 _MOST_ROW_ENTRIES = 2**23
 _SAME_DIRECTION = 1e-12
+_SHARE_OF_GAP = 1e-9
 
 
 class Preimage(Curved):
@@ -120,7 +121,9 @@ class Preimage(Curved):
         norm = math.sqrt(self._square)
         y = y * (norm * claimed.facts["multiplier"][is_its].sum() / length)
         size = float(np.linalg.norm(y))
-        step = size / max(float(np.linalg.norm(self.map.times(u))) / norm, min(count, MOST_PULLS) * size)
+        # An ill-conditioned A needs a long y, and the rounding of as long a step would use up the duality gap.
+        reach = min(min(count, MOST_PULLS) * size, _SHARE_OF_GAP * distance**2 / (EPS * size))
+        step = size / max(float(np.linalg.norm(self.map.times(u))) / norm, reach)
         fresh = exactly(Preimage.pull(self, u, y, step), claimed.facts["member"][0])
         return stack([claimed.take((~is_its).nonzero()[0]), fresh], sparse=False)
 

@@ -135,6 +135,9 @@ class Product(Curved):
     def has_sparse_derivative(self) -> bool:
         return all(part.has_sparse_derivative() for part in self._sets)
 
+    def has_normal_miss(self) -> bool:
+        return all(part.has_normal_miss() for part in self._sets)
+
     def derivative(self, u: Array, miss: Array) -> Derivative | None:
         from scipy.sparse import block_diag, csr_array
 

@@ -67,6 +67,9 @@ class Semidefinite(Curved):
     def slope(self, u: Array) -> SpectralSlope:
         return SpectralSlope(*self._spectrum(_symmetric(self.space.unflatten(u))))
 
+    def has_normal_miss(self) -> bool:
+        return True
+
     def derivative(self, u: Array, miss: Array) -> Derivative:
         n, slope = math.isqrt(len(u)), self.slope(u)
         return Derivative(product=lambda V: slope.of_miss(V.reshape(*V.shape[:-1], n, n)).reshape(V.shape))

@@ -54,6 +54,9 @@ class Shifted(Curved):
     def has_sparse_derivative(self) -> bool:
         return self._whole.has_sparse_derivative()
 
+    def has_normal_miss(self) -> bool:
+        return self._whole.has_normal_miss()
+
     def derivative(self, u: Array, miss: Array) -> Derivative | None:
         return self._whole.derivative(u + self._offset, miss)
 

@@ -249,8 +249,10 @@ class SetTerm(Term):
 
     def pulls(self, imbalance: Array) -> dict[int, Pull]:
         dual, vector = self.penalty * self._miss, self.pull()
-        limit = float(dual @ (self._point - self._miss))
-        return {self.block.member: Pull(vector if self._A is None else dual, vector, limit, self.noise())}
+        length = float(np.linalg.norm(dual))
+        limit = float(dual @ (self._point - self._miss)) + length * self._rounding()
+        error = 4 * EPS * length if self._set.has_normal_miss() else self.noise()
+        return {self.block.member: Pull(vector if self._A is None else dual, vector, limit, error)}
 
 
 class RowsTerm(Term):

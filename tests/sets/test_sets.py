@@ -402,3 +402,9 @@ def test_a_large_polyhedron_is_met_exactly_where_rows_bind_with_no_force():
     answer = np.repeat(np.arange(100.0), 4)
     x0 = answer + np.tile([1000, -1000, 0, 0], 100)
     assert mh.Polyhedron(falls, upper=0).bound_to(Space(400)).project_one(x0) == pytest.approx(answer, abs=1e-8)
+
+
+def test_a_half_space_made_from_far_out_still_holds_the_tip_of_a_cone():
+    cone, random = mh.Semidefinite().bound_to(Space(36)), np.random.default_rng(0)
+    for factor in 1e4 * random.standard_normal((30, 6, 5)):
+        assert cone.pull(-(factor @ factor.T).ravel(), None, 1.0).limit >= 0
