@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from . import memory
 from .errors import InputError
+from .intake import real_array
 from .pacing import pulse
 
 Array: TypeAlias = NDArray[np.float64]
@@ -84,9 +86,9 @@ def require_memory(name: str, entries: float) -> None:
 def number(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real) or value != value:
         raise InputError(f"{name} is {value!r}, but it must be a number.")
-    return float(value)
+    return float(min(max(value, -sys.float_info.max), sys.float_info.max) if isinstance(value, int) else value)
 
 
 def count(name: str, value: Any, least: int = 0) -> int:
@@ -98,37 +100,10 @@ def count(name: str, value: Any, least: int = 0) -> int:
 
 def stored(name: str, value: Any) -> Any:
     """Something with a shape that can be sliced. An array that lives in a file stays unread."""
-    if isinstance(value, np.ma.MaskedArray):
-        if np.ma.is_masked(value):
-            place = ", ".join(str(k + 1) for k in np.argwhere(np.atleast_1d(np.ma.getmaskarray(value)))[0])
-            raise InputError(f"{name} is masked at entry {place}. Put a number there.")
-        value = value.data
-    elif hasattr(value, "to_numpy") and hasattr(value, "index"):
-        value = with_gaps(name, value)
-    if not hasattr(value, "dtype") or not hasattr(value, "shape") or isinstance(value, np.matrix | np.generic):
-        try:
-            value = np.asarray(value)
-        except ValueError:
-            raise InputError(f"{name} has rows of different lengths. Give every row the same length.") from None
-    if np.dtype(value.dtype).kind not in "fiub":
-        raise InputError(f"{name} must hold real numbers, but it holds {_kind_text(np.dtype(value.dtype))}.")
-    return value
-
-
-def with_gaps(name: str, value: Any) -> Any:
-    """With NaN for what is masked, None or missing."""
-    try:
-        if isinstance(value, np.ma.MaskedArray):
-            return np.ma.filled(value.astype(float), np.nan)
-        if hasattr(value, "to_numpy") and hasattr(value, "index"):
-            return value.to_numpy(dtype=float, na_value=np.nan)
-        return np.array(value, float) if isinstance(value, list | tuple) else value
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold real numbers, in rows of one length ({error}).") from None
-
-
-def _kind_text(dtype: np.dtype) -> str:
-    return {"c": "complex numbers", "U": "text", "S": "text"}.get(dtype.kind, "other objects")
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        place = ", ".join(str(k + 1) for k in np.argwhere(np.atleast_1d(np.ma.getmaskarray(value)))[0])
+        raise InputError(f"{name} is masked at entry {place}. Put a number there.")
+    return real_array(name, value.data if isinstance(value, np.ma.MaskedArray) else value)
 
 
 def whole(name: str, value: Any, *, infinite: bool = False) -> Array:

@@ -1,61 +1,87 @@
-"""Matches pandas frames and series by their labels. pandas itself is never imported."""
+"""Matches labelled arrays by their labels, and by the names of their axes."""
 
 import inspect
-import sys
 from collections.abc import Mapping
 from functools import wraps
 from typing import Any, ClassVar, Self
 
+from .axes import Axis, axes_of, is_labelled, is_xarray, taken
 from .errors import InputError
 
-Known = dict[str, Any]  # for "x", "rows" of a two-dimensional x, and "member": the labels, and whose they are
-
-
-def is_labelled(value: Any) -> bool:
-    return hasattr(value, "iloc") and hasattr(value, "reindex")
-
-
-def has_names(axis: Any) -> bool:
-    """pandas numbers an axis that was given no labels. It is matched by position, unless it meets a shuffle of it."""
-    return list(axis) != list(range(len(axis)))
-
-
-def _is_shuffle(axis: Any, numbered: Any) -> bool:
-    """As sorting a frame makes of its numbers."""
-    return len(axis) == len(numbered) and axis.dtype.kind in "iu" and set(axis) == set(numbered)
+# For "x", "rows" of a two-dimensional x, and "member": the labels, and whose they are. Likewise under "numbered x" an
+# axis without labels, under "name of x" what xarray calls it, and under "axes" all of xarray's axes of x.
+Known = dict[str, Any]
 
 
 def matched(name: str, value: Any, roles: tuple[str, ...], known: Known) -> Any:
     """The value with its last axes, which have these roles, in the known order. Unknown roles take its order."""
-    if not is_labelled(value):
+    if not is_labelled(value) or not (ndim := len(value.shape)):
         return value
-    if value.ndim > len(roles):
-        roles = ("rows", "x") if roles == ("x",) and value.shape[1] > 1 else (*roles, "")
-    for number, role in zip(range(value.ndim), roles[-value.ndim :], strict=True):
-        axis = value.axes[number]
-        if not role:
-            continue
-        if not has_names(axis) and not (role in known and _is_shuffle(known[role][0], axis)):
-            known.setdefault(f"numbered {role}", (axis, name))
-            continue
-        if f"numbered {role}" in known and _is_shuffle(axis, known[f"numbered {role}"][0]):
-            known.setdefault(role, known[f"numbered {role}"])
-        order, owner = known.setdefault(role, (axis, name))
-        if list(order) == list(axis):
-            continue
-        if not (axis.is_unique and order.is_unique):
-            raise InputError(f"{name} and {owner} have their labels in different orders, and some twice. Rename those.")
-        for labels, others, has, lacks in ((axis, order, name, owner), (order, axis, owner, name)):
-            if odd := [label for label in labels if label not in others]:
-                raise InputError(f"{has} has the label {odd[0]!r}, but {lacks} has not. Give them the same labels.")
-        value = value.reindex(order, axis=number)
+    if is_xarray(value):
+        value = _like_x(name, value, known) if roles == ("x",) else _with_roles_in_place(value, roles, known)
+        ndim = value.ndim
+    if ndim > len(roles) and roles == ("x",) and (value.shape[-1] > 1 or is_xarray(value)):
+        roles = (*(f"axis {k}" for k in range(-ndim, -2)), "rows", "x")
+    elif ndim > len(roles):  # a frame of one column, or a matrix for each member
+        roles = (*roles, "") if len(roles) == 1 else ("member", *roles)
+    for number, (axis, role) in enumerate(
+        zip(axes_of(value), ("",) * (ndim - len(roles)) + roles[-ndim:], strict=True)
+    ):
+        if role and (places := _places(name, axis, role, known)) is not None:
+            value = taken(value, number, places)
     return value
 
 
-def like(values: Any, axes: list[Any]) -> Any:
-    """The values as a series or a frame."""
-    pandas = sys.modules["pandas"]  # it made the labels
-    return (pandas.Series if len(axes) == 1 else pandas.DataFrame)(values, *axes)
+def _like_x(name: str, value: Any, known: Known) -> Any:
+    """With the axes of x, in their order. It is constant along those that it lacks."""
+    sizes, owner = known.setdefault("axes", (dict(value.sizes), name))
+    if len(sizes) == value.ndim == 1:
+        return value
+    if odd := [axis for axis in value.dims if axis not in sizes]:
+        raise InputError(
+            f"{name} has the axis {odd[0]!r}, but {owner} has only {list(sizes)}. Give them the same axes."
+        )
+    lacking = {axis: size for axis, size in sizes.items() if axis not in value.dims}
+    return (
+        value.drop_vars(list(lacking), errors="ignore").expand_dims(lacking).transpose(*sizes)
+        if lacking
+        else value.transpose(*sizes)
+    )
+
+
+def _with_roles_in_place(value: Any, roles: tuple[str, ...], known: Known) -> Any:
+    """A matrix that has the unknowns along its first axis is turned."""
+    of_x = known.get("name of x", (None,))[0]
+    is_turned = roles == ("member", "x") and value.ndim == 2 and value.dims[0] == of_x
+    return value.transpose() if is_turned else value
+
+
+def _places(name: str, axis: Axis, role: str, known: Known) -> list[int] | None:
+    """Where each known label stands on this axis; None if it is in order, or is matched by position."""
+    if axis.name is not None:
+        known.setdefault(f"name of {role}", (axis.name, name))
+    # A numbered axis is matched by label only if it meets a shuffle of itself, as sorting a frame makes.
+    if not axis.has_labels() and not (role in known and _is_shuffle(known[role][0], axis.labels)):
+        known.setdefault(f"numbered {role}", (axis.labels, name))
+        return None
+    if f"numbered {role}" in known and _is_shuffle(axis.labels, known[f"numbered {role}"][0]):
+        known.setdefault(role, known[f"numbered {role}"])
+    order, owner = known.setdefault(role, (axis.labels, name))
+    order, own = list(order), list(axis.labels)
+    if order == own:
+        return None
+    places, wanted = {label: k for k, label in enumerate(own)}, set(order)
+    if len(places) < len(own) or len(wanted) < len(order):
+        raise InputError(f"{name} and {owner} have their labels in different orders, and some twice. Rename those.")
+    along = "" if axis.name is None else f" along {axis.name!r}"
+    for labels, others, has, lacks in ((own, wanted, name, owner), (order, places, owner, name)):
+        if odd := [label for label in labels if label not in others]:
+            raise InputError(f"{has} has the label {odd[0]!r}{along}, but {lacks} has not. Give them the same labels.")
+    return [places[label] for label in order]
+
+
+def _is_shuffle(labels: Any, numbered: Any) -> bool:
+    return len(labels) == len(numbered) and set(labels) == set(numbered)
 
 
 class Labelled:

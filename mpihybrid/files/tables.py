@@ -1,7 +1,8 @@
 """Text tables of numbers, as people save them. Nothing is guessed silently, and no row is dropped unannounced."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +29,14 @@ from .sheet import SAMPLE, CellError, Sheet
 _HEAD = 2**16  # characters
 
 
+class Keys(NamedTuple):
+    """The columns of a table that were not asked for. Some of them may say what each row is."""
+
+    file: str
+    rows: int
+    columns: Callable[[], dict[str, list[str]]]  # by their headings; splitting the lines takes long
+
+
 class Table(NamedTuple):
     values: Any  # an array, which may still be in its file
     row_labels: list[str] | None = None
@@ -35,7 +44,9 @@ class Table(NamedTuple):
     corner: str = ""
     note: str = ""  # what was not read as numbers
     from_text: bool = False
-    axes: list[Any] | None = None  # of the pandas frame that it came from
+    axes: list[Any] | None = None  # the labels of the array in Python that it came from
+    is_pandas: bool = False  # that array
+    keys: Keys | None = None  # if only some of its columns were asked for
     remarks: list[str] | None = None  # the first column of text that is not on the left
 
 
@@ -101,7 +112,16 @@ class _Reader:
         corner, remarks = header[0] if header and labelled else "", None
         if self._remarks and not labelled:
             remarks = [self._cells(line)[self._remarks[0]] for line in body]
-        return Table(transposed.T, labels, names, corner, note, True, remarks=remarks)
+        keys = Keys(sheet.name, len(values), cache(partial(self._other_columns, len(values)))) if self._chosen else None
+        return Table(transposed.T, labels, names, corner, note, True, keys=keys, remarks=remarks)
+
+    def _other_columns(self, count: int) -> dict[str, list[str]]:
+        skipped, header, _ = self._layout
+        others = [(k, name) for k, name in enumerate(header or ()) if k not in (self._chosen or ())]
+        rows = list(map(self._cells, self._lines[skipped:])) if others else []
+        if len(rows) > count:  # a total was left out
+            del rows[-1 if TOTAL.fullmatch(rows[-1][0]) else 0]
+        return {name: [row[k] for row in rows] for k, name in others}
 
     def _without_total(self, values: Array, labels: list[str] | None, line: str) -> tuple[Array, list[str] | None]:
         """A constraint may well be called "total", so it goes only if it is the sum of the others."""

@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..base.arrays import SparseInParts, is_sparse
+from ..base.axes import is_pandas, is_xarray
 from ..base.errors import InputError
-from ..base.labels import Labelled, is_labelled
+from ..base.labels import Labelled
 from .families.matrices import Listed
 
 T = TypeVar("T")
@@ -93,7 +94,9 @@ def checksum(value: Any, whole: bool = False) -> int:
 def _is_in_memory(value: Any) -> bool:
     """Arrays that live in files are left alone, since a rank reads only its own rows."""
     is_array = isinstance(value, np.ndarray) and not isinstance(value, np.memmap)
-    return is_array or (is_sparse(value) and not isinstance(value, SparseInParts)) or is_labelled(value)
+    return (
+        is_array or (is_sparse(value) and not isinstance(value, SparseInParts)) or is_pandas(value) or is_xarray(value)
+    )
 
 
 def _is_flat(items: Any) -> bool:

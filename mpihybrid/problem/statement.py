@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import methodcaller
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import arrays, labels
+from ..base import arrays, axes, labels
 from ..base.arrays import Array
 from ..base.errors import InputError, located
 from ..base.space import Space
@@ -51,9 +51,11 @@ class AnswerForm:
     bare: bool = False  # the labels are not written
     objective: Callable[[Array], float] | None = None
     remarks: Callable[[Array], dict[str, str]] | None = None  # more lines for the summary
+    restarted: Callable[[Array], dict[str, str]] | None = None  # those that still hold from another x0, if not all
     why_empty: str = ""  # what to say instead of naming a conflict, where the cause is known
     fixed_x0: str = ""  # why no other x0 makes sense
     doubt: str = ""  # why a point that meets every member is still no answer
+    constants: Mapping[int, float] = field(default_factory=dict)  # the entries of x that a new x0 may leave out
 
 
 class Problem:
@@ -86,7 +88,7 @@ class Problem:
         self.domain: Region = data.with_own_arrays(domain)
         weights = labels.matched("weights", weights, ("x",), self.labels)
         solution = labels.matched("solution", solution, ("x",), self.labels)
-        framed = list(x0.axes) if labels.is_labelled(x0) else None
+        framed = axes.axes_of(x0) if axes.is_labelled(x0) else []
         x0, weights = arrays.whole("x0", x0), None if weights is None else arrays.whole("weights", weights)
         self.shape, of = self._shape(x0, weights)
         self.x0 = self._like_x("x0", x0, of)
@@ -128,15 +130,10 @@ class Problem:
             region = self.domain.bound_to(Space(*given) if self.p == 2 else LpSpace(*given, self.p))
         return region if self.p == 2 else adapt.adapted_domain(region)
 
-    def _form(self, axes: list[Any] | None) -> AnswerForm:
+    def _form(self, of_x0: list[axes.Axis]) -> AnswerForm:
         """The answer gets the labels of x0, or else those that the problem's other arrays have."""
-        if len(self.shape) == 1 and "x" in self.labels:
-            axes = [self.labels["x"][0]]
-        shape = self.shape
-        if axes is None:
-            return AnswerForm(methodcaller("reshape", shape))
-        names = [list(map(str, axis)) for axis in axes]
-        return AnswerForm(partial(_framed, shape, axes), names[0], names[1] if len(names) > 1 else None)
+        own = [self.labels["x"][0]] if len(self.shape) == 1 and "x" in self.labels else [axis.labels for axis in of_x0]
+        return _labelled_form(AnswerForm(methodcaller("reshape", self.shape)), own)
 
     def _shape(self, x0: Array, weights: Array | None) -> tuple[tuple[int, ...], str]:
         """The shape of x, and the words that say what fixes its size."""
@@ -171,7 +168,9 @@ class Problem:
     def starting_from(self, x0: Any) -> "Problem":
         """The same problem from another x0, for which the known solution no longer holds."""
         moved, d = copy.copy(self), len(self.x0)
-        x0 = arrays.whole("x0", labels.matched("the new x0", x0, ("x",), dict(self.labels)))
+        x0 = labels.matched("the new x0", self._by_name(x0), ("x",), dict(self.labels))
+        own = x0.axes if axes.is_pandas(x0) else None
+        x0 = self._with_constants(arrays.whole("x0", x0))
         if x0.size == d and arrays.is_line(self.shape) and not arrays.is_line(x0.shape):
             moved.shape, moved.form = x0.shape, AnswerForm(methodcaller("reshape", x0.shape))
             moved.region = self._region(x0.shape)
@@ -180,11 +179,52 @@ class Problem:
             raise InputError(f"x0 cannot be replaced here: {self.form.fixed_x0}.")
         if self.solution is not None and not np.array_equal(moved.x0, self.x0):
             moved.solution = None
+        if own is not None and x0.size == d and x0.shape == moved.shape:
+            moved.form = _labelled_form(
+                moved.form,
+                [self._known_or(role, axis) for role, axis in zip(("rows", "x")[-len(own) :], own, strict=True)],
+            )
+        if not np.array_equal(moved.x0, self.x0) and self.form.restarted is not None:
+            moved.form = replace(moved.form, remarks=self.form.restarted)
         return moved
 
+    def _known_or(self, role: str, axis: Any) -> Any:
+        return axis if axes.Axis(axis).has_labels() or role not in self.labels else self.labels[role][0]
 
-def _framed(shape: tuple[int, ...], axes: list[Any], x: Array) -> Any:
-    return labels.like(x.reshape(shape), axes)
+    def _by_name(self, x0: Any) -> Any:
+        """A series in the order of the names that a file gave the unknowns, if it has any of those."""
+        names = self.form.row_labels
+        if not (axes.is_pandas(x0) and x0.ndim == 1 and names and len(names) == len(self.x0)) or self.labels:
+            return x0
+        x0 = (
+            x0.rename(str) if not set(names).isdisjoint(map(str, x0.index)) and axes.Axis(x0.index).has_labels() else x0
+        )
+        if set(names).isdisjoint(x0.index):
+            return x0
+        left_out = {names[k]: value for k, value in self.form.constants.items() if names[k] not in x0.index}
+        x0 = axes.as_pandas([*x0, *left_out.values()], [[*x0.index, *left_out]]) if left_out else x0
+        return labels.matched("the new x0", x0, ("x",), {"x": (names, "the problem")})
+
+    def _with_constants(self, x0: Array) -> Array:
+        constants, d = self.form.constants, len(self.x0)
+        if not constants or x0.size != d - len(constants) or not x0.ndim:
+            return x0
+        whole = np.empty(d)
+        whole[list(constants)], whole[np.delete(np.arange(d), list(constants))] = list(constants.values()), x0.ravel()
+        return whole
+
+
+def _labelled_form(form: AnswerForm, own: list[Any]) -> AnswerForm:
+    """`own` holds the labels of each axis. Only those of pandas make the answer anything but a plain array."""
+    if not 0 < len(own) <= 2:
+        return form
+    names = [list(map(str, axis)) for axis in own]
+    shape = partial(_framed, form.shape, own) if axes.are_pandas(own) else form.shape
+    return replace(form, shape=shape, row_labels=names[0], column_labels=names[1] if len(names) > 1 else None)
+
+
+def _framed(shape: Callable[[Array], Any], own: list[Any], x: Array) -> Any:
+    return axes.as_pandas(np.asarray(shape(x)), own)
 
 
 def _families(given: Any, kind: type[F], known: labels.Known) -> list[F]:

@@ -1,6 +1,7 @@
 """The nearest correlation matrix, and the covariance matrix that has it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -32,10 +33,15 @@ def correlation_problem(given: Given, floor: float = 0.0) -> Problem:
 def covariance_problem(given: Given, floor: float = 0.0) -> Problem:
     """The unknowns, and so the weights and the distance, are those of the correlations."""
     variances = np.diagonal(given.values)
-    if not (variances > 0).all():
-        k = int(np.argmin(variances > 0))
+    if not (variances >= 0).all():
+        k = int(np.argmin(variances >= 0))
         found = "a gap" if np.isnan(variances[k]) else f"{variances[k]:g}"
-        raise InputError(f"{given.name} has {found} at {given.cell(k, k)}, but a variance must be positive.")
+        raise InputError(f"{given.name} has {found} at {given.cell(k, k)}, but a variance must be 0 or more.")
+    if (impossible := given.fixed & (variances == 0) & (given.values != 0)).any():
+        raise InputError(
+            f"{given.name} has a covariance fixed at {given.cell(*np.argwhere(impossible)[0])}, although one of its "
+            "variances is 0. Make it 0, or give it a finite weight."
+        )
     problem = _repair(given, variances, floor)
     problem.form = replace(problem.form, fixed_x0="the variances belong to the table, so repair the new table itself")
     return problem
@@ -49,28 +55,16 @@ def _repair(given: Given, variances: Array, floor: float) -> Problem:
     if not 0 <= floor < 1:
         raise InputError(f"floor is {floor:g}, but the least eigenvalue of correlations lies in [0, 1).")
     units = np.outer(np.sqrt(variances), np.sqrt(variances))
-    values = np.where(given.gaps, 0, np.nan_to_num(given.values / units, nan=1.0))
+    # What has no variance, such as cash, has no covariances, and so stands here as uncorrelated with the rest.
+    values = np.nan_to_num(np.divide(given.values, units, out=np.eye(n), where=units > 0), nan=1.0)
+    values[given.gaps] = 0
     if (perfect := given.fixed & (np.abs(np.abs(values) - 1) <= 20 * _DEFINITE)).any():
         raise InputError(
             f"{given.name} has a correlation of ±1 fixed at {given.cell(*np.argwhere(perfect)[0])}, which makes every "
             "repair singular. Drop one of the two variables, or give the entry a large finite weight."
         )
 
-    def whole_table(x: Array) -> Array:
-        """Scaled to an exact diagonal, and shrunk towards it by what the tolerance left of the floor."""
-        answer = x.reshape(n, n)
-        roots = np.sqrt(np.maximum(np.diagonal(answer), 1e-300))
-        answer = np.where(given.fixed, values, np.clip((answer + answer.T) / 2 / np.outer(roots, roots), -1, 1))
-        np.fill_diagonal(answer, 1)
-        wanted = max(floor, _DEFINITE)
-        if not has_eigenvalues_above(answer, wanted):
-            least = floor - eigenvalue_rounding(answer)
-            least = least if has_eigenvalues_above(answer, least) else np.linalg.eigvalsh(answer)[0]
-            answer *= (1 - wanted) / (1 - least)
-        answer = np.where((answer == values) & ~given.gaps, given.values, answer * units)
-        np.fill_diagonal(answer, variances)
-        return answer
-
+    whole_table = partial(_whole_table, given, values, variances, floor)
     diagonal = csr_array((np.ones(n), np.arange(n) * (n + 1), np.arange(n + 1)), shape=(n, n * n))
     ones = Linear(diagonal, 1.0, 1.0)
     ones.name_members([f"{given.label(k)}'s diagonal entry" for k in range(n)])
@@ -82,3 +76,20 @@ def _repair(given: Given, variances: Array, floor: float) -> Problem:
     cone = EntrywiseSemidefinite(max(floor, _DEFINITE) + 10 * _DEFINITE * given.fixed.any())
     members = [*given.holding(np.arange(n * n).reshape(n, n), values, n * n), ones]
     return given.finish(Problem(values, cone, mappings=members, weights=weights), whole_table, bool(given.fixed.any()))
+
+
+def _whole_table(given: Given, values: Array, variances: Array, floor: float, x: Array) -> Array:
+    """Scaled to an exact diagonal, and shrunk towards it by what the tolerance left of the floor."""
+    answer = x.reshape(values.shape)
+    roots = np.sqrt(np.maximum(np.diagonal(answer), 1e-300))
+    answer = np.where(given.fixed, values, np.clip((answer + answer.T) / 2 / np.outer(roots, roots), -1, 1))
+    np.fill_diagonal(answer, 1)
+    wanted = max(floor, _DEFINITE)
+    if not has_eigenvalues_above(answer, wanted):
+        least = floor - eigenvalue_rounding(answer)
+        least = least if has_eigenvalues_above(answer, least) else np.linalg.eigvalsh(answer)[0]
+        answer *= (1 - wanted) / (1 - least)
+    units = np.outer(np.sqrt(variances), np.sqrt(variances))
+    answer = np.where((answer == values) & ~given.gaps & (units > 0), given.values, answer * units + 0.0)
+    np.fill_diagonal(answer, variances)
+    return answer

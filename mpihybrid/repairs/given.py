@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base import arrays, labels
+from ..base import arrays, axes, labels
 from ..base.arrays import Array
 from ..base.errors import InputError
+from ..base.intake import column, column_names, real_array
 from ..files.tables import Table
 from ..problem.families.linear import Linear
 from ..problem.families.ranking import furthest
@@ -19,27 +20,37 @@ _LISTED = 5
 
 def from_python(name: str, table: Any) -> Table:
     """A frame's columns are put in the order of its rows."""
-    if not labels.is_labelled(table) or table.ndim != 2:
-        return Table(arrays.with_gaps(name, table))
-    if table.shape[1] == 3 and all(isinstance(cell, str) for cell in table.iloc[:, :2].to_numpy().flat):
-        table = _from_pairs(name, table)
-    if set(table.columns) == set(table.index):
-        table = labels.matched(name, table, ("x", "x"), {"x": (table.index, name)})
-    rows, columns = (list(map(str, axis)) if labels.has_names(axis) else None for axis in table.axes)
-    return Table(arrays.with_gaps(name, table), rows, columns, axes=list(table.axes))
+    if not axes.is_labelled(table) or len(table.shape) != 2:
+        return Table(real_array(name, table))
+    if table.shape[1] == 3 and column_names(table) is not None:
+        ends = [list(np.asarray(column(table, k))) for k in (0, 1)]
+        if all(isinstance(cell, str) for cell in (*ends[0], *ends[1])):
+            values, names = _from_pairs(name, ends, real_array(name, column(table, 2)))
+            return Table(values, names, names, axes=[names, names], is_pandas=axes.is_pandas(table))
+    rows, columns = axes.axes_of(table)
+    if set(columns.labels) == set(rows.labels):
+        table = labels.matched(name, table, ("x", "x"), {"x": (rows.labels, name)})
+    both = axes.axes_of(table)
+    row_labels, column_labels = (list(map(str, axis.labels)) if axis.has_labels() else None for axis in both)
+    return Table(
+        real_array(name, table),
+        row_labels,
+        column_labels,
+        axes=[axis.labels for axis in both],
+        is_pandas=axes.is_pandas(table),
+    )
 
 
-def _from_pairs(name: str, frame: Any) -> Any:
-    """Rows of two names and a number, as a square frame."""
-    ends = frame.iloc[:, :2].to_numpy()
-    names = list(dict.fromkeys(ends.ravel()))
+def _from_pairs(name: str, ends: list[list[str]], numbers: Array) -> tuple[Array, list[str]]:
+    """Rows of two names and a number, as a square table with its labels."""
+    names = list(dict.fromkeys(str(end) for pair in zip(*ends, strict=True) for end in pair))
     arrays.require_memory(name, 8 * len(names) ** 2)
     places, values = {label: k for k, label in enumerate(names)}, np.full((len(names), len(names)), np.nan)
-    for (first, second), value in zip(ends, arrays.with_gaps(name, frame.iloc[:, 2]), strict=True):
+    for first, second, value in zip(*ends, numbers, strict=True):
         if not np.isnan(before := values[places[first], places[second]]) and before != value:
             raise InputError(f"{name} gives {first}–{second} twice, as {before:g} and {value:g}. Keep one.")
         values[places[first], places[second]] = value
-    return labels.like(np.where(np.isnan(values), values.T, values), [names, names])
+    return np.where(np.isnan(values), values.T, values), names
 
 
 class Given:
@@ -47,6 +58,7 @@ class Given:
 
     def __init__(self, name: str, table: Table, weights: tuple[str, Table] | None) -> None:
         self.name, self._table, self.notes = name, table, list[str]()
+        self._last: tuple[Array, Array] | None = None  # the answer is wanted twice, and may take long to form
         self.labels = table.row_labels or table.column_labels
         self.values = self._symmetric(name, table, self.labels, halves=True)
         self.n = len(self.values)
@@ -117,8 +129,8 @@ class Given:
 
     def known_labels(self) -> labels.Known:
         """Those of the frame that it came from, for matching another table with."""
-        axes = zip(("rows", "x"), self._table.axes or (), strict=False)
-        return {role: (axis, self.name) for role, axis in axes if labels.has_names(axis)}
+        own = zip(("rows", "x"), self._table.axes or (), strict=False)
+        return {role: (axis, self.name) for role, axis in own if axes.Axis(axis).has_labels()}
 
     def cell(self, i: Any, j: Any) -> str:
         return _cell(self.labels, i, j)
@@ -142,26 +154,29 @@ class Given:
 
     def finish(self, problem: Problem, whole_table: Callable[[Array], Array], binding: bool = True) -> Problem:
         """Give the problem its notes, and the form of its answer. `binding` says if its members mean much to a user."""
-        table, axes = self._table, self._table.axes
-        last: list[Any] = [None, None]  # the table is wanted twice for each result, and may take long to form
-
-        def answer(x: Array) -> Any:
-            if last[0] is not x:
-                last[:] = x, whole_table(x)
-            return last[1] if axes is None else labels.like(last[1], axes)
-
-        def remarks(x: Array) -> dict[str, str]:
-            found = np.asarray(answer(x))
-            lines = {
-                "x": f"a {self.n}×{self.n} table",
-                "changed": self._changes(found),
-                "filled": self._fillings(found),
-            }
-            return lines if binding else lines | {"binding": ""}
-
-        problem.form = AnswerForm(answer, table.row_labels, table.column_labels, table.corner, remarks=remarks)
+        table, self._whole_table, self._shows_binding = self._table, whole_table, binding
+        problem.form = AnswerForm(
+            self._answer,
+            table.row_labels,
+            table.column_labels,
+            table.corner,
+            remarks=self._remarks,
+            restarted=self._outline,
+        )
         problem.origin = Origin(notes=tuple(self.notes))
         return problem
+
+    def _answer(self, x: Array) -> Any:
+        if self._last is None or self._last[0] is not x:
+            self._last = x, self._whole_table(x)
+        return axes.as_pandas(self._last[1], self._table.axes or ()) if self._table.is_pandas else self._last[1]
+
+    def _outline(self, x: Array) -> dict[str, str]:
+        return {"x": f"a {self.n}×{self.n} table"} | ({} if self._shows_binding else {"binding": ""})
+
+    def _remarks(self, x: Array) -> dict[str, str]:
+        found = np.asarray(self._answer(x))
+        return self._outline(x) | {"changed": self._changes(found), "filled": self._fillings(found)}
 
     def _fillings(self, answer: Array) -> str:
         gaps = np.argwhere(np.triu(self.gaps))

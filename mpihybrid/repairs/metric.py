@@ -1,5 +1,8 @@
 """The nearest table of distances that obeys every triangle inequality."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from ..base.arrays import Array
@@ -26,13 +29,14 @@ def metric_problem(given: Given) -> Problem:
     starts, ends = known.nonzero()
     family = Detours(n, starts, ends, given.labels) if given.gaps.any() else Triangles(n, given.labels)
 
-    def whole_table(x: Array) -> Array:
-        answer = family.completed(x) if isinstance(family, Detours) else np.zeros((n, n))
-        answer[known] = np.where(given.fixed[known], values[known], np.maximum(x, 0))
-        return np.triu(answer) + np.triu(answer).T
-
     # From three points on, the triangle inequalities of a whole table imply that no distance is negative.
     domain = Box(lower=0) if n == 2 or given.gaps.any() else None
     weights = 2 * np.where(given.fixed, given.usual_weight, given.weights)[known]
     problem = Problem(values[known], domain, mappings=[*given.holding(places, values, d), family], weights=weights)
-    return given.finish(problem, whole_table)
+    return given.finish(problem, partial(_whole_table, given, known, family))
+
+
+def _whole_table(given: Given, known: Any, family: Detours | Triangles, x: Array) -> Array:
+    answer = family.completed(x) if isinstance(family, Detours) else np.zeros(known.shape)
+    answer[known] = np.where(given.fixed[known], given.values[known], np.maximum(x, 0))
+    return np.triu(answer) + np.triu(answer).T

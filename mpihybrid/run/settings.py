@@ -12,6 +12,8 @@ from ..problem.families.base import Traits
 
 Sequence = float | Callable[[int], float] | None
 
+_MOST_ITERATIONS = 2**62  # that a run file can count; no run gets so far
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -37,9 +39,9 @@ class Settings:
                 if getattr(self, name) < 0:
                     raise InputError(f"{name} is {getattr(self, name):g}, but it must be 0 or more.")
         self._set("least_violation", bool(self.least_violation))
-        self._set("max_iter", arrays.count("max_iter", self.max_iter))
+        self._set("max_iter", min(arrays.count("max_iter", self.max_iter), _MOST_ITERATIONS))
         if self.keep_every is not None:
-            self._set("keep_every", arrays.count("keep_every", self.keep_every, least=1))
+            self._set("keep_every", min(arrays.count("keep_every", self.keep_every, least=1), _MOST_ITERATIONS))
         for name in Controls._fields:
             if getattr(self, name) is not None and not callable(getattr(self, name)):
                 self._set(name, arrays.number(name, getattr(self, name)))

@@ -1,6 +1,6 @@
 """Second-order cones."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -27,6 +27,10 @@ class _Position(NamedTuple):
 
 class Cone(Curved):
     """Each line (t, u) along `axis` has ‖u‖ ≤ slope·t and t ≥ 0. `slope` is a number, or one for each line."""
+
+    @property
+    def axes(self) -> Mapping[str, tuple[str, ...]]:  # type: ignore[override]
+        return {"slope": ("x" if self._axis in (0, -2) else "rows",)}
 
     def __init__(self, slope: ArrayLike = 1.0, axis: int = -1) -> None:
         self._slope, self._axis = arrays.whole("slope", slope), checked_axis(axis)

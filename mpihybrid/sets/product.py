@@ -51,9 +51,13 @@ class Product(Curved):
     def in_order(self, where: str, known: Known) -> Self:
         """Each piece is matched with its own stretch of the labels."""
         ordered, (order, owner) = copy.copy(self), known.get("x", (None, ""))
+        order = None if order is None or len(order) != sum(self._sizes) else list(order)
         ordered._sets = [  # noqa: SLF001
             part.in_order(
-                f"{where}.sets[{k}]", {} if order is None else {"x": (order[piece], f"that piece of {owner}")}
+                f"{where}.sets[{k}]",
+                {}
+                if order is None
+                else {"x": ([order[k] for k in np.arange(len(order))[piece]], f"that piece of {owner}")},
             )
             for k, part, piece in zip(self._firsts, self._sets, self._pieces, strict=True)
         ]
