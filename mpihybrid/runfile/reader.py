@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.arrays import Array, require_memory
 from ..base.errors import InputError
+from ..base.hdf5 import open_to_read
 from ..run.result import Result
 from . import FORMAT_VERSION, notes
 from .claim import is_being_written
@@ -37,7 +38,7 @@ def opened(name: str) -> Iterator[h5py.File]:
             raise InputError(
                 f"{name} is not an HDF5 file, or its start is damaged. Give a run file written by `solve`."
             )
-        with h5py.File(name, "r", locking=False) as file:
+        with open_to_read(name) as file:
             version = file.attrs.get("format_version")
             if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
                 raise InputError(
@@ -97,11 +98,11 @@ def read_history(name: str, history: History) -> None:
 
 
 def _fill(spool: Spool, group: h5py.Group, count: int) -> None:
-    step = rows_per_chunk(spool.row)
+    step = rows_per_chunk(spool.row_bytes)
     for start in range(0, count, step):
-        rows = np.empty(min(step, count - start), spool.row)
-        for name in spool.row.names or ():
-            rows[name] = group[name][start : start + len(rows)]
+        rows = spool.empty(min(step, count - start))
+        for name, field in spool.fields(rows).items():
+            field[...] = group[name][start : start + len(rows)]
         spool.append(rows.tobytes())
 
 

@@ -20,6 +20,7 @@ from .history import History, Spool, rows_per_chunk
 
 _DEFAULT_SECONDS = 10
 _WORK_PER_WRITE = 40  # by default, work for this many times as long as the last write took
+_LONGEST_CHUNK = 2**24  # entries; HDF5 allows 4 GiB
 _BULKY = ("x", "answer", "binding")
 _OPTIONAL = ("error", "error_bound", "violation", "objective")
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "daqp", "piqp", "clarabel", "numba")
@@ -129,11 +130,12 @@ def _write_solution(file: h5py.File, record: Record) -> None:
 def _dataset(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: Any, rows: int) -> h5py.Dataset:
     if 0 in shape:
         return group.create_dataset(name, shape, dtype)
-    return group.create_dataset(name, shape, dtype, chunks=(min(rows, shape[0]), *shape[1:]), fletcher32=True)
+    chunks = min(rows, shape[0]), *(min(length, _LONGEST_CHUNK) for length in shape[1:])
+    return group.create_dataset(name, shape, dtype, chunks=chunks, fletcher32=True)
 
 
 def _put(group: h5py.Group, name: str, values: Any) -> None:
-    rows = rows_per_chunk(np.dtype((values.dtype, values.shape[1:])))
+    rows = rows_per_chunk(values.itemsize * math.prod(values.shape[1:]))
     dataset = _dataset(group, name, values.shape, values.dtype, rows)
     if values.size:
         dataset[...] = values
@@ -142,12 +144,11 @@ def _put(group: h5py.Group, name: str, values: Any) -> None:
 def _copy(group: h5py.Group, spool: Spool, last_x: Array | None = None) -> None:
     """One dataset for each field of the spool's rows."""
     datasets = {}
-    for name in spool.row.names or ():
-        field = spool.row[name]
-        shape = (spool.count + (name == "x"), *field.shape)
-        datasets[name] = _dataset(group, name, shape, field.base, rows_per_chunk(spool.row))
+    for name, field in spool.fields(spool.empty(0)).items():
+        shape = (spool.count + (name == "x"), *field.shape[1:])
+        datasets[name] = _dataset(group, name, shape, field.dtype, rows_per_chunk(spool.row_bytes))
     for start, rows in spool.chunks():
-        for name, dataset in datasets.items():
-            dataset[start : start + len(rows)] = rows[name]
+        for name, field in spool.fields(rows).items():
+            datasets[name][start : start + len(rows)] = field
     if last_x is not None:
         datasets["x"][-1] = last_x
