@@ -1,6 +1,5 @@
-"""Arrays in NumPy, HDF5, MATLAB and Matrix Market files. Sizes are checked first, and no pickle is read."""
+"""Arrays in NumPy files and older MATLAB files. Sizes are checked first, and no pickle is read."""
 
-import io
 import math
 import zipfile
 import zlib
@@ -13,12 +12,11 @@ import numpy as np
 from ..base.arrays import SparseInParts, require_memory
 from ..base.errors import InputError, suggest
 from ..base.pacing import pulse
-from .decoding import read_text
 
 _PIECE = 2**20  # bytes
 
 
-class _Lazy:
+class Lazy:
     """An array that stays in its file until rows of it are asked for."""
 
     def __init__(self, path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -34,7 +32,7 @@ class _Lazy:
         raise NotImplementedError
 
 
-class _LazyNpy(_Lazy):
+class _LazyNpy(Lazy):
     def __init__(self, path: Path, file: IO[bytes], available: int) -> None:
         shape, fortran, dtype = _npy_header(path, file, available)
         super().__init__(path, shape, dtype)
@@ -45,21 +43,6 @@ class _LazyNpy(_Lazy):
             return np.empty(self.shape)[rows]
         # Mapped afresh for each chunk, so that pages already copied do not stay in this process's memory.
         return np.array(np.memmap(self.path, self.dtype, "r", self._offset, self.shape, self._order)[rows])  # type: ignore[call-overload]
-
-
-class _LazyHdf5(_Lazy):
-    def __init__(self, path: Path, dataset: Any, transposed: bool) -> None:
-        super().__init__(path, dataset.shape[::-1] if transposed else dataset.shape, dataset.dtype)
-        self._name, self._transposed = dataset.name, transposed
-
-    def _read(self, rows: Any) -> Any:
-        import h5py
-
-        with h5py.File(self.path, "r", locking=False) as file:
-            dataset = file[self._name]
-            if not self._transposed:
-                return dataset[rows]
-            return np.transpose(dataset[()] if rows == () else dataset[..., rows])
 
 
 class _LazyCsr(SparseInParts):
@@ -83,7 +66,7 @@ class _LazyCsr(SparseInParts):
             if entries.dtype.kind not in "fiub":
                 raise InputError(f"{self._path} must hold real numbers, but it holds {entries.dtype}.")
             starts = (starts - starts[0]).astype(columns.dtype if starts[-1] < 2**31 else np.int64)
-            return _checked_sparse(self._path, csr_array((entries, columns, starts), (len(rows), self.shape[1])))
+            return checked_sparse(self._path, csr_array((entries, columns, starts), (len(rows), self.shape[1])))
         except InputError:
             raise
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
@@ -117,7 +100,7 @@ def _npy_header(path: Path, file: IO[bytes], available: int) -> tuple[tuple[int,
     return shape, fortran, dtype
 
 
-def _choose(path: Path, name: str, names: Iterable[str]) -> str:
+def choose(path: Path, name: str, names: Iterable[str]) -> str:
     names = list(names)
     if name in names or (not name and len(names) == 1):
         return name or names[0]
@@ -135,7 +118,7 @@ def read_npz(path: Path, name: str) -> Any:
     with zipfile.ZipFile(path) as archive:
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
         is_sparse, sizes = not name and {"format", "data", "shape"} <= set(entries), {}
-        for key in entries if is_sparse else [name := _choose(path, name, entries)]:
+        for key in entries if is_sparse else [name := choose(path, name, entries)]:
             with archive.open(entries[key]) as member:
                 sizes[key] = math.prod(_npy_header(path, member, entries[key].file_size)[0])
     with np.load(path, allow_pickle=False) as arrays:
@@ -146,10 +129,10 @@ def read_npz(path: Path, name: str) -> Any:
             return arrays[name]
     from scipy.sparse import load_npz
 
-    return _checked_sparse(path, load_npz(path))
+    return checked_sparse(path, load_npz(path))
 
 
-def _checked_sparse(path: Path, matrix: Any) -> Any:
+def checked_sparse(path: Path, matrix: Any) -> Any:
     """SciPy trusts stored indices, and crashes on wrong ones."""
     require_memory(str(path), 4 * max(matrix.shape))
     if hasattr(matrix, "check_format"):
@@ -157,61 +140,14 @@ def _checked_sparse(path: Path, matrix: Any) -> Any:
     return matrix.tocsr()
 
 
-def read_hdf5(path: Path, name: str, matlab: bool = False) -> Any:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
-        names = [key for key in file if not key.startswith("#")]
-        if not matlab:
-            names = []
-            file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
-        item = file[name] if name and name in file else file[_choose(path, name.lstrip("/"), names)]
-        if "MATLAB_sparse" in item.attrs:
-            return _matlab_sparse(path, item)
-        if (
-            not isinstance(item, h5py.Dataset)
-            or item.shape is None
-            or item.attrs.get("MATLAB_class") in (b"char", "char")
-        ):
-            raise InputError(f"{path}:{name} is not an array of numbers. {suggest(name, names)}")
-        if item.attrs.get("MATLAB_empty"):
-            return np.empty((0, 0))
-        return _LazyHdf5(path, item, transposed=matlab)
-
-
-def _matlab_sparse(path: Path, group: Any) -> Any:
-    from scipy.sparse import csc_array
-
-    require_memory(str(path), sum(part.size for part in group.values()))
-    starts = group["jc"][()].astype(np.int64)
-    entries, rows = (group[key][()] if key in group else np.empty(0) for key in ("data", "ir"))
-    shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
-    return _checked_sparse(path, csc_array((entries, rows.astype(np.int64), starts), shape=shape))
-
-
-def read_mat(path: Path, name: str) -> Any:
-    import h5py
-
-    if h5py.is_hdf5(path):  # version 7.3, which stores its arrays transposed
-        return read_hdf5(path, name, matlab=True)
+def read_old_mat(path: Path, name: str) -> Any:
+    """Of a version before 7.3."""
     from scipy.io import loadmat, whosmat
 
     listed = {key: (shape, kind) for key, shape, kind in whosmat(path)}
-    name = _choose(path, name, listed)
+    name = choose(path, name, listed)
     shape, kind = listed[name]
-    require_memory(str(path), max(shape) if kind == "sparse" else math.prod(shape))
+    # SciPy calls a sparse logical matrix only logical. A dense one is checked again before it becomes numbers.
+    require_memory(str(path), max(shape) if kind in ("sparse", "logical") else math.prod(shape))
     array = loadmat(path, variable_names=[name])[name]
-    return _checked_sparse(path, array) if hasattr(array, "tocsr") else array
-
-
-def read_mtx(path: Path, name: str) -> Any:
-    from scipy.io import mminfo, mmread
-
-    data = read_text(path).strip().encode() + b"\n"
-    rows, columns, entries, layout, *_ = mminfo(io.BytesIO(data))
-    require_memory(str(path), 3 * entries if layout == "coordinate" else rows * columns)
-    body = data[data.index(b"\n", data.rfind(b"%")) :]
-    if b"," in body:  # SciPy would stop reading each number there, without a word
-        raise InputError(f"{path} has commas among its numbers. Matrix Market files need decimal points and spaces.")
-    array = mmread(io.BytesIO(data))
-    return _checked_sparse(path, array) if hasattr(array, "tocsr") else array
+    return checked_sparse(path, array) if hasattr(array, "tocsr") else array

@@ -6,34 +6,31 @@ import re
 import tempfile
 import zlib
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, require_memory
+from ..base.arrays import Array, Matrix, require_memory
 from ..base.errors import InputError, located
 from ..problem.programs import Model, feasible_set, optimal_set
 from ..problem.statement import Problem
+from .aliases import Tidied
 from .decoding import decode, require_file
-from .numbers import value
+from .lp import require_used, tidied_lp
+from .mps import tidied_mps
 from .sources import Sources
 
 SUFFIXES = (".mps", ".qps", ".lp")
 
 _INTEGER, _SEMI = (1, 3), (2, 3)  # HiGHS's kinds of variable
 _MOST_BYTES, _ALWAYS_BYTES, _MOST_RATIO = 2**31, 2**27, 50  # unpacked; real programs pack by a factor of 5 to 30
-_UNSUPPORTED = (
-    ("SOS constraints", r"^(?:SOS|SETS)\s*$|'SOSORG'", r"^\s*sos\s*\n[^\n]*S[12]\s*::"),
-    ("indicator constraints", r"^INDICATORS\s*$", r"=\s*[01]\s*<?->"),
-    (
-        "quadratic rows",
-        r"^(?:QCMATRIX|QSECTION)[ \t]+(?P<row>\S+)",
-        r"^\s*(?:subject to|such that|s\.?t\.?)\s(?s:.*?)\[[^]]*[*^]",
-    ),
-    ("cones", r"^CSECTION\s", r"(?!)"),
-    ("general constraints", r"^(?:GENCONS|PWLOBJ)\s*$", r"^\s*general constraints\s*$"),
-)
+_OPTIONS = {"log_to_console": False, "small_matrix_value": 1e-12, "large_matrix_value": np.inf, "infinite_cost": np.inf}
+# Warnings after which the program is still the one that was written.
+_HARMLESS = re.compile("appears more than once|have the same name|nconsistent bounds|fractional")
+_NEGLIGIBLE = 1e6  # each row must have an entry so many times the ones that are dropped
+_CONSTANTS = ("ONE_VAR_CONSTANT", "Constant", "__dummy")  # the columns that Pyomo, Gurobi and PuLP add
 
 
 def is_program(name: str) -> bool:
@@ -45,8 +42,11 @@ def read_program(path: Path, sources: Sources, optimal: bool) -> Problem:
     from scipy import sparse
 
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    whole, text = _model(path, sources, suffix == ".lp", optimal)
-    lp, hessian, names = whole.lp_, whole.hessian_, list(whole.lp_.col_names_)
+    require_file(path)
+    tidied = (tidied_lp if suffix == ".lp" else tidied_mps)(path, decode(_unpacked(path), path))
+    whole, warnings = _read_by_highs(path, tidied, suffix == ".lp")
+    lp, hessian = whole.lp_, whole.hessian_
+    names, row_names = (list(map(tidied.aliases.undone, given)) for given in (lp.col_names_, lp.row_names_))
     discrete = [name for name, kind in zip(names, lp.integrality_, strict=False) if int(kind)]
     if discrete and optimal:
         raise InputError(
@@ -61,16 +61,35 @@ def read_program(path: Path, sources: Sources, optimal: bool) -> Problem:
     if hessian.dim_:  # HiGHS holds one triangle
         half = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), shape=(d, d))
         Q = sparse.csr_array(half + half.T - sparse.diags_array(half.diagonal()))
-    lower, upper = _bounds(lp, names, "" if suffix == ".lp" else text, path, sources)
+    _heed(path, warnings, A, optimal, sources)
+    if suffix == ".lp":
+        is_idle = (np.diff(matrix.start_) == 0) & (np.array(lp.col_cost_) == 0)
+        require_used(path, tidied, compress(lp.col_names_, is_idle))
+    lower, upper = _bounds(lp, names, "" if suffix == ".lp" else tidied.text, path, sources)
     limits = np.r_[lp.row_lower_, lower], np.r_[lp.row_upper_, upper]
-    model = Model(A, *limits, np.array(lp.col_cost_), Q, lp.offset_, int(lp.sense_), list(lp.row_names_), names)
+    model = Model(A, *limits, np.array(lp.col_cost_), Q, lp.offset_, tidied.sense or int(lp.sense_), row_names, names)
     with located(f"{path}: "):
         problem = optimal_set(model) if optimal else feasible_set(model)
     # The answer to a plain MPS file has always been bare numbers.
-    problem.form = replace(problem.form, row_labels=names, bare=suffix == ".mps" and not optimal)
+    problem.form = replace(
+        problem.form, row_labels=names, bare=suffix == ".mps" and not optimal, constants=_constants(model)
+    )
     if not optimal and (model.c.any() or Q.nnz):
         sources.notes.append(f"{path}: the objective is ignored. For the optimal solutions, add --optimal.")
     return problem
+
+
+def _constants(model: Model) -> dict[int, float]:
+    """The columns that a modelling tool added to carry a constant, with their values."""
+    (count, _), found = model.A.shape, {}
+    for k in (k for k, name in enumerate(model.column_names) if name in _CONSTANTS):
+        rows = model.A[:, [k]].nonzero()[0]
+        rows = rows[(np.diff(model.A.indptr)[rows] == 1) & (model.lower[rows] == model.upper[rows])]
+        if model.lower[count + k] == model.upper[count + k]:
+            found[k] = float(model.lower[count + k])
+        elif len(rows):
+            found[k] = float(model.lower[rows[0]] / model.A[rows[0], k])
+    return found
 
 
 def _bounds(lp: Any, names: list[str], text: str, path: Path, sources: Sources) -> tuple[Array, Array]:
@@ -81,10 +100,8 @@ def _bounds(lp: Any, names: list[str], text: str, path: Path, sources: Sources) 
             f"{path}: semi-continuous variables, such as {names[semi[0]]}, may also lie between 0 and their range."
         )
     if text and (crossed := np.flatnonzero((lower == 0) & (upper < 0)).tolist()):
-        stated = {
-            word for line in re.findall(r"^\s+(?:LO|LI|FX|BV)\s.*", text, re.M | re.I) for word in line.split()[1:3]
-        }
-        if free := [k for k in crossed if names[k] not in stated]:
+        stated, written = set(re.findall(r"^ (?:LO|LI|FX|BV) \S+ (\S+)", text, re.M)), lp.col_names_
+        if free := [k for k in crossed if written[k] not in stated]:
             lower[free] = -np.inf
             sources.notes.append(
                 f"{path}: {names[free[0]]}, like any with a negative UP and no LO, is taken to have no lower bound."
@@ -112,66 +129,46 @@ def _unpacked(path: Path) -> bytes:
     )
 
 
-def _refuse_unsupported(path: Path, text: str, is_lp: bool) -> None:
-    """HiGHS calls such files invalid, or drops that part of them."""
-    if is_lp:
-        text = re.sub(r"\\.*", "", text)
-    for what, in_mps, in_lp in _UNSUPPORTED:
-        for found in re.finditer(in_lp if is_lp else in_mps, text, re.M | re.I):
-            row = found.groupdict().get("row")
-            if row is None or not re.search(rf"^\s+N\s+{re.escape(row)}\s*$", text, re.M):
-                raise InputError(f"{path} has {what}, which are not supported: the rows must be linear. Remove them.")
-
-
-def _model(path: Path, sources: Sources, is_lp: bool, optimal: bool) -> tuple[Any, str]:
+def _read_by_highs(path: Path, tidied: Tidied, is_lp: bool) -> tuple[Any, list[str]]:
+    """The model, and the warnings that are not known to be harmless."""
     import highspy
 
-    require_file(path)
-    text = decode(_unpacked(path), path)
-    _refuse_unsupported(path, text, is_lp)
-    if not is_lp:
-        _require_numbers(path, text)
-    highs, complaints = highspy.Highs(), list[str]()
-    for option, setting in {"log_to_console": False, "small_matrix_value": 1e-12, "large_matrix_value": np.inf}.items():
+    highs, log = highspy.Highs(), list[str]()
+    for option, setting in _OPTIONS.items():
         highs.setOptionValue(option, setting)
-    highs.cbLogging.subscribe(lambda event: complaints.append(" ".join(event.message.split())))
-    with tempfile.TemporaryDirectory() as folder:  # HiGHS reads neither marks of encoding nor capitalized suffixes
+    highs.cbLogging.subscribe(lambda event: log.append(event.message))
+    with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, "problem.lp" if is_lp else "problem.mps")
-        plain.write_bytes(text.encode())
+        plain.write_bytes(tidied.text.encode())
         status = highs.readModel(str(plain))
-    faults = [
-        line.partition(": ")[2]
-        for line in complaints
-        if line.startswith(("ERROR", "WARNING")) and "ixed format" not in line
-    ]
-    lost = [fault for fault in faults if re.search("not defined|duplicate", fault, re.I)]
-    if status == highspy.HighsStatus.kError or highs.getNumCol() == 0 or lost:
-        reason = f" ({(lost or faults)[0].replace(str(plain), path.name)})" if faults else ""
+
+    def in_plain_words(message: str) -> str:
+        """Without the temporary file's name, and with the user's names."""
+        place = re.search(rf"--> {re.escape(str(plain))}:(\d+)", message)
+        words = message.partition(":")[2].strip().split("\n")[0].replace(str(plain), path.name)
+        return tidied.aliases.undone(" ".join(words.split())) + (f", in line {place[1]}" if place else "")
+
+    errors, warnings = ([in_plain_words(m) for m in log if m.startswith(kind)] for kind in ("ERROR", "WARNING"))
+    if status == highspy.HighsStatus.kError or highs.getNumCol() == 0:
+        reason = f" ({errors[0]})" if errors else ""
         raise InputError(
             f"{path} is not a valid {'LP' if is_lp else 'MPS'} file{reason}. Correct it, or write it again."
         )
-    if optimal and (dropped := [fault for fault in faults if re.search("hessian.*ignored", fault, re.I)]):
-        raise InputError(f"{path}: {dropped[0]}. That would change the optimum, so multiply the objective up.")
-    sources.notes += [f"{path}: {fault}" for fault in faults[:3] if "nconsistent bounds" not in fault]
-    return highs.getModel(), text
+    return highs.getModel(), [warning for warning in warnings if not _HARMLESS.search(warning)]
 
 
-def _require_numbers(path: Path, text: str) -> None:
-    """HiGHS reads 1,5 as 1 and a word as 0, and accepts a file that was cut short."""
-    section = ""
-    for number, line in enumerate(text.split("\n"), 1):
-        words = line.split()
-        if not words or line.startswith("*"):
-            continue
-        if not line[0].isspace() and len(words) <= 2:
-            section = words[0].upper()
-        elif section in ("COLUMNS", "RHS", "RANGES", "QUADOBJ", "QMATRIX") or (
-            section == "BOUNDS" and words[0].upper() in ("UP", "LO", "FX")
-        ):
-            for word in words[-1:] + (words[2:3] if len(words) == 5 and re.match(r"[-+.\d]+,", words[2]) else []):
-                if "'MARKER'" not in line and ("," in word or value(word) is None):
-                    raise InputError(
-                        f"{path}, line {number}: {word!r} is not a number. Correct it, with a decimal point."
-                    )
-    if section != "ENDATA":
-        raise InputError(f"{path} does not end with ENDATA, so it is cut short or is no MPS file. Write it again.")
+def _heed(path: Path, warnings: list[str], A: Matrix, optimal: bool, sources: Sources) -> None:
+    """Data that HiGHS has ignored must be seen not to matter."""
+    for warning in warnings:
+        if "hessian" in warning.lower():
+            is_harmless, remedy = not optimal, "That would change the optimum, so multiply the objective up"
+        elif dropped := re.search(r"matrix.* \[\S+, (\S+)\].*ignored", warning):
+            warning = f"coefficients of up to {dropped[1]} are dropped"
+            is_harmless = bool(abs(A).max(axis=1).toarray().min() >= _NEGLIGIBLE * float(dropped[1]))
+            remedy = "That would change a row, so multiply it up"
+        else:
+            is_harmless = False
+            remedy = "Move it to the right-hand side" if "constant" in warning else "Correct the file"
+        if not is_harmless:
+            raise InputError(f"{path}: {warning}. {remedy}.")
+        sources.notes.append(f"{path}: {warning}")

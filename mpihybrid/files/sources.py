@@ -1,14 +1,14 @@
 """Finds the array that a number, a list or a file's name stands for."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..base.arrays import SparseInParts
 from ..base.errors import InputError
-from . import binary, numbers, workbook
+from . import binary, hdf5, market, numbers, workbook
 from .answer import as_given
 from .decoding import read_text, require_file
 from .sheet import Sheet
@@ -18,10 +18,10 @@ from .tables import Table, read_table, table_in
 _BINARY = {
     ".npy": binary.read_npy,
     ".npz": binary.read_npz,
-    ".h5": binary.read_hdf5,
-    ".hdf5": binary.read_hdf5,
-    ".mat": binary.read_mat,
-    ".mtx": binary.read_mtx,
+    ".h5": hdf5.read_hdf5,
+    ".hdf5": hdf5.read_hdf5,
+    ".mat": hdf5.read_mat,
+    ".mtx": market.read_mtx,
 }
 _TEXT = (".csv", ".txt", ".tsv", ".dat", ".phy", ".phylip", ".dist")
 _NAMED = re.compile(rf"(.*?\.(?:npz|h5|hdf5|mat|xlsx|xlsm|{'|'.join(suffix[1:] for suffix in _TEXT)})):(.*)", re.I)
@@ -120,20 +120,6 @@ def _damage_named(path: Path) -> Iterator[None]:
 
 def file_of(given: str) -> str:
     return named[1] if (named := _NAMED.fullmatch(given.strip())) else given.strip()
-
-
-def require_same_order(tables: Mapping[str, Table]) -> None:
-    """Entries are matched by position, so the same labels in two orders would pair the wrong numbers."""
-    seen: dict[frozenset[str], tuple[str, list[str]]] = {}
-    for name, table in tables.items():
-        for labels in filter(None, (table.row_labels, table.column_labels)):
-            other, order = seen.setdefault(frozenset(labels), (name, labels))
-            for k, (here, there) in enumerate(zip(labels, order, strict=False), 1):
-                if here != there and len(labels) == len(order):
-                    raise InputError(
-                        f"{name} has {here!r} as label {k}, where {other} has {there!r}. "
-                        "Entries are matched by position, so put them in the same order."
-                    )
 
 
 def _number(text: str) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 from ..base.arrays import Array, is_line
 from ..base.errors import InputError
 from ..problem.statement import Problem
+from .keys import plain_key
 from .tables import Table
 
 
@@ -19,10 +20,24 @@ def in_order_of(problem: Problem, x0: Array, table: Table, notes: list[str]) -> 
         return x0[_places(table.row_labels, rows, notes)][:, _places(table.column_labels, columns, notes)]
     if not rows or len(rows) != len(problem.x0):
         return x0
-    labels = (table.row_labels or table.remarks) if x0.ndim == 1 else table.column_labels
+    labels = (table.row_labels or _keys_among(table, rows) or table.remarks) if x0.ndim == 1 else table.column_labels
     if x0.shape == (len(rows), 2) and set(numbers := [f"{value:.15g}" for value in x0[:, 0]]) == set(rows):
         x0, labels = x0[:, 1], numbers  # labels that are numbers look like a column of data
-    return x0.ravel()[_places(labels, rows, notes)] if labels and len(labels) == x0.size else x0
+    if not labels or len(labels) != x0.size:
+        return x0
+    left_out = {rows[k]: value for k, value in problem.form.constants.items() if rows[k] not in labels}
+    if len(labels) < len(rows) and not set(map(str.casefold, labels)).isdisjoint(map(str.casefold, rows)):
+        x0, labels = np.r_[x0.ravel(), list(left_out.values())], [*labels, *left_out]
+    return x0.ravel()[_places(labels, rows, notes)]
+
+
+def _keys_among(table: Table, names: list[str]) -> list[str] | None:
+    """A column of numbers or dates that holds the problem's labels, as the problem writes them."""
+    written = {plain_key(name): name for name in names}
+    for cells in table.keys.columns().values() if table.keys and len(written) == len(names) else ():
+        if set(keys := list(map(plain_key, cells))) == written.keys():
+            return [written[key] for key in keys]
+    return None
 
 
 def _places(labels: list[str] | None, names: list[str] | None, notes: list[str]) -> Any:

@@ -29,13 +29,14 @@ def read_sheet(path: Path, choice: str) -> Sheet:
                 f"{path} unpacks to {size / 2**20:,.0f} MiB, past the limit of {MOST_BYTES // 2**20} MiB for a "
                 "workbook. Save the table as CSV or .npy."
             )
+        doubtful = (None, 0) if _asks_to_be_worked_out(archive) else (None,)
     with _opened(path, values=True) as book:
         title, area, guess = _chosen(path, book, choice)
         name = f"{path}:{title}"
         rows, unstored = [], []
         for cells in _cells(name, book[title], area):
             rows.append([_text(name, cell) for cell in cells])
-            unstored.append([k for k, cell in enumerate(cells) if cell.value is None and cell.data_type == "n"])
+            unstored.append([k for k, cell in enumerate(cells) if cell.value in doubtful and cell.data_type == "n"])
     if any(unstored):
         _refuse_formulas_without_values(path, name, title, area, unstored)
     left, margin = (area[0] or 1) - 1, find_margin(rows)
@@ -50,6 +51,12 @@ def read_sheet(path: Path, choice: str) -> Sheet:
     sheet = Sheet(name, text.getvalue(), left + margin, ",")
     sheet.notes += guess
     return sheet
+
+
+def _asks_to_be_worked_out(archive: zipfile.ZipFile) -> bool:
+    """XlsxWriter stores 0 for each formula, and marks the workbook so. A spreadsheet program removes the mark."""
+    books = [archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")]
+    return any(re.search(rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)"', book) for book in books)
 
 
 @contextmanager
@@ -114,12 +121,12 @@ def _text(name: str, cell: Any) -> str:
 def _refuse_formulas_without_values(
     path: Path, name: str, title: str, area: tuple[Any, ...], unstored: list[list[int]]
 ) -> None:
-    """Programs that write formulas seldom store their values, and such a cell would look empty."""
+    """Programs that write formulas seldom store their values, and such a cell would look empty, or 0."""
     with _opened(path, values=False) as book:
         for columns, row in zip(unstored, _cells(name, book[title], area), strict=False):
             if formula := next((row[k] for k in columns if row[k].data_type == "f"), None):
                 raise CellError(
-                    f"{name}, cell {formula.coordinate}: its formula has no stored value. "
+                    f"{name}, cell {formula.coordinate}: its formula has no stored value, or only a stand-in of 0. "
                     "Open the workbook in a spreadsheet program and save it."
                 )
 

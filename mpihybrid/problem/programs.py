@@ -1,5 +1,6 @@
 """A linear or convex quadratic program as a problem: its feasible set, or the set of its optimal solutions."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -72,11 +73,21 @@ def optimal_set(model: Model) -> Problem:
                 "Stalled: HiGHS leaves a gain in the objective unused, so x may not be optimal. Rescale the program."
             )
 
-    def objective(x: Array) -> float:
-        return float(x @ (model.Q @ x) / 2 + model.c @ x + model.offset)
-
-    problem.form = AnswerForm(problem.form.shape, model.column_names, objective=objective, why_empty=why, doubt=doubt)
+    objective, remarks = partial(_objective, model), partial(_remarks, model)
+    problem.form = AnswerForm(
+        problem.form.shape, model.column_names, objective=objective, remarks=remarks, why_empty=why, doubt=doubt
+    )
     return problem
+
+
+def _objective(model: Model, x: Array) -> float:
+    return float(x @ (model.Q @ x) / 2 + model.c @ x + model.offset)
+
+
+def _remarks(model: Model, x: Array) -> dict[str, str]:
+    return {
+        "objective": f"{_objective(model, x):.12g}, where the {'least' if model.sign > 0 else 'greatest'} was sought"
+    }
 
 
 def _named(rows: Linear, name: str) -> Linear:

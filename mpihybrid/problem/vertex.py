@@ -1,5 +1,6 @@
 """Optimal vertices of linear programs, by HiGHS. Its tolerances are absolute, so its answers are judged again here."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,9 +82,9 @@ def _by_highs(
     highs.addVars(d, lower[count:], upper[count:])
     highs.changeColsCost(d, np.arange(d, dtype=np.int32), c / price)
     highs.addRows(count, lower[:count], upper[:count], A.nnz, A.indptr[:-1], A.indices, A.data)
-    if highs.run() == highspy.HighsStatus.kError:  # the process may already have HiGHS threads, of another number
-        highs.setOptionValue("threads", 0)
-        highs.run()
+    # HiGHS fixes its number of threads at the first run in each thread, and the user's own runs may want another.
+    with ThreadPoolExecutor(1) as apart:
+        apart.submit(highs.run).result()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     found = highs.getSolution()

@@ -1,0 +1,110 @@
+"""Arrays in HDF5 files, which MATLAB's are too from version 7.3 on."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import require_memory
+from ..base.errors import InputError, suggest
+from ..base.hdf5 import open_to_read
+from .binary import Lazy, checked_sparse, choose, read_old_mat
+
+_DEEPEST = 8  # virtual datasets that are made of others
+
+
+class _LazyDataset(Lazy):
+    def __init__(self, path: Path, name: str, dataset: Any, transposed: bool) -> None:
+        """`name` is the one in this file. Beyond a link, the dataset's own is that in another."""
+        super().__init__(path, dataset.shape[::-1] if transposed else dataset.shape, dataset.dtype)
+        self._name, self._transposed = name, transposed
+        # netCDF, which xarray writes, may pack the numbers and mark gaps.
+        attribute = {
+            key: np.ravel(dataset.attrs[key])
+            for key in ("scale_factor", "add_offset", "_FillValue", "missing_value")
+            if key in dataset.attrs
+        }
+        self._scale, self._offset = attribute.pop("scale_factor", [1])[0], attribute.pop("add_offset", [0])[0]
+        self._gaps = [mark for marks in attribute.values() for mark in marks if mark == mark]
+
+    def _read(self, rows: Any) -> Any:
+        with open_to_read(self.path) as file:
+            dataset = file[self._name]
+            values = (
+                np.transpose(dataset[()] if rows == () else dataset[..., rows]) if self._transposed else dataset[rows]
+            )
+        if self._gaps or (self._scale, self._offset) != (1, 0):
+            return np.where(np.isin(values, self._gaps), np.nan, np.asarray(values, float) * self._scale + self._offset)
+        return values
+
+
+def read_mat(path: Path, name: str) -> Any:
+    import h5py
+
+    return read_hdf5(path, name, matlab=True) if h5py.is_hdf5(path) else read_old_mat(path, name)
+
+
+def read_hdf5(path: Path, name: str, matlab: bool = False) -> Any:
+    """MATLAB stores its arrays transposed."""
+    import h5py
+
+    with open_to_read(path) as file:
+        names = [key for key in file if not key.startswith("#")] if matlab else _dataset_names(file)
+        name = name if name and name in file else choose(path, name.lstrip("/"), names)
+        if (item := file.get(name)) is None:
+            raise InputError(
+                f"{path}:{name} is a link to something that is not there. Copy the file that it names too."
+            )
+        if "MATLAB_sparse" in item.attrs:
+            return _matlab_sparse(path, item)
+        if (
+            not isinstance(item, h5py.Dataset)
+            or item.shape is None
+            or item.attrs.get("MATLAB_class") in (b"char", "char")
+        ):
+            raise InputError(f"{path}:{name} is not an array of numbers. {suggest(name, names)}")
+        if item.attrs.get("MATLAB_empty"):
+            return np.empty((0, 0))
+        _require_sources(f"{path}:{name}", item, _DEEPEST)
+        return _LazyDataset(path, name, item, transposed=matlab)
+
+
+def _dataset_names(file: Any) -> list[str]:
+    """With the links to other files at the top, which a visit leaves out."""
+    import h5py
+
+    names = [key for key in file if isinstance(file.get(key, getlink=True), h5py.ExternalLink)]
+    file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
+    return names
+
+
+def _require_sources(where: str, dataset: Any, depth: int) -> None:
+    """HDF5 fills in for a virtual dataset's missing source, without a word."""
+    if not dataset.is_virtual:
+        return
+    if not depth:
+        raise InputError(f"{where} is a virtual dataset that is made of itself, or nested too deep. Save a plain copy.")
+    own = Path(dataset.file.filename)
+    for _, file_name, name, _ in dataset.virtual_sources():
+        places = (
+            [own] if file_name == "." else [own.parent / file_name, own.parent / Path(file_name).name, Path(file_name)]
+        )
+        missing = InputError(
+            f"{where} is a virtual dataset, and its source {file_name}:{name} is missing. Copy that too."
+        )
+        if (found := next(filter(Path.is_file, places), None)) is None:
+            raise missing
+        with open_to_read(found) as file:
+            if not hasattr(source := file.get(name), "is_virtual"):
+                raise missing
+            _require_sources(where, source, depth - 1)
+
+
+def _matlab_sparse(path: Path, group: Any) -> Any:
+    from scipy.sparse import csc_array
+
+    require_memory(str(path), sum(part.size for part in group.values()))
+    starts = group["jc"][()].astype(np.int64)
+    entries, rows = (group[key][()] if key in group else np.empty(0) for key in ("data", "ir"))
+    shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
+    return checked_sparse(path, csc_array((entries, rows.astype(np.int64), starts), shape=shape))
