@@ -22,10 +22,11 @@ from .constraint_terms import BundleTerm, ConstraintTerm, is_piecewise_linear
 from .differences import Scope
 from .lagrangian import Lagrangian, Outcome, growth
 from .operator_term import OperatorTerm
-from .solution_face import solution_face
+from .solution_face import SolutionFace, solution_face
 from .terms import FIRST_PENALTY, RowsTerm, SetTerm, Term
 
 _TRIAL_STEPS, _MOST_STEPS = 100, 600  # Newton steps before Clarabel is asked, and in all
+_FAR_OUT = 3
 _KRYLOV_POLISHING_STEPS = 10
 _MOST_FIRST_PENALTY = 1e4
 _POLISHING_PENALTY = 1e3  # a stiffer one would magnify the error of Clarabel's point into its multipliers
@@ -91,7 +92,7 @@ class JointSolve:
         guess = Guess(
             start.u, multipliers, [_first_dual(block, start) for block in blocks], start.penalty(self._target)
         )
-        if (best := self._on_solution_face()) is not None and best.error <= goal * growth(
+        if (best := self._on_solution_face(start.u, goal)) is not None and best.error <= goal * growth(
             self._target, start.u, best.rest.u
         ):
             return best
@@ -104,14 +105,26 @@ class JointSolve:
                 return _better(best, found)
         return _better(best, self._by_newton(start, guess, goal, _MOST_STEPS))
 
-    def _on_solution_face(self) -> Proposal | None:
+    def _on_solution_face(self, start: Array, goal: float) -> Proposal | None:
         """If the one block that is not conic is an inequality whose solutions are."""
         others = [block for block in self._blocks if not conic.is_conic(block)]
         if self._domain.polyhedral or len(others) != 1 or not isinstance(others[0], OperatorBlock):
             return None
         if (face := solution_face(others[0], self._domain)) is None:
             return None
-        blocks = [face.block if block is others[0] else block for block in self._blocks]
+        found = self._on_face(others[0], face)
+        # Where the solutions are unbounded, the first may be so far out that its rounding spoils the nearest.
+        if (
+            found is not None
+            and largest(found.rest.u) < face.size / _FAR_OUT
+            and found.error > goal * growth(self._target, start, found.rest.u)
+        ):
+            nearer = solution_face(others[0], self._domain, found.rest.u)
+            found = _better(found, nearer and self._on_face(others[0], nearer))
+        return found
+
+    def _on_face(self, inequality: Block, face: SolutionFace) -> Proposal | None:
+        blocks = [face.block if block is inequality else block for block in self._blocks]
         if not prices.can_factorize(blocks, self._rest) or (answer := self._ask_clarabel(blocks, face.size)) is None:
             return None
         if (found := self._unpolished(blocks, answer)) is None:

@@ -17,6 +17,7 @@ _RAISE, _MOST_STIFFNESS = 20.0, 1e14  # of an operator's penalty
 _CLEAR_OF_KINKS = 10  # times the step of the differences, which need that distance from the solutions
 _STIFF = 1e5  # from this penalty on, a round that fails is not the end
 _PROBES, _PROBE_NOISE = 8, 3
+_FLYING, _FLIGHT_PENALTY = 0.5, 1e7  # of the way from the target, for the drift; and from where tol could excuse that
 _HELD = 3  # times what is left of its force
 _SHARP = 1e-7  # of a pull: with less noise, no earlier stage can vouch for it better
 
@@ -25,7 +26,7 @@ class OperatorTerm(Term):
     """σ·G for each operator, scaled to slope 1. It has no multiplier, so σ rises until u stops moving."""
 
     saved = (
-        *("penalty", "_slopes", "_is_spent", "_last_drift"),
+        *("penalty", "_slopes", "_is_spent", "_last_drift", "_flight"),
         *("_jacobian", "_is_symmetric", "_is_stale", "_is_clean", "_last_step"),
         *("_basis", "_sideways", "_sideways_noise"),
         *("_vouched", "_vouched_at", "_vouched_noise"),
@@ -35,7 +36,7 @@ class OperatorTerm(Term):
         """`is_alone` says that it is the only inequality."""
         self.block, self._scope, self._inside = block, scope, scope.nearest
         self._all, self._is_alone, self._target = np.arange(len(block.members)), is_alone, target
-        self.penalty, self._is_spent = FIRST_PENALTY, False
+        self.penalty, self._is_spent, self._flight = FIRST_PENALTY, False, 0.0
         self._jacobian, self._is_symmetric, self._is_stale = np.empty((0, 0)), True, True
         self._is_clean, self._last_step = True, np.ones(len(u))
         self._vouched, self._vouched_at, self._vouched_noise = np.empty((0, 0)), u, np.empty(0)
@@ -130,11 +131,18 @@ class OperatorTerm(Term):
     def _step(self) -> float:
         """For differences. It must stay clear of the kinks at the edge of the solutions, and of the noise."""
         size, precision = float(np.linalg.norm(self._u)) or 1.0, self.block.precision
-        wanted = float(np.linalg.norm(self._at_value)) / 1000
-        return min(max(wanted, precision ** (5 / 9) * size), 10 * precision ** (1 / 2) * size)
+        longest = 10 * math.sqrt(max(precision * size, self._noise() / self._steepness() / 2) * size)
+        return min(max(self._way_to_kinks() / 1000, precision ** (5 / 9) * size), longest)
+
+    def _steepness(self) -> float:
+        """Near a degenerate solution, it is far below the 1 that it was scaled to."""
+        return min(1.0, float(np.linalg.norm(self._jacobian))) or 1.0
+
+    def _way_to_kinks(self) -> float:
+        return float(np.linalg.norm(self._at_value)) / self._steepness()
 
     def _can_differ(self) -> bool:
-        return not 0 < np.linalg.norm(self._at_value) <= _CLEAR_OF_KINKS * self._step()
+        return not 0 < self._way_to_kinks() <= _CLEAR_OF_KINKS * self._step()
 
     def pull(self) -> Array:
         return self.penalty * self._value
@@ -191,9 +199,14 @@ class OperatorTerm(Term):
         self._drift = float(
             np.linalg.norm(response(pull + self.domain_pull if self._is_held else pull - self._sideways))
         )
+        was_rising = not self._is_spent
         # In noise, a larger penalty moves u further instead of less far.
         self._is_spent |= self._room() < 1.1 or self._last_drift < self._drift < self.noise()
         self._is_spent |= self._drift < 10 * self._noise() and self._tilt() > MOST_TILT
+        # Without a solution, u flies off as the penalty rises, and the end of that rise is no arrival.
+        is_far_out = self._drift > _FLYING * np.linalg.norm(u - self._target) > 0
+        if was_rising and self._is_spent and self.penalty > _FLIGHT_PENALTY and is_far_out:
+            self._flight = self._drift
         self._is_waiting = False
         if self.block.precision > EPS and not self._vouched.size and self._is_sharpest():
             self._is_waiting = not self.is_vouched_for()
@@ -205,12 +218,12 @@ class OperatorTerm(Term):
         return _RAISE * self._tilt() > math.sqrt(self._drift / (float(np.linalg.norm(self.own_pulls())) or 1.0))
 
     def violation(self) -> float:
-        return 0.0 if self._is_spent else self._drift
+        return self._flight or (0.0 if self._is_spent else self._drift)
 
     def raise_factor(self, now: Round) -> float:
         """It waits for the other terms, since u must not cross kinks that are too near for differences to see."""
         wanted = self.violation() / max(now.goal / 2, now.worst / _RAISE)
-        if self.violation() <= now.goal or wanted <= 1 or self._is_waiting:
+        if self._is_spent or self.violation() <= now.goal or wanted <= 1 or self._is_waiting:
             return 1.0
         return max(1.0, min(max(2.0, wanted), _RAISE, self._room()))
 
@@ -268,6 +281,7 @@ class OperatorTerm(Term):
 
     def soften(self, penalty: float) -> None:
         self.penalty, self._is_spent, self._vouched = penalty, True, np.empty((0, 0))
+        self._flight = 0.0
 
     @property
     def owns_domain(self) -> bool:

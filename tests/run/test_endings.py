@@ -100,7 +100,7 @@ def test_the_error_rule_and_the_limits():
 def test_look_ahead_sees_through_a_tiny_residual():
     """The cube moves x by 1e-9 at x = 1e-3, which already meets the tolerance."""
     result = mh.solve(mh.Problem(1e-3, mh.Box(0, 0.5), mappings=mh.Mappings(1, lambda X, idx: X - X**3)))
-    assert result.status == "converged" and result.x[0] < 1e-5
+    assert result.status == "converged" and result.x[0] < 1e-5 and result.iterations <= 3
 
 
 @pytest.mark.parametrize("method", METHODS)

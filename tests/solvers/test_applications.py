@@ -111,3 +111,25 @@ def test_the_slope_of_the_semidefinite_projection_with_few_or_many_negative_eige
     assert slope.of_miss(H) == pytest.approx(H - change(H), abs=1e-8)
     assert slope.of_diagonal(H[0]) == pytest.approx(H[0] @ responses, abs=1e-8)
     assert slope.own_responses() == pytest.approx(responses.diagonal(), abs=1e-8)
+
+
+@pytest.mark.parametrize("q", [[1, -2, 0], [1, -1.001, 0], [1, -1, -1]])
+def test_an_inequality_without_a_solution_does_not_converge_far_out(q):
+    """Along the edge (1, 1, 0) the cost falls for ever, or in the last case has a lower limit that it never reaches."""
+    problem = mh.Problem([1, 0, 0], mh.Cone(), mh.AffineVI(np.diag([0, 0, 1.0]), q))
+    assert mh.solve(problem, max_iter=10).status == "max-iter"
+
+
+def test_contacts_that_open_fast():
+    W, q, slopes, x0, forces = contacts(8, 3)
+    q = q + 1e5 * np.outer(np.arange(8) % 4 == 2, [1, 0, 0]).ravel()
+    result = mh.solve(mh.Problem(x0, mh.Cone(slopes), mh.AffineVI(W, q)), max_iter=5)
+    assert result.status == "converged" and result.answer == pytest.approx(forces, abs=2e-5)
+
+
+def test_a_matrix_inequality_with_a_thin_direction():
+    """diag(1e-5 x + y − 1e-5, −y) turned by 30° is semidefinite from (1, 0) on, with a long multiplier."""
+    turn = np.array([[3**0.5, -1], [1, 3**0.5]]) / 2
+    F = np.column_stack([(turn * diagonal @ turn.T).ravel() for diagonal in ([1e-5, 0], [1, -1])])
+    result = mh.project([0, 0], [mh.Preimage(F, mh.Semidefinite(), offset=-F[:, 0])])
+    assert result.status == "converged" and result.distance == pytest.approx(1, abs=1e-7)
