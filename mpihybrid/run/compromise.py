@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import EPS, Array, Indices
-from ..base.errors import InputError
+from ..base.errors import Infeasible, InputError
 from ..base.extrapolation import DAMPING
 from ..base.pacing import noted, offer
 from ..base.stoppable import BRIEF
@@ -27,6 +27,7 @@ _STEPS = 50_000
 _STATIONARY, _USABLE = 1e-12, 1e-7  # what the misses may add up to, beside the violation
 _REAL_MISS = 1e-7  # of the violation; a smaller one may be the error of the search
 _REAL_GAIN = 1e-9  # of the squared misses; beyond that, stationarity tells more
+_MOST_SPREAD = 1e7  # of the members' curvatures: the rounding of a stiffer one would hide the softest
 _SHARE_OF_PRICE = 0.1
 _SINKING, _NOW_AND_THEN = 0.98, 50
 
@@ -52,7 +53,8 @@ def require_possible(instance: Instance) -> None:
         if not family.has_misses():
             raise InputError(
                 f"{instance.problem.origin.prefix()}least_violation needs the distance to each member's set, and "
-                f"{family.label} ({type(family).__name__}) cannot give it. It takes Linear, Balls and sets."
+                f"{family.label} ({type(family).__name__}) cannot give it. It takes Linear, Balls, and sets that "
+                "project in the problem's own norm."
             )
 
 
@@ -106,8 +108,10 @@ def descend(
 
     start = inside(start)
     sums = MissSums(instance, start)
+    # A preimage's miss has the units of its image. Gradients are judged by the member that they tell least about.
+    slope = 1 / (instance.most(lambda family: family.step_for_a_miss()) or 1.0)
     with noted("descent", start, steps) as note:
-        now = _Descent(*note.value or (start, start, start, np.zeros(len(start)), start))
+        now = _Descent(*note.value or (start, start, start, np.zeros(len(start)), start, math.inf, math.inf, slope**2))
         while now.steps < steps:
             note.keep(*now)
             if now.steps % _NOW_AND_THEN == _NOW_AND_THEN - 1:
@@ -121,16 +125,17 @@ def descend(
             if gain > _REAL_GAIN or (gain > -_REAL_GAIN and length * curvature < now.stationarity):
                 now = now._replace(best=u, stationarity=length * curvature, violation=math.sqrt(squares))
                 offer(instance.target, u)
-            is_done = length <= rounding or now.stationarity <= _STATIONARY * now.violation
-            if is_done or now.violation <= allowed(space.unflatten(now.best)):
+            is_done = length <= rounding or now.stationarity <= _STATIONARY * slope * now.violation
+            if is_done or now.violation <= slope * allowed(space.unflatten(now.best)):
                 break
             streak = 0 if (u - image) @ (image - now.image) > 0 else now.streak + 1
             ahead = inside(image + streak / (streak + DAMPING) * (image - now.image))
             now = _Descent(ahead, image, u, gradient, *now[4:7], curvature, streak, now.steps + 1)
     best, least, violation, curvature = now.best, now.stationarity, now.violation, now.curvature
     x = space.unflatten(best)
-    is_stationary = least <= max(_USABLE * violation, 100 * EPS * curvature * float(np.linalg.norm(best)))
-    return Search(x, is_stationary and violation > allowed(x), violation <= allowed(x))
+    rounding = 100 * EPS * float(np.linalg.norm(best)) * min(curvature, _MOST_SPREAD * slope**2)
+    is_stationary, is_inside = least <= max(_USABLE * slope * violation, rounding), violation <= slope * allowed(x)
+    return Search(x, is_stationary and not is_inside, is_inside)
 
 
 def _curvature(now: _Descent, gradient: Array, rounding: float, least: float) -> float:
@@ -158,7 +163,11 @@ def _solved_directly(instance: Instance, start: Array, is_full: bool) -> Array:
 def relax(instance: Instance, z: Array) -> tuple[Indices, Array]:
     """Move every set by its miss at z. On rank 0, returns the members that give way, furthest first, and how far."""
     ranks = instance.ranks
-    floor = max(_REAL_MISS * instance.residual(z, 1.0), 100 * EPS * instance.space.norm(z))
+    try:
+        longest = instance.residual(z, 1.0)
+    except Infeasible:  # a preimage that is empty by itself has no move there
+        longest = 0.0
+    floor = max(_REAL_MISS * longest, 100 * EPS * instance.space.norm(z))
     mine = ranks.together(lambda: [(family.first, *family.relax(z, floor)) for family in instance.families])
     parts = [part for family in zip(*ranks.gather(mine), strict=True) for part in family]
     members = np.concatenate([np.empty(0, np.int64), *(first + own for first, own, _ in parts)])

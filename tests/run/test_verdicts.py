@@ -205,3 +205,15 @@ def test_tall_sparse_rows_that_are_mostly_full_get_their_least_squares():
     result, (x, violation) = mh.solve(problem, least_violation=True), nnls(A, b)
     assert result.status == "compromise" and result.violation == pytest.approx(violation, rel=1e-9)
     assert result.x == pytest.approx(x, abs=1e-5 * x.max())
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e6])
+def test_a_compromise_between_preimages_does_not_depend_on_their_common_scale(scale):
+    sides = [mh.Preimage([[scale, 0]], box) for box in (mh.Box(lower=scale), mh.Box(upper=-scale / 2))]
+    result = mh.project([3, 2], sides, least_violation=True)
+    assert result.status == "compromise" and result.x == pytest.approx([0.25, 2])
+
+
+def test_least_violation_refuses_a_set_that_ignores_the_weights():
+    with pytest.raises(mh.InputError, match="own norm"):
+        mh.project([0, 1, 0], [mh.Cone(), mh.Box(upper=-2)], weights=[1, 2, 3], least_violation=True)

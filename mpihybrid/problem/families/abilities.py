@@ -142,6 +142,10 @@ class Judging(Sweeping):
     def has_misses(self) -> bool:
         return self.projects
 
+    def step_for_a_miss(self) -> float:
+        """How far x must move to change a miss by 1, for the least sensitive member of the block."""
+        return 1.0
+
     def misses(self, x: Array) -> Iterator[Array]:
         """Rows, one a tile: the sum of the members' moves in flattened coordinates, and last that of their squares."""
         raise NotImplementedError

@@ -32,6 +32,7 @@ class Traits(NamedTuple):
     precision: float = EPS  # of a function's values or of a matrix, beside the size of its terms
     is_rounded: bool = False  # some matrix misses being monotone, but only by rounding
     has_preimages: bool = False  # some set has no projection in the problem's norm
+    ignores_weights: bool = False  # some set does, so the distance to it is not known
 
     def combine(self, other: "Traits") -> "Traits":
         pairs = zip(self._fields, self, other, strict=True)

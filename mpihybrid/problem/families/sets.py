@@ -74,7 +74,10 @@ class Sets(MappingFamily):
     def prepare(self) -> Traits:
         self._sets = {member: self._examined(member, one) for member, one in self._sets.items()}
         noise = max((one.noise for one in self._sets.values()), default=0.0)
-        return Traits(noise=noise, has_preimages=any(isinstance(one, Preimage) for one in self._sets.values()))
+        has_preimages, ignores_weights = (
+            any(isinstance(one, kind) for one in self._sets.values()) for kind in (Preimage, Unweighted)
+        )
+        return Traits(noise=noise, has_preimages=has_preimages, ignores_weights=ignores_weights)
 
     def _examined(self, member: int, one: Region) -> Region:
         one.examine(self.x0)
@@ -195,7 +198,11 @@ class Sets(MappingFamily):
         return self.has_functions() or not self.projects
 
     def has_misses(self) -> bool:
-        return True
+        return not self.traits.ignores_weights
+
+    def step_for_a_miss(self) -> float:
+        ones = (self._sets[member] for member in self.block)
+        return max((1 / one.unit_map()[1] if isinstance(one, Preimage) else 1.0 for one in ones), default=0.0)
 
     def misses(self, x: Array) -> Iterator[Array]:
         """A preimage misses by the distance from the image of x to its own set."""
