@@ -7,10 +7,10 @@ from typing import Any
 from ..base import arrays
 from ..base.errors import InputError, located, suggest
 from ..examples import EXAMPLES
-from ..files.numbers import value
 from ..files.sources import Sources
 from ..problem.statement import Problem
 from ..repairs.commands import DIAGONALS, REPAIRS
+from ..tables.numbers import value
 
 BUILT_IN = {**EXAMPLES, **REPAIRS}
 

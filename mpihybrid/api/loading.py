@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError, located, suggest
-from ..files.keys import require_same_order
 from ..files.programs import is_program, read_program
 from ..files.script import read_script
 from ..files.sources import Sources, file_of
 from ..files.start import in_order_of
 from ..files.toml import read_toml
 from ..problem.statement import Origin, Problem
+from ..tables.keys import require_same_order
 from .built_in import BUILT_IN, build, defaults
 
 

@@ -19,8 +19,8 @@ from ..problem.families.proximal import Proximal
 from ..problem.families.sets import Sets
 from ..problem.statement import Problem
 from ..repairs.correlation import correlation_problem, covariance_problem
-from ..repairs.given import Given, from_python
 from ..repairs.metric import metric_problem
+from ..repairs.table import Given, from_python
 from ..run.result import Result
 from ..sets.balls import Ball, L1Ball
 from ..sets.cone import Cone

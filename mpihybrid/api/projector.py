@@ -9,7 +9,8 @@ from ..base.errors import InputError, suggest
 from ..parallel.instance import Instance
 from ..parallel.ranks import Ranks
 from ..problem.statement import Problem
-from ..run.driver import Run
+from ..run.conclusion import finish
+from ..run.parts import Run
 from ..run.result import Result
 from ..run.settings import Settings
 from .solving import surroundings
@@ -43,9 +44,9 @@ class Projector:
             result = None
             if run is not None and problem.shape == run.instance.problem.shape:
                 run.start_again(problem)
-                result = run.finish(self._callback)
+                result = finish(run, self._callback)
             if run is None or result is None or result.status == "stalled":  # the kept cuts may be to blame
                 run = Run(Instance(problem, self._ranks), self._settings)
-                result = run.finish(self._callback)
+                result = finish(run, self._callback)
             self._run = None if run.halted or result.status in ("infeasible", "stalled") else run
             return result

@@ -11,14 +11,16 @@ import numpy as np
 from ..base.choices import DEFAULT_MAX_ITER
 from ..base.errors import InputError
 from ..methods.step import Controls
+from ..outer.state import State
 from ..parallel.instance import Instance
 from ..parallel.ranks import Ranks
 from ..problem.statement import Problem
 from ..run import signals
-from ..run.driver import Callback, Run
+from ..run.conclusion import finish
+from ..run.driver import Callback
+from ..run.parts import Run
 from ..run.result import Result
 from ..run.settings import Sequence, Settings
-from ..run.stopping import State
 from ..runfile.claim import Claim
 from ..runfile.history import History
 from . import identity
@@ -62,7 +64,7 @@ def solve(
         )
         claim = None if output is None else claim_file(ranks, cleanup, os.fspath(output), overwrite)
         with started(problem, settings, ranks, claim) as run:
-            return run.finish(callback)
+            return finish(run, callback)
 
 
 def resume(
@@ -98,7 +100,7 @@ def resume(
     with ranks.guarded():
         changes |= {"checkpoint_every": checkpoint_every, "least_violation": least_violation or None}
         with resumed(os.fspath(run_file), problem, changes, ranks) as run:
-            return run.finish(callback)
+            return finish(run, callback)
 
 
 @dataclasses.dataclass
@@ -192,7 +194,7 @@ def _attach_writer(run: Run, output: Output, known: dict[str, Any], cleanup: Exi
     if resuming:
         reader.read_history(output.name, history)
         run.outer.restore(reader.read_outer_set(output.name))
-    run.checkpoints.recorder = writer.Writer(output.claim, history, known)
+    run.recorder = writer.Writer(output.claim, history, known)
 
 
 def _same_problem(given: Problem | None, known: dict[str, Any], x0: Any, name: str, ranks: Ranks) -> Problem:

@@ -12,7 +12,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..problem.statement import AnswerForm
-from .workbook import encode_workbook
+from ..tables.workbook import encode_workbook
 
 # A spreadsheet would run such a label as a formula, or strip its zeros.
 _NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|0\d+$")

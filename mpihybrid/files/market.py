@@ -7,8 +7,8 @@ from typing import Any
 
 from ..base.arrays import require_memory
 from ..base.errors import InputError
+from ..tables.decoding import read_text
 from .binary import checked_sparse
-from .decoding import read_text
 
 _WHOLE = rb"[+-]?\d++"
 _REAL = rb"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:[eEdD][+-]?\d++)?|(?i:inf(?:inity)?|nan))"

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..base.errors import InputError
+from ..tables.numbers import value
 from .aliases import Aliases, Tidied
-from .numbers import value
 
 _SENSES = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MAXIMISE": -1}
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX")

@@ -16,8 +16,8 @@ from ..base.arrays import Array, Matrix, require_memory
 from ..base.errors import InputError, located
 from ..problem.programs import Model, feasible_set, optimal_set
 from ..problem.statement import Problem
+from ..tables.decoding import decode, require_file
 from .aliases import Tidied
-from .decoding import decode, require_file
 from .lp import require_used, tidied_lp
 from .mps import tidied_mps
 from .sources import Sources

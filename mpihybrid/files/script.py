@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..base.errors import InputError, describe
 from ..problem.statement import Problem
-from .decoding import read_text
+from ..tables.decoding import read_text
 from .sources import Sources
 
 _numbers = itertools.count()

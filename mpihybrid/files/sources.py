@@ -8,12 +8,13 @@ from typing import Any
 
 from ..base.arrays import SparseInParts
 from ..base.errors import InputError
-from . import binary, hdf5, market, numbers, workbook
+from ..tables import numbers, workbook
+from ..tables.decoding import read_text, require_file
+from ..tables.reader import Table, read_table, table_in
+from ..tables.sheet import Sheet
+from ..tables.square import square_in
+from . import binary, hdf5, market
 from .answer import as_given
-from .decoding import read_text, require_file
-from .sheet import Sheet
-from .square import square_in
-from .tables import Table, read_table, table_in
 
 _BINARY = {
     ".npy": binary.read_npy,

@@ -8,8 +8,8 @@ import numpy as np
 from ..base.arrays import Array, is_line
 from ..base.errors import InputError
 from ..problem.statement import Problem
-from .keys import plain_key
-from .tables import Table
+from ..tables.keys import plain_key
+from ..tables.reader import Table
 
 
 def in_order_of(problem: Problem, x0: Array, table: Table, notes: list[str]) -> Array:

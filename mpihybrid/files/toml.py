@@ -21,7 +21,7 @@ from ..sets.preimage import Preimage
 from ..sets.product import Product
 from ..sets.semidefinite import Semidefinite
 from ..sets.variation import TotalVariation
-from .decoding import read_text
+from ..tables.decoding import read_text
 from .sources import Sources
 
 # A kind's keys are the arguments of its class.

@@ -7,8 +7,8 @@ import numpy as np
 from ..base.arrays import Array, Indices, highest, is_sparse
 from ..parallel.instance import Instance
 from ..parallel.sweep import Furthest, Side
-from ..problem.families.abilities import Able
 from ..problem.families.base import Call
+from ..problem.families.hooks import Able
 from ..problem.families.ranking import Ranking
 from ..projection.cuts import Cuts, stack
 from .hybrid import hybrid_with_sweeps

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..base.errors import located
-from ..problem.families.abilities import Able
 from ..problem.families.base import Call, Traits
+from ..problem.families.hooks import Able
 from ..problem.families.linear import Linear
 from ..problem.families.roles import DomainAsFamily
 from ..problem.families.sets import Sets

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import RunError
-from ..problem.families.abilities import Able
 from ..problem.families.base import Call
+from ..problem.families.hooks import Able
 from ..problem.families.ranking import Ranking, join
 from ..problem.families.tiles import Place
 from ..problem.statement import Problem

@@ -10,10 +10,10 @@ from ..base.errors import InputError, RunError
 from ..projection import linear_vi
 from ..projection.cuts import row_lengths
 from ..sets.flat import Box
+from ..solvers.operators import spectrum
+from ..solvers.operators.affine import NEGLIGIBLE
+from ..solvers.operators.solution_set import range_rows
 from .families.linear import Linear
-from .inner import spectrum
-from .inner.affine import NEGLIGIBLE
-from .inner.solution_set import range_rows
 from .statement import AnswerForm, Problem
 from .vertex import best_vertex, binds, significant
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..base import arrays
 from ..base.arrays import Array
-from ..files.tables import Table
 from ..problem.statement import Problem
+from ..tables.reader import Table
 from .correlation import correlation_problem, covariance_problem
-from .given import Given
 from .metric import metric_problem
+from .table import Given
 
 Named = tuple[str, Table] | None
 

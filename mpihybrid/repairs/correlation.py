@@ -10,9 +10,9 @@ from ..base.arrays import Array
 from ..base.errors import InputError
 from ..problem.families.linear import Linear
 from ..problem.statement import Problem
+from ..projection.spectral import eigenvalue_rounding, has_eigenvalues_above
 from ..sets.semidefinite import EntrywiseSemidefinite, Semidefinite
-from ..sets.spectral import eigenvalue_rounding, has_eigenvalues_above
-from .given import Given
+from .table import Given
 
 _DEFINITE = 1e-10  # the least eigenvalue in any case: enough for a Cholesky factorization, and within the tolerance
 _GAP_WEIGHT = 1e-14  # of the usual one, since an inner product needs some

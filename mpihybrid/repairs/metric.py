@@ -11,7 +11,7 @@ from ..problem.families.detours import Detours
 from ..problem.families.triangles import Triangles
 from ..problem.statement import Problem
 from ..sets.flat import Box
-from .given import Given
+from .table import Given
 
 
 def metric_problem(given: Given) -> Problem:

@@ -1,1 +1,1 @@
-"""The one loop that runs every method: its settings, its outer set, its verdict and its result."""
+"""The one loop: its settings, its endings and its reports."""

@@ -6,11 +6,12 @@ from contextlib import suppress
 from ..base.arrays import Array
 from ..base.errors import Halted, Infeasible, Stalled
 from ..base.pacing import Pace
+from ..outer.state import Stage, State
 from ..parallel.instance import Instance
-from .stopping import Judge, Stage, State
+from ..verdict.residual import ResidualRule
 
 
-def best_seen(instance: Instance, judge: Judge, state: State, pace: Pace, r: float) -> tuple[Array, float]:
+def best_seen(instance: Instance, rule: ResidualRule, state: State, pace: Pace, r: float) -> tuple[Array, float]:
     """The point with the least residual, and that residual. It is NaN if not one sweep has been finished.
 
     The candidates are the best iterate, the last one, and the guess that a solver has left on rank 0.
@@ -20,12 +21,12 @@ def best_seen(instance: Instance, judge: Judge, state: State, pace: Pace, r: flo
         if state.stage == Stage.RELAXED:
             assert state.least_violating is not None
             best, residual = state.least_violating, math.nan
-            return best, judge.residual(best, r)
+            return best, rule.residual(best, r)
         guess = instance.ranks.on_root(lambda: _guess(instance, pace))
         if guess is not None and state.is_seeking():  # it has the least squared misses, if not the least worst
-            return guess, judge.residual(guess, r)
+            return guess, rule.residual(guess, r)
         for x in (state.x,) if guess is None else (state.x, guess):
-            if not (found := judge.residual(x, r)) > residual:
+            if not (found := rule.residual(x, r)) > residual:
                 best, residual = x, found
     return best, residual
 

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..base.arrays import EPS, Array, Indices
 from ..methods.step import Step
+from ..outer import compromise
+from ..outer.outer_set import OuterSet
+from ..outer.state import State
 from ..parallel.instance import Instance
-from . import compromise, endings
+from . import endings
 from .ledger import Ledger
-from .outer import OuterSet
 from .record import Record, Row
 from .result import Result
 from .settings import Schedule, Settings
-from .stopping import State
 
 _NO_ONE = np.empty(0, np.int64), np.empty(0)
 
@@ -70,7 +71,8 @@ class Reporter:
         if status != "infeasible":
             return endings.message(status, n, settings, self._output, self._inexact())
         option = "--least-violation" if instance.problem.origin.name else "least_violation=True"
-        option *= compromise.is_possible(instance) and not settings.least_violation
+        if settings.least_violation or compromise.refusal(instance) is not None:
+            option = ""
         proved = endings.conflict(self._names(conflict), len(conflict), n, option, instance.has_functions())
         return instance.problem.form.why_empty or proved
 

@@ -10,13 +10,13 @@ from ..base.arrays import EPS, Array, largest
 from ..base.errors import Infeasible, InputError
 from ..base.labels import Known
 from ..base.pacing import pulse
+from ..projection import dual_newton, entrywise
 from ..projection.cuts import DOMAIN
 from ..projection.pool import Pool
 from ..projection.program import EXACT
-from . import dual_newton, entrywise
+from ..projection.spectral import SpectralSlope, eigenvalue_rounding, has_eigenvalues_above
 from .curved import Curved
 from .forms import SEMIDEFINITE, ZERO, ConicForm, Derivative
-from .spectral import SpectralSlope, eigenvalue_rounding, has_eigenvalues_above
 
 
 class Semidefinite(Curved):

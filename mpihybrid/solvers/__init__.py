@@ -1,1 +1,1 @@
-"""The solvers that propose where to cut. Only speed rests on them: cuts contain F, and the verdict decides."""
+"""The solvers that propose. They know sets and blocks, but no family, rank or method."""

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import EPS, Array, largest
-from ..problem.blocks import SetBlock
 from ..projection.cuts import DOMAIN, of_pull, supporting
 from ..projection.pool import Pool
 from ..projection.program import EXACT
 from ..projection.pull import Blocks, Pull
 from ..sets.base import Region
-from . import prices
-from .joint import JointSolve, Start
+from .blocks import SetBlock
+from .joint import prices
+from .joint.solve import JointSolve, Start
 from .turns import FEWEST_CYCLES, settle
 
 _MOST_ROUNDS, _CYCLES = 40, 2000

@@ -15,8 +15,8 @@ from ..base.arrays import Array, Indices
 from ..base.errors import Infeasible, RunError
 from ..base.pacing import remembered
 from ..parallel.instance import Instance
-from ..problem.families.abilities import Able
 from ..problem.families.base import Call
+from ..problem.families.hooks import Able
 from ..projection.binding import binding_members
 from ..projection.cuts import DOMAIN, EARLIER_CUTS, NOBODY
 from ..projection.evidence import Evidence

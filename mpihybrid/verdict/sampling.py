@@ -11,8 +11,8 @@ import numpy as np
 from ..base.arrays import Array, Indices, largest
 from ..base.errors import Infeasible, RunError
 from ..parallel.instance import Instance
-from ..problem.families.abilities import Able
 from ..problem.families.base import Family, copies
+from ..problem.families.hooks import Able
 from .declarations import Claim, advice, claims_of, ratio
 from .probes import Counterexample
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import mpihybrid as mh
-from mpihybrid.files.tables import read_table
+from mpihybrid.tables.reader import read_table
 
 from . import ours
 from .harness import Figures, fastest, line, ratio, require, timed

@@ -14,7 +14,7 @@ from scipy import sparse
 import mpihybrid as mh
 from jobs import cli
 from mpihybrid.files.sources import Sources
-from mpihybrid.files.tables import read_table
+from mpihybrid.tables.reader import read_table
 
 pytestmark = pytest.mark.oldest
 

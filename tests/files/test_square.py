@@ -9,7 +9,7 @@ import pytest
 
 import mpihybrid as mh
 from jobs import cli
-from mpihybrid.files import workbook
+from mpihybrid.tables import workbook
 
 # Four points, with the distances ab = 2, ac = 3, bc = 4, ad = 5, bd = 6 and cd = 7.5. They obey every triangle.
 TABLE = np.array([[0, 2, 3, 5], [2, 0, 4, 6], [3, 4, 0, 7.5], [5, 6, 7.5, 0]])

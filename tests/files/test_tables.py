@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mpihybrid as mh
-from mpihybrid.files.tables import read_table
+from mpihybrid.tables.reader import read_table
 
 TABLE = [[1.5, -2, 0.25], [1000, 3e-4, np.inf], [0, -np.inf, 7]]
 CLEAN = "1.5,-2,0.25\n1000,3e-4,inf\n0,-inf,7\n"

@@ -8,6 +8,7 @@ from planting import KINDS, planted
 
 import mpihybrid as mh
 from jobs import history
+from mpihybrid.outer import outer_set
 from mpihybrid.problem.families import linear
 from mpihybrid.projection.pool import Pool
 
@@ -47,9 +48,7 @@ def test_the_distance_from_x0_rises_to_that_of_the_answer(kind, method):
 def test_idle_cuts_are_dropped_and_the_run_says_when(monkeypatch):
     import h5py
 
-    from mpihybrid.run import outer
-
-    monkeypatch.setattr(outer, "_MOST_DENSE_ENTRIES", 8 * 40)
+    monkeypatch.setattr(outer_set, "_MOST_DENSE_ENTRIES", 8 * 40)
     result = mh.solve(planted("half-spaces"), "hybrid", output="run.h5")
     assert result.status == "converged" and result.error < 1e-6 and result.iterations > 100
     with h5py.File("run.h5") as file:

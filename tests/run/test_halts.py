@@ -16,7 +16,7 @@ import mpihybrid as mh
 from jobs import assert_same_history, cli
 from mpihybrid.base import pacing
 from mpihybrid.base.errors import Halted
-from mpihybrid.run import staying
+from mpihybrid.outer import staying
 from mpihybrid.run.watch import Watch
 
 RANDOM = np.random.default_rng(0)

@@ -14,8 +14,8 @@ from jobs import assert_same_history, cli, python, run
 from mpihybrid.base import memory, pacing, stoppable
 from mpihybrid.base.errors import Halted
 from mpihybrid.examples.tomography import Rays, phantom
+from mpihybrid.outer import staying
 from mpihybrid.projection import active_set, farkas
-from mpihybrid.run import staying
 from mpihybrid.run.watch import Watch
 
 RANDOM = np.random.default_rng(0)

@@ -8,10 +8,10 @@ from scipy import sparse
 
 import mpihybrid as mh
 from mpihybrid.examples.tomography import Rays, phantom
+from mpihybrid.outer import staying
+from mpihybrid.outer.rounds import RootRound
 from mpihybrid.parallel.instance import Instance
 from mpihybrid.parallel.ranks import Ranks
-from mpihybrid.run import staying
-from mpihybrid.run.rounds import RootRound
 from mpihybrid.verdict.conflict import conflict_at
 
 SIZE = 10

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from mpihybrid.solvers.joint.solve.lagrangian import Lagrangian
 from scipy import sparse
 
 import mpihybrid as mh
 from mpihybrid.projection.aggregates import aggregated
-from mpihybrid.sets.spectral import SpectralSlope
-from mpihybrid.solvers.lagrangian import Lagrangian
+from mpihybrid.projection.spectral import SpectralSlope
 
 
 def contacts(count, seed):

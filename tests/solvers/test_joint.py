@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 from mixing import MEMBERS, mix, random_mix
+from mpihybrid.solvers.joint.solve.lagrangian import Lagrangian
 from scipy import sparse
 from scipy.optimize import isotonic_regression
 
 import mpihybrid as mh
 from mpihybrid.base.space import Space
-from mpihybrid.problem.blocks import SetBlock
 from mpihybrid.projection.program import Bounds
-from mpihybrid.solvers import conic
-from mpihybrid.solvers.lagrangian import Lagrangian
+from mpihybrid.solvers.blocks import SetBlock
+from mpihybrid.solvers.joint import conic
 
 RANDOM = np.random.default_rng(0)
 A = RANDOM.standard_normal((5, 16))

@@ -4,13 +4,13 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, Indices, Matrix, is_sparse
 from ...projection.cuts import Cuts, dense
-from ..families.abilities import Able, Settling
+from ...solvers.operators.look_ahead import share_left
 from ..families.base import Call, copies
+from ..families.hooks import Able, Settling
 from ..families.linear import Linear
 from ..families.mappings import Mappings
 from ..families.ranking import Ranking
 from ..families.tiles import BATCH_ENTRIES
-from ..inner.look_ahead import share_left
 from .space import LpSpace, duality, norms_from_above
 
 _ROOT_STEPS = 100

@@ -9,7 +9,7 @@ from ...base.arrays import EPS, Array, Indices
 from ...base.errors import RunError
 from ...projection.cuts import Cuts, stack
 from ...sets.base import Region
-from ..inner.affine import allowance
+from ...solvers.operators.affine import allowance
 from .affine_base import AffineFamily
 from .base import Call, Traits
 from .matrices import Separate, Stack

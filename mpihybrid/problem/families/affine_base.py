@@ -13,15 +13,15 @@ from ...projection.cuts import Cuts, supporting, with_margins
 from ...projection.ordering import factorizes
 from ...projection.pull import Pull
 from ...sets.base import Region
-from ..blocks import Block, OperatorBlock
-from ..inner import look_ahead
-from ..inner.monotone import Resolved
-from ..inner.resolvent import MOST_DIFFERENCES, Resolver
-from ..inner.resting import Moves, Wanted, natural_moves
-from ..inner.solution_set import solution_cuts
+from ...solvers.blocks import Block, OperatorBlock
+from ...solvers.operators import look_ahead
+from ...solvers.operators.fixed_point_search import Moves, Wanted, natural_moves
+from ...solvers.operators.monotone import Resolved
+from ...solvers.operators.resolvent import MOST_DIFFERENCES, Resolver
+from ...solvers.operators.solution_set import solution_cuts
 from . import matrices
-from .abilities import Able, Opening, Settling
 from .base import Call, copies
+from .hooks import Able, Opening, Settling
 from .matrices import Listed, Separate, Stack
 from .ranking import Ranking
 

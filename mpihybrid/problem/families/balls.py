@@ -11,9 +11,9 @@ from ...base.errors import InputError
 from ...projection.cuts import Cuts, dense, row_lengths, supporting
 from ...projection.evidence import Evidence
 from ...projection.pull import Pull
-from ..blocks import Block, ConstraintBlock
-from .abilities import Opening, Settling
+from ...solvers.blocks import Block, ConstraintBlock
 from .base import Call, Traits
+from .hooks import Opening, Settling
 from .linear import RowFamily
 from .ranking import Ranking
 from .roles import HalfSpaceFamily

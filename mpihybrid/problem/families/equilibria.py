@@ -13,14 +13,14 @@ from ...base.operators import Map, checked_product
 from ...base.pacing import pulse
 from ...projection.cuts import Cuts
 from ...projection.pull import Pull
-from ..blocks import Block, OperatorBlock
-from ..inner import look_ahead, monotone
-from ..inner.monotone import Resolved
-from ..inner.resolvent import MOST_DIFFERENCES, Field, Resolver
-from ..inner.resting import Moves, Wanted, natural_moves
-from .abilities import Opening, Settling
+from ...solvers.blocks import Block, OperatorBlock
+from ...solvers.operators import look_ahead, monotone
+from ...solvers.operators.fixed_point_search import Moves, Wanted, natural_moves
+from ...solvers.operators.monotone import Resolved
+from ...solvers.operators.resolvent import MOST_DIFFERENCES, Field, Resolver
 from .base import Call, Traits, copies
 from .calls import Function, OneAtATime, UserFamily
+from .hooks import Opening, Settling
 from .ranking import Ranking
 from .roles import EquilibriumFamily
 

@@ -14,8 +14,8 @@ from ...base.errors import Infeasible, InputError
 from ...base.pacing import pulse
 from ...projection.cuts import Cuts, dense, is_mostly_full, row_lengths, slabs, suits_active_set
 from ...projection.pool import most_sparse_rows
-from .abilities import Able
 from .base import Call, Traits
+from .hooks import Able
 from .ranking import Ranking, furthest
 from .roles import SlabFamily
 from .tiles import BATCH_ENTRIES

@@ -10,10 +10,10 @@ from ...base import arrays
 from ...base.arrays import Array, Indices
 from ...base.errors import InputError, RunError, describe
 from ...projection.cuts import Cuts
-from ..inner import look_ahead
-from .abilities import Settling
+from ...solvers.operators import look_ahead
 from .base import Call, Traits, copies
 from .calls import Function, UserFamily, checked_function
+from .hooks import Settling
 from .ranking import Ranking
 from .roles import MappingFamily
 

@@ -11,11 +11,11 @@ from ...base.errors import InputError
 from ...base.operators import Map
 from ...base.space import Space
 from ...sets.base import Region
-from ..inner import affine, monotone, spectrum
-from ..inner.affine import Constants
-from ..inner.direct import times
-from ..inner.monotone import Resolved
-from ..inner.resolvent import Field, Resolver
+from ...solvers.operators import affine, monotone, spectrum
+from ...solvers.operators.affine import Constants
+from ...solvers.operators.direct import times
+from ...solvers.operators.monotone import Resolved
+from ...solvers.operators.resolvent import Field, Resolver
 
 _SMALL, _SMALL_IN_ALL = 150, 2**22  # unknowns, and entries of all members: so few are quicker dense
 

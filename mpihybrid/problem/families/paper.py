@@ -5,8 +5,8 @@ import numpy as np
 from ...base.arrays import Array, Indices
 from ...projection.cuts import Cuts, in_place_of, slabs
 from ...projection.evidence import Evidence
-from .abilities import Able, Settling
 from .base import Call, Traits
+from .hooks import Able, Settling
 from .ranking import NO_ONE, Ranking
 from .roles import EquilibriumFamily, MappingFamily
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...base.anderson import fixed_points
 from ...base.arrays import EPS, Array, Indices
 from ...base.errors import InputError, RunError
 from ...base.space import Space
 from ...projection.cuts import Cuts
-from ..inner import look_ahead
+from ...solvers.operators import look_ahead
+from ...solvers.operators.anderson import fixed_points
 from .base import Call, Traits
 from .calls import UserFamily, each
 from .noise import Line

@@ -5,8 +5,8 @@ import numpy as np
 from ...base.arrays import Array, Indices
 from ...projection.cuts import Cuts, in_place_of
 from ...projection.evidence import Evidence
-from .abilities import Able, Settling
 from .base import Call, copies
+from .hooks import Able, Settling
 from .ranking import Ranking
 
 

@@ -16,9 +16,9 @@ from ...sets.flat import Polyhedron
 from ...sets.functions import as_set
 from ...sets.preimage import Preimage, Retargeted, Unweighted
 from ...sets.product import Product
-from ..blocks import Block, SetBlock
-from .abilities import Opening, Settling
+from ...solvers.blocks import Block, SetBlock
 from .base import Call, Traits
+from .hooks import Opening, Settling
 from .ranking import Ranking
 from .roles import MappingFamily
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import mpihybrid as mh
 from mpihybrid.api.built_in import BUILT_IN
-from mpihybrid.run import staying
+from mpihybrid.outer import staying
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 from mixing import random_mix  # noqa: E402

@@ -1,0 +1,333 @@
+"""The outer set C_n, which rank 0 holds."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array, Indices, is_sparse, largest
+from ..base.errors import Halted, InputError, RunError, Stalled
+from ..methods.step import Method
+from ..parallel.instance import Instance
+from ..problem.families.sets import Polyhedral
+from ..projection.binding import binding_members, longest_first
+from ..projection.cuts import DOMAIN, FACTS, NOBODY, ROWS, Cuts, no_cuts, stack
+from ..projection.evidence import Evidence
+from ..projection.pool import Pool
+from ..projection.program import NEARLY_EXACT, Candidate
+from ..projection.refinement import multipliers_at, refined
+from ..solvers import domain
+from .other_cuts import SETTLING_DEPTH, Rest
+
+_MOST_DENSE_ENTRIES = 2**24  # 128 MiB of cuts
+_FEWEST_CUTS = 16  # that are kept, however long they are
+# Above these many unknowns, sparse cuts stay sparse. A warm dense active set suits one new cut an iteration for longer
+# than it suits many.
+_SPARSE_WITH_MANY_CUTS, _SPARSE_WITH_ONE_CUT = 150, 2000
+# Idle cuts may bind again, so several times the d that can bind at once are kept.
+_CUTS_AN_UNKNOWN, _SPARE_CUTS = 10, 1000
+_PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should run as printed for as long as it can
+_MORE_ROWS, _SPARE_ROWS = 3, 300  # that a polyhedron may add for each row that is there, and in any case
+_DOUBTFUL_BLUR = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
+_LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
+_SHARP = 1e-11  # a blur that is harmless however far away the answer moves
+
+
+def _size(u: Array) -> float:
+    """What the rounding of a row's value is proportional to."""
+    return max(largest(u), math.sqrt(u @ u) / _LONG_SUM) if len(u) > _LONG_SUM**2 else largest(u)
+
+
+class OuterSet:
+    """The domain and the cuts kept so far."""
+
+    def __init__(self, instance: Instance, method: Method) -> None:
+        self._region, self._space, self._method = instance.region, instance.space, method
+        self._target = instance.target
+        self._target_size = _size(self._target)
+        d, rows = self._space.dimension, self._region.rows
+        sparse = any(family.has_sparse_cuts() for family in instance.families) or (
+            rows is not None and is_sparse(rows.normals)
+        )
+        sparse = sparse and d > (_SPARSE_WITH_MANY_CUTS if method.extra_cuts else _SPARSE_WITH_ONE_CUT)
+        self.pool = Pool(d, self._region.bounds, sparse, any(family.fills_in for family in instance.families))
+        if rows is not None:
+            self.pool.add(rows)
+        wanted = _CUTS_AN_UNKNOWN * d + _SPARE_CUTS
+        if not method.extra_cuts:
+            wanted = max(_PRINTED_CUTS, _PRINTED_CUTS_AN_UNKNOWN * d)
+        self.capacity = len(self.pool) + (
+            wanted if sparse else max(_FEWEST_CUTS, min(wanted, _MOST_DENSE_ENTRIES // d))
+        )
+        self._instance, self._sets = instance, instance.sets
+        self.first_drop = -1  # the iteration in which a cut was first dropped
+        self.scale = self._target_size
+        self._uneven = False
+        self.duals: dict[int, Array] = {}  # of settled members whose pulls do not determine them
+        self.ascent: dict[str, Any] = {}  # the arrays from which the ascent on the staying rows goes on
+
+    def take_in(self, x: Array, batches: list[Cuts]) -> float:
+        """Add an iteration's cuts. Returns how deep they cut."""
+        pool, u, depth = self.pool, self._space.flatten(x), 0.0
+        if self._method.extra_cuts and not pool.clock:
+            depth = self._add_whole(self._polyhedra_among_rows(), u)
+        for cuts in batches:
+            depth = max(depth, cuts.deepest(u))
+            if not (self._method.extra_cuts and self._is_implied(cuts, batches)):
+                pool.add(self._unseen(cuts) if self._method.extra_cuts else cuts)
+        self.scale = max(self._target_size, _size(u), depth)
+        return depth
+
+    def advance(self, n: int, x: Array, batches: list[Cuts], uneven: bool = False) -> Array:
+        """Add the cuts of iteration n, and project x0. `uneven` says that some member needs more digits than x has."""
+        pool, u = self.pool, self._space.flatten(x)
+        self.drop_idle_cuts(n)
+        held, depth = len(pool), self.take_in(x, batches)
+        if depth == 0 and pool.error <= NEARLY_EXACT * self.scale and not (n == 0 and self._region.rough_start()):
+            return x
+        self._uneven = uneven
+        if uneven and len(pool) == held and self._region.polyhedral:  # solving again would give the same
+            return self._region.tidy(self._space.unflatten(refined(pool, u)))
+        depth = max(depth, pool.error)
+        try:
+            return self._project(depth)
+        except Stalled:
+            if not self._drop_doubtful_cuts(n):
+                raise
+            return self._project(depth)
+
+    def _polyhedra(self) -> dict[int, Polyhedral]:
+        return {member: one for family in self._sets for member, one in family.polyhedra()}
+
+    def _polyhedra_among_rows(self) -> list[int]:
+        """Where each projection is a solve anyway, a polyhedron joins it, unless it would bring most of the rows."""
+        polyhedra = self._polyhedra()
+        rows = len(self.pool) + sum(family.size for family in self._instance.families if family.flat)
+        rows += sum(one.rows for one in polyhedra.values() if one.goes_whole)
+        room = _MORE_ROWS * rows + _SPARE_ROWS if rows else -1
+        return [member for member, one in polyhedra.items() if one.goes_whole or one.rows <= room]
+
+    def _add_whole(self, members: list[int], u: Array) -> float:
+        """Returns how deep their rows cut."""
+        depth, pool = 0.0, self.pool
+        for member in sorted(set(members) - self.held_whole(members)):
+            rows = next(family for family in self._sets if family.includes(member)).rows_of(member)
+            if is_sparse(rows.normals) and not pool.sparse and pool.dimension > _SPARSE_WITH_MANY_CUTS:
+                pool.make_sparse()
+            pool.add(rows)
+            depth = max(depth, rows.deepest(u))
+        return depth
+
+    def take_whole(self, members: list[int], x: Array) -> Array | None:
+        """If all of these members are polyhedra, and so is the domain: the projection with all their rows."""
+        if not (self._region.polyhedral and set(members) <= self._polyhedra().keys()):
+            return None
+        facts = self.pool.cuts.facts
+        self.pool.replace(
+            self.pool.cuts.take(np.flatnonzero(~np.isin(facts["member"], members) | (facts["partner"] != NOBODY)))
+        )
+        self._add_whole(members, self._space.flatten(x))
+        return self._project(SETTLING_DEPTH * self.scale)
+
+    def held_whole(self, members: list[int]) -> set[int]:
+        """Those of these members that are sets, and whose rows are all among the cuts."""
+        facts = self.pool.cuts.facts
+        sets = [member for member in members if any(family.includes(member) for family in self._sets)]
+        return {member for member in sets if (facts["whole"] & (facts["member"] == member)).any()}
+
+    def _project(self, depth: float) -> Array:
+        u = domain.nearest(self._region, self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
+        if self._uneven and self._region.polyhedral and self.pool.error <= SETTLING_DEPTH * self.scale:
+            u = refined(self.pool, u)
+        return self._region.tidy(self._space.unflatten(u))
+
+    def retarget(self) -> tuple[Array, float]:
+        """The projection of another x0, and how unsettled it is. A blurred cut holds only near the old answer."""
+        self._target = self._instance.target
+        self.ascent = {name: values for name, values in self.ascent.items() if name not in ("progress", "round")}
+        self._target_size, facts = _size(self._target), self.pool.cuts.facts
+        if facts["blur"].any():
+            self._drop(0, np.flatnonzero((facts["blur"] > _SHARP) & ~facts["pinned"]))
+        self.scale, self._uneven = self._target_size or self.scale, False
+        return self._project(SETTLING_DEPTH * self.scale), self.unsettled()
+
+    def refute(self) -> None:
+        """Raise Infeasible if the cuts can be proved to conflict."""
+        if len(self.pool):
+            self.pool.refute(self._target, self.scale)
+
+    def evidence(self, x: Array, anew: bool) -> Evidence:
+        """The last multipliers are only as fine as the largest numbers in x allow, so they can be found `anew`."""
+        cuts = self.pool.cuts
+        if anew and self._region.polyhedral:
+            multipliers = multipliers_at(self.pool, self._space.flatten(x), self._target)
+            if multipliers is not None:
+                cuts = cuts._replace(facts=cuts.facts.copy())
+                cuts.facts["multiplier"] = multipliers
+        return Evidence.from_multipliers(cuts, self.duals)._replace(staying=self.staying_multipliers())
+
+    def staying_multipliers(self) -> tuple[Indices, Array]:
+        """The staying rows that bind, with their last multipliers."""
+        members = self.ascent.get("members", np.empty(0, np.int64))
+        multipliers = self.ascent.get("multipliers", np.empty((2, 0)))[0]
+        return members[multipliers != 0], multipliers[multipliers != 0]
+
+    def binding(self) -> tuple[Indices, Array]:
+        """The members that bind, strongest first, each with the length of its share of x0 − x."""
+        members, pulls = binding_members(self.pool.cuts)
+        facts, (rows, multipliers) = self.pool.cuts.facts, self.staying_multipliers()
+        if not (len(rows) and (of_sum := facts["multiplier"][facts["member"] == ROWS].sum())):
+            return members, pulls
+        shares = np.abs(multipliers) * of_sum / np.linalg.norm(self.ascent["pulls"][0])
+        members, groups = np.unique(np.r_[members, rows], return_inverse=True)
+        return longest_first(members, np.bincount(groups, np.r_[pulls, shares]).astype(float))
+
+    def in_full(self, members: list[int]) -> list[int]:
+        """These members, with the staying rows in place of their sum."""
+        rows = self.staying_multipliers()[0].tolist() if ROWS in members else []
+        return sorted({*members, *rows} - {ROWS})
+
+    def take_over(self, n: int, batches: list[Cuts]) -> None:
+        """The staying rows themselves, in place of their sums."""
+        self._drop(n, np.flatnonzero(self.pool.cuts.facts["member"] == ROWS))
+        for cuts in batches:
+            self.pool.add(cuts)
+        self.pool.error, self.ascent = self.scale, {}
+
+    def discard(self, n: int, members: list[int]) -> tuple[Array, float]:
+        """Project again without these members' cuts, but for exact copies of their rows."""
+        facts, theirs = self.pool.cuts.facts, self.pool.cuts.made_by(members)
+        exact = (facts["whole"] | facts["pinned"]) & (facts["blur"] == 0)
+        with self.all_or_nothing():
+            self._drop(n, np.flatnonzero(theirs & ~exact))
+            self.duals = {member: dual for member, dual in self.duals.items() if member not in members}
+            return self._project(SETTLING_DEPTH * self.scale), self.unsettled()
+
+    def has_others(self, members: list[int]) -> bool:
+        facts, theirs = self.pool.cuts.facts, self.pool.cuts.made_by(members)
+        return bool(((facts["member"] != DOMAIN) & (facts["pinned"] | ~theirs)).any())
+
+    def rest(self, members: list[int], alone: bool = False) -> Rest:
+        """C_n without these members' cuts. `alone` says that there are no others."""
+        return Rest(self._region, None if alone else self.pool.without(members), self._target, self.scale)
+
+    def drop_tilted(self, members: list[int]) -> None:
+        """Before their settled pulls take over: an old cut a hair too deep would hold x well off to one side."""
+        facts = self.pool.cuts.facts
+        is_tilted = np.isin(facts["member"], members) & (facts["blur"] > _SHARP) & ~facts["pinned"]
+        self.pool.replace(self.pool.cuts.take(np.flatnonzero(~is_tilted)))
+
+    def supersede(
+        self, members: list[int], batches: list[Cuts], rest: Candidate | None = None, goal: float = 0.0
+    ) -> Array:
+        """Project again, with these cuts in place of the members' older ones.
+
+        `rest` is a proposal for that projection, with the multipliers of the other cuts. It stands if it is within the
+        goal of the KKT conditions.
+        """
+        new = stack([no_cuts(self.pool.dimension), *batches], sparse=False)
+        if rest is not None and self.pool.adopt(members, new, rest, self._target, self.scale, goal):
+            return self._region.tidy(self._space.unflatten(rest.u))
+        self.pool.supersede(members, new)
+        return self._project(SETTLING_DEPTH * self.scale)
+
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """Undo an iteration's changes if it fails or is cut short, so that the run can be saved as it was."""
+        pool, facts = self.pool, self.pool.cuts.facts
+        cuts, multipliers, used = pool.cuts, facts["multiplier"].copy(), facts["used"].copy()
+        before = pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals
+        ascent = self.ascent
+        try:
+            yield
+        except (InputError, RunError, Halted, Stalled):
+            facts["multiplier"], facts["used"] = multipliers, used
+            pool.replace(cuts)
+            pool.sparse = is_sparse(cuts.normals)
+            pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals = before
+            self.ascent = self.ascent or ascent  # a round that was cut short keeps its progress
+            raise
+
+    def unsettled(self) -> float:
+        """The KKT error of the last projection, or 0 if it is as small as rounding lets it be."""
+        return self.pool.error if self.pool.error > NEARLY_EXACT * self.scale else 0.0
+
+    def _is_implied(self, cuts: Cuts, batches: list[Cuts]) -> bool:
+        """Whether it is the paper's cut at a member whose whole set comes with it, and so lies within it."""
+        if cuts is not batches[0] or len(cuts.facts) != 1 or cuts.facts["partner"][0] != NOBODY:
+            return False
+        member = cuts.facts["member"].item()
+        is_flat = member >= 0 and self._instance.family_of(member).flat
+        return is_flat and any((more.facts["whole"] & (more.facts["member"] == member)).any() for more in batches[1:])
+
+    def _unseen(self, cuts: Cuts) -> Cuts:
+        """After a loose projection, a member may be violated although its whole set is among the cuts."""
+        held, members = self.pool.cuts.facts, cuts.facts["member"]
+        if self._sets and len(members) and any(family.includes(members[0]) for family in self._sets):
+            is_implied = np.isin(members, list(self.held_whole(members.tolist()))) & (cuts.facts["partner"] == NOBODY)
+            return cuts.take(np.flatnonzero(~is_implied))
+        if not (cuts.facts["whole"].any() and held["whole"].any()):
+            return cuts
+        known = np.sort(held["member"][held["whole"]], kind="stable")  # they come in ascending runs
+        # Not np.isin, which hashes: several times slower on these sizes.
+        new = known.take(known.searchsorted(members), mode="clip") != members
+        return cuts.take(np.flatnonzero(new | ~cuts.facts["whole"]))
+
+    def drop_idle_cuts(self, n: int) -> None:
+        """A cut with no multiplier can go: x_n remains the projection of x0 onto what is left."""
+        facts, drops_all = self.pool.cuts.facts, (self.pool.sparse and self._method.extra_cuts) or bool(self.ascent)
+        if self._method.forgets:
+            self.pool.replace(self.pool.cuts.take(np.flatnonzero(facts["pinned"])))
+        elif drops_all or len(facts) > self.capacity:
+            idle = np.flatnonzero((facts["multiplier"] == 0) & ~facts["pinned"])
+            if not drops_all:
+                surplus = max(0, np.count_nonzero(~facts["pinned"]) - self.capacity // 2)
+                idle = idle[np.argsort(facts["used"][idle], kind="stable")[:surplus]]
+            self._drop(n, idle)
+
+    def _drop_doubtful_cuts(self, n: int) -> bool:
+        """When no solver can cope, go on with the sharper cuts: they may allow a projection, or a proof."""
+        facts = self.pool.cuts.facts
+        blurred = facts["blur"][facts["used"] == self.pool.clock]
+        sharpest = blurred[blurred > 0].min(initial=1.0)
+        doubtful = np.flatnonzero(facts["blur"] > _DOUBTFUL_BLUR * sharpest)
+        self._drop(n, doubtful)
+        return len(doubtful) > 0
+
+    def _drop(self, n: int, rows: Indices) -> None:
+        if len(rows):
+            self.pool.replace(self.pool.cuts.take(np.delete(np.arange(len(self.pool)), rows)))
+            self.first_drop = n if self.first_drop < 0 else self.first_drop
+
+    def save(self) -> dict[str, Any]:
+        pool, (normals, facts) = self.pool, self.pool.cuts
+        stored = {"normals": normals}
+        if pool.sparse:
+            stored = {"data": normals.data, "indices": normals.indices, "indptr": normals.indptr}
+        numbers = {"clock": pool.clock, "error": pool.error, "scale": self.scale, "first_drop": self.first_drop}
+        return {
+            **stored,
+            **{name: facts[name] for name in FACTS.names or ()},
+            **numbers,
+            "bounds": pool.bound_multipliers,
+            **{f"dual-{member}": dual for member, dual in self.duals.items()},
+            **{f"ascent-{name}": values for name, values in self.ascent.items()},
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        pool, facts = self.pool, np.zeros(len(saved["upper"]), FACTS)
+        for name in FACTS.names or ():
+            facts[name] = saved[name]
+        normals = saved.get("normals")
+        if normals is None:
+            from scipy.sparse import csr_array
+
+            normals = csr_array((saved["data"], saved["indices"], saved["indptr"]), (len(facts), pool.dimension))
+        pool.sparse = is_sparse(normals)
+        pool.replace(Cuts(normals, facts))
+        pool.clock, pool.error, pool.bound_multipliers = int(saved["clock"]), float(saved["error"]), saved["bounds"]
+        self.duals = {int(name[5:]): dual for name, dual in saved.items() if name.startswith("dual-")}
+        self.ascent = {name[7:]: values for name, values in saved.items() if name.startswith("ascent-")}
+        self.scale, self.first_drop = float(saved["scale"]), int(saved["first_drop"])

@@ -1,0 +1,141 @@
+"""Rank 0's side of a round of ascent while rows stay on their ranks: the sets, the domain and the other cuts."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, Indices
+from ..base.operators import Map
+from ..parallel.instance import Instance
+from ..projection.cuts import DOMAIN, ROWS, of_pull
+from ..projection.dual_gradient import Leader, Order, Part, Progress, of_rows
+from ..projection.folding import Folded
+from ..projection.program import ROUNDING, Candidate, Program
+from ..projection.pull import Pull, lever_of
+from ..solvers.blocks import SetBlock
+from .outer_set import OuterSet
+
+# A round grows with the run, which makes the iteration's own cost slight, but stops short for the checkpoints' sake.
+_FEWEST_PASSES, _SHARE_OF_PASSES, _MOST_ROUND_WORK = 20, 0.25, 2e9
+_MOST_SETS = 64  # that take part; others are met by their plain cuts
+
+
+class Outcome(NamedTuple):
+    x: Array  # x_{n+1}
+    unsettled: float
+    point: Array  # the ascent's own, in flattened coordinates
+    passes: int  # of all rounds so far
+    is_flying: bool  # the multipliers grow far faster than the point moves, as they do where members conflict
+
+
+class RootRound:
+    def __init__(self, instance: Instance, outer: OuterSet, n: int, goal: float) -> None:
+        self._outer, self._n, saved = outer, n, outer.ascent
+        self._target, self._goal = instance.target, max(goal, ROUNDING * outer.scale)
+        self._sets = {block.member: block for block in _set_blocks(instance, outer)}
+        makers = np.unique([outer.pool.cuts.facts["member"], outer.pool.cuts.facts["partner"]])
+        row_makers = makers[np.any([family.includes(makers) for family in instance.rows.families], axis=0)]
+        self._members = [*self._sets, DOMAIN, ROWS, *row_makers.tolist()]
+        rest = outer.pool.without(self._members)
+        self._is_pinned = rest.cuts.facts["pinned"]
+        pinned, loose = (rest.cuts.take(chosen.nonzero()[0]) for chosen in (self._is_pinned, ~self._is_pinned))
+        warm = np.zeros(len(pinned.facts) + len(rest.bound_multipliers))
+        limits = pinned.facts["lower"], pinned.facts["upper"]
+        self._folded = Folded(Program(self._target, pinned.normals, *limits, rest.bounds, outer.scale, warm))
+        _, A, lower, upper, self._bounds, *_ = self._folded.program
+        parts = {f"set-{member}": _part(block, len(self._target)) for member, block in self._sets.items()}
+        parts["pinned"] = of_rows(A, lower, upper)
+        parts["loose"] = of_rows(loose.normals, loose.facts["lower"], loose.facts["upper"])
+        parts = {name: part for name, part in parts.items() if part.map.rows}
+
+        progress = Progress(*saved["progress"].tolist()) if "progress" in saved else Progress()
+        duals = {name: np.zeros((2, part.map.rows)) for name, part in parts.items()}
+        duals |= {name: saved[name] for name in parts.keys() & saved if saved[name].shape == duals[name].shape}
+        if is_unfinished(outer, n):
+            self._end = int(saved["round"][1])
+        else:  # the other cuts change from one iteration to the next
+            duals["loose"] = np.tile(loose.facts["multiplier"], (2, 1))
+            longest = min(_SHARE_OF_PASSES * progress.passes, _MOST_ROUND_WORK / instance.rows.work)
+            self._end, progress = int(progress.passes + max(_FEWEST_PASSES, longest)), progress._replace(move=math.inf)
+        pulls = saved.get("pulls", np.zeros((2, len(self._target))))
+        self.leader = Leader(self._target, self._bounds, parts, duals, pulls, progress)
+
+    def order(self) -> Order | None:
+        """None once the round is over."""
+        progress = self.leader.progress
+        return self.leader.order() if progress.passes < self._end and progress.move > self._goal else None
+
+    def judge(self, pull: Array, tile_sums: Array, rounding: float) -> tuple[bool, Order | None]:
+        """Whether the step is taken, and the next order."""
+        return self.leader.judge(pull, tile_sums, rounding), self.order()
+
+    def keep(self, members: Indices, multipliers: Array) -> None:
+        leader = self.leader
+        state = {
+            "members": members,
+            "multipliers": multipliers,
+            "pulls": leader.spread_pulls,
+            **leader.duals,
+            "progress": leader.progress,
+            "round": (self._n, self._end),
+        }
+        self._outer.ascent = {name: np.asarray(value) for name, value in state.items()}
+
+    def conclude(self, spread_pull: Pull, allowed: float) -> Outcome:
+        """Hand C_n the cuts, and project."""
+        outer, leader = self._outer, self.leader
+        (u, of_bounds), (stride, _, passes, move) = leader.point(), leader.progress
+        pulls = {
+            member: _pull(block, u, leader.duals[f"set-{member}"][0], stride) for member, block in self._sets.items()
+        }
+        outer.duals = {member: pull.dual for member, pull in pulls.items() if pull.dual is not pull.vector}
+        pulls[ROWS] = spread_pull
+        doubt = max(move, allowed) if math.isfinite(move) else outer.scale
+        lever = lever_of(doubt, float(np.linalg.norm(u)))
+        cuts = [of_pull(pull, lever, member) for member, pull in pulls.items()]
+        excess = sum(float(pull.vector @ u) - pull.limit for pull in pulls.values())
+        is_flying = excess > float((u - self._target) @ (u - self._target))
+        x = outer.supersede(self._members, cuts, Candidate(u, self._other_multipliers(of_bounds)), allowed)
+        # The move keeps the run from ending early, but far from the end it must not outweigh the residual.
+        unsettled = max(outer.unsettled(), min(move, 2 * allowed) if move > ROUNDING * outer.scale else 0.0)
+        return Outcome(x, unsettled, u, int(passes), is_flying)
+
+    def _other_multipliers(self, of_bounds: Array) -> Array:
+        """Those of the other cuts and of the bounds, in the pool's order."""
+        pinned, loose = (self.leader.duals.get(name, [np.empty(0)])[0] for name in ("pinned", "loose"))
+        unfolded = self._folded.multipliers(pinned if self._bounds is None else np.r_[pinned, of_bounds])
+        multipliers, count = np.empty(len(self._is_pinned)), np.count_nonzero(self._is_pinned)
+        multipliers[self._is_pinned], multipliers[~self._is_pinned] = unfolded[:count], loose
+        return np.r_[multipliers, unfolded[count:]]
+
+
+def is_unfinished(outer: OuterSet, n: int) -> bool:
+    """Whether iteration n was cut short after its round had begun."""
+    return "round" in outer.ascent and outer.ascent["round"][0] == n
+
+
+def _set_blocks(instance: Instance, outer: OuterSet) -> list[SetBlock]:
+    blocks = [] if instance.region.polyhedral else [SetBlock(DOMAIN, instance.region)]
+    for family in instance.sets:
+        members = list(range(family.first, family.first + min(family.size, _MOST_SETS)))
+        open_ = np.array(sorted(set(members) - outer.held_whole(members)), np.int64)
+        blocks += family.set_blocks(open_ - family.first)
+    return blocks[:_MOST_SETS]
+
+
+def _part(block: SetBlock, dimension: int) -> Part:
+    return Part(block.A or Map(dimension, np.asarray, np.asarray), partial(_miss, block))
+
+
+def _miss(block: SetBlock, values: Array) -> Array:
+    return block.set.miss(block.scale * values) / block.scale
+
+
+def _pull(block: SetBlock, u: Array, dual: Array, stride: float) -> Pull:
+    """After one more step, since only the set's own answer shows the limit."""
+    A, scale = _part(block, len(u)).map, block.scale
+    _, miss, limit, error, *_ = block.set.pull(scale * (A.times(u) + dual / stride), None, 1.0)
+    dual = stride / scale * miss
+    return Pull(dual, A.transposed(dual), stride * limit / scale**2, stride * error / scale)

@@ -1,0 +1,62 @@
+"""What a run knows between two iterations, beside C_n."""
+
+import math
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from ..base.arrays import Array
+
+_PAUSES = 4, 256  # iterations, at least and at most
+
+
+class Stage(IntEnum):
+    PLAIN = 0
+    SEEKING = 1  # F has no point, and one of least violation is being sought
+    RELAXED = 2  # the sets have been moved by their misses
+    SEEKING_FIRST = 3  # as SEEKING, before it is known whether F has a point
+
+
+@dataclass
+class State:
+    """With the outer set, all that is needed to carry a run on."""
+
+    x: Array
+    best_x: Array
+    n: int = 0
+    unsettled: float = 0.0  # the KKT error of the projection that gave x
+    best_merit: float = math.inf  # the larger of that and the residual, at best_x
+    gain_merit: float = math.inf  # the merit when it last fell by a fifth
+    gain_n: int = 0
+    size: float = 0.0  # ‖x‖∞ at the last sweep
+    still: int = 0  # iterations in a row in which x did not move
+    calm: int = 0  # iterations in a row whose step met the tolerance
+    stage: int = Stage.PLAIN
+    began: int = 0  # the iteration at which the stage began
+    least_violating: Array | None = None
+    pauses: dict[str, list[int]] = field(default_factory=dict)  # of each refiner: the last one's length, and its end
+    warm: bool = False  # the cuts were kept from another x0
+    rejections: int = 0  # of points that met the residual rule but not the certificate
+    best_residual: float = math.nan  # at best_x
+    rows_stay: bool = False  # on their ranks
+    sought_first: bool = False  # a compromise was sought before the first iteration, in vain
+    sought_at: int = 0  # passes over those rows, when a conflict was last sought in vain
+
+    def go_back_to(self, x: Array, unsettled: float) -> None:
+        """After a rejection, nothing that was seen before counts as progress."""
+        self.x, self.best_x, self.unsettled, self.rejections = x, x, unsettled, self.rejections + 1
+        self.best_merit = self.gain_merit = math.inf
+        self.best_residual = math.nan
+        # The same solver would make the same cuts, so the two take turns at sitting out.
+        self.gain_n, self.still = self.n, 0
+        self.pauses = {("joint", "pulls")[self.rejections % 2]: [_PAUSES[0], self.n + _PAUSES[0]]}
+
+    def is_seeking(self) -> bool:
+        return self.stage in (Stage.SEEKING, Stage.SEEKING_FIRST)
+
+    def is_paused(self, refiner: str) -> bool:
+        return self.n < self.pauses.get(refiner, [0, 0])[1]
+
+    def note_attempt(self, refiner: str, in_vain: bool) -> None:
+        """After an attempt in vain, plain cuts get a turn, which is twice as long each time."""
+        length = min(max(_PAUSES[0], 2 * self.pauses.get(refiner, [0, 0])[0]), _PAUSES[1]) if in_vain else 0
+        self.pauses = {**self.pauses, refiner: [length, self.n + 1 + length]}

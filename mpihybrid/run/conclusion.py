@@ -1,0 +1,139 @@
+"""Runs the loop until its verdict has been verified, and makes the result."""
+
+import math
+from contextlib import suppress
+
+from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled
+from ..outer.state import Stage
+from ..verdict import certificate, sampling
+from ..verdict.bound import error_bound
+from . import checkpoints, stages
+from .best import best_seen
+from .driver import HALTS, Callback, iterate
+from .parts import Run
+from .report import Ending
+from .result import Result
+
+_MOST_REJECTIONS = 3
+
+
+def finish(run: Run, callback: Callback | None = None) -> Result:
+    """Iterate to the end, save, and return the result on every rank."""
+    with run.watch.watching():
+        ending = Ending(run.halted, run.state.x, math.nan) if run.halted else _ending(run, callback)
+    run.watch.close()
+    result = run.ranks.on_root(lambda: run.reporter.result(ending, run.state.n, run.outer))
+    checkpoints.save(run, result)
+    return result
+
+
+def _ending(run: Run, callback: Callback | None) -> Ending:
+    try:
+        ending = _confirmed_outcome(run, callback)
+        if ending.status in ("infeasible", "stalled") and stages.goes_on_for_compromise(run):
+            ending = _confirmed_outcome(run, callback)
+    except Halted as halt:
+        ending = Ending(halt.args[0], run.state.x)
+    except (InputError, RunError):
+        if run.state.n:
+            with suppress(RunError):  # the first failure is the one to report
+                checkpoints.save_as_it_stands(run, "failed")
+        raise
+    ending.residual = run.last_residual
+    if ending.status in HALTS:  # the job may not outlive one more sweep
+        checkpoints.save_as_it_stands(run, ending.status)
+    run.watch.one_more_grace()
+    try:
+        with run.watch.without_notes():
+            _verify(run, ending)
+    except Infeasible as proof:
+        ending = Ending("infeasible", ending.x, math.inf, proof.members)
+    except Halted:
+        pass
+    if ending.status == "converged" and run.state.stage == Stage.RELAXED:
+        ending.status = "compromise"
+    return ending
+
+
+def _verify(run: Run, ending: Ending) -> None:
+    if ending.status in (*HALTS, "max-iter") and run.method.extra_cuts:
+        if ending.status == "max-iter":  # a guess is not saved, and this ending must not depend on a resume
+            run.watch.pace.offered = None
+        ending.x, ending.residual = best_seen(
+            run.instance, run.stopping.rule, run.state, run.watch.pace, run.controls.r
+        )
+    else:
+        ending.residual = math.nan  # should the sweep be cut short
+        ending.residual = run.stopping.rule.residual(ending.x, run.controls.r)
+    is_unsure = ending.status == "infeasible" or ending.unconfirmed or ending.breach
+    if not is_unsure and run.state.stage == Stage.PLAIN and not run.state.warm:
+        ending.error_bound = error_bound(
+            run.instance, lambda: (run.outer.pool.cuts, run.outer.pool.bounds), ending.x, ending.residual, run.state.n
+        )
+
+
+def _confirmed_outcome(run: Run, callback: Callback | None) -> Ending:
+    """Iterate until the verdict stands. Cuts that the certificate doubts are dropped, a few times at most."""
+    while True:
+        ending = _outcome(run, callback)
+        unconfirmed = _certify(run, ending)
+        if not unconfirmed:
+            return ending
+        if not _go_on_without(run, unconfirmed):
+            return Ending("stalled", ending.x, unconfirmed=unconfirmed)
+
+
+def _outcome(run: Run, callback: Callback | None) -> Ending:
+    try:
+        ending = _unverified_outcome(run, callback)
+        if ending.status == "stalled" and run.state.n:  # a slight conflict passes for rounding in a projection
+            run.ranks.on_root(lambda: run.outer.refute())
+    except Infeasible as proof:
+        # The moved sets share a point, so only their rounding can conflict.
+        if run.state.stage != Stage.RELAXED:
+            return Ending("infeasible", run.state.x, conflict=proof.members)
+        ending = Ending(*run.stopping.after_stall(run.state, run.controls.r))
+    return ending
+
+
+def _unverified_outcome(run: Run, callback: Callback | None) -> Ending:
+    with suppress(Stalled):
+        stages.prepare(run)
+        if (status := iterate(run, callback)) != "stalled":
+            is_answer = status == "converged" and run.settings.stop == "residual"
+            return Ending(status, run.stopping.answer(run.state, run.state.x) if is_answer else run.state.x)
+    return Ending(*run.stopping.after_stall(run.state, run.controls.r))
+
+
+def _certify(run: Run, ending: Ending) -> list[int]:
+    """The members whose pulls leave `converged` in doubt. A function that is seen to be false is named."""
+    instance, x, r = run.instance, ending.x, run.controls.r
+    if ending.status == "infeasible":
+        if breach := sampling.breach_in_conflict(instance, x, ending.conflict, r):
+            ending.status, ending.conflict, ending.breach = "stalled", [], breach
+        return []
+    must_be_nearest = ending.status == "converged" and run.settings.stop == "residual"
+    if not (must_be_nearest or (ending.status in ("converged", "stalled") and instance.has_functions())):
+        return []
+    for anew in (False, True):
+        evidence = run.ranks.on_root_only(lambda: run.outer.evidence(x, anew))  # noqa: B023
+        unconfirmed, examples = certificate.examine(instance, x, evidence, run.settings.tol, r)
+        for example in examples:
+            if breach := sampling.breach_near(instance, x, example, r):
+                raise RunError(f"x may be wrong, because a function is not as it was declared. {breach}")
+        if not (unconfirmed and must_be_nearest):
+            return []
+    return unconfirmed
+
+
+def _go_on_without(run: Run, members: list[int]) -> bool:
+    """Drop their doubtful cuts and project again, unless that has been tried enough."""
+    state = run.state
+    if not state.n or state.rejections >= _MOST_REJECTIONS:
+        return False
+    try:
+        x, unsettled = run.ranks.on_root(lambda: run.outer.discard(state.n, members))
+    except (Stalled, Infeasible):
+        return False
+    state.go_back_to(x, unsettled)
+    return True

@@ -1,0 +1,101 @@
+"""The parts of a run, set up and checked."""
+
+import math
+import time
+
+from ..base.arrays import Array
+from ..base.errors import Halted, InputError
+from ..base.pacing import Value
+from ..methods import method_for
+from ..methods.step import Controls
+from ..outer import compromise
+from ..outer.outer_set import OuterSet
+from ..outer.refiner import Refiner
+from ..outer.state import State
+from ..outer.staying import Staying
+from ..parallel.agreement import require_agreement
+from ..parallel.instance import Instance
+from ..problem.statement import Problem
+from .ledger import Ledger
+from .record import Recorder
+from .report import Reporter
+from .settings import Schedule, Settings
+from .stopping import Stopping
+from .watch import Watch
+
+
+class Run:
+    def __init__(
+        self, instance: Instance, settings: Settings, output: str | None = None, notes: dict[str, Value] | None = None
+    ) -> None:
+        """It sets the instance up. `notes` are given if it is to be resumed."""
+        self.instance, self.settings, self.output, self.ranks = instance, settings, output, instance.ranks
+        require_agreement(self.ranks, settings.shared())
+        self.method = method_for(settings.method, instance)
+        self.watch = Watch(instance, settings.max_time, bool(output), notes)
+        self.halted: str | None = None  # in setting up
+        try:
+            with self.watch.watching():
+                instance.set_up()
+        except Halted as halt:
+            self.halted = halt.args[0]
+        self.watch.set_up_done()
+        self.schedule = Schedule(settings, instance.traits)
+        if not self.halted:
+            self._require_applicable()
+            self.controls = self.controls_at(0)
+        self.recorder: Recorder | None = None  # only rank 0 has one
+        refiner = Refiner(instance, lambda: self.outer)
+        self.refiner = refiner if refiner.families and self.method.extra_cuts else None
+        self.staying = Staying(instance, lambda: self.outer, lambda work: self.ledger.projecting(work))
+        self.ranks.on_root(self.make_outer_set)
+        self._start_afresh()
+
+    def _require_applicable(self) -> None:
+        instance, settings, prefix = self.instance, self.settings, self.instance.problem.origin.prefix()
+        if objection := self.method.objection(instance):
+            raise InputError(f"{prefix}method {settings.method} does not apply: {objection}. {self.method.instead}")
+        if settings.stop == "error" and instance.problem.solution is None:
+            raise InputError(
+                f"{prefix}stop is 'error', but the solution is not known. Give it, or stop on the residual."
+            )
+        if settings.least_violation and (refusal := compromise.refusal(instance)):
+            raise refusal
+
+    def make_outer_set(self) -> None:
+        self.outer = OuterSet(self.instance, self.method)
+        self.outer.pool.tolerance = self.settings.tol
+
+    def _start_afresh(self) -> None:
+        instance = self.instance
+        self.stopping = Stopping(instance, self.settings, self.method)
+        self.state, self.last_residual = State(instance.x0, instance.x0), math.nan
+        self.ledger = Ledger(instance)
+        self.reporter = Reporter(instance, self.settings, self.ledger, self.output)
+
+    def controls_at(self, n: int) -> Controls:
+        return self.ranks.together(lambda: self.schedule(n)) if self.schedule.user_defined else self.schedule(n)
+
+    def carry_on_from(self, state: State, totals: dict[str, float], residual: float) -> None:
+        self.state, self.last_residual = state, residual
+        self.ledger.carry_on_from(totals)
+
+    def start_again(self, problem: Problem) -> None:
+        """From another x0. Every cut contains F whatever x0 is, so C_n is kept."""
+        self.instance.start_from(problem)
+        self.instance.read_seconds, self.instance.loaded_at = 0.0, time.perf_counter()
+        self.watch = Watch(self.instance, self.settings.max_time, False, None)
+        state, misses = self.state, self.reporter.misses
+        self._start_afresh()
+        self.state.stage, self.state.least_violating, self.state.warm = state.stage, state.least_violating, True
+        self.state.rows_stay, self.reporter.misses = state.rows_stay, misses
+
+    def first_residual(self) -> float:
+        """That of iteration 0, once more."""
+        x, controls = self.start_point(), self.controls_at(0)
+        if self.method.extra_cuts:
+            return self.instance.residual(x, controls.r)
+        return self.method.step(self.instance, 0, x, controls).residual
+
+    def start_point(self) -> Array:
+        return self.ranks.on_root(lambda: self.instance.region.project(self.instance.x0[None])[0].copy())

@@ -1,0 +1,52 @@
+"""The stages of a run for least violation. It finds the least misses, moves each set by its own, and starts over."""
+
+from ..base.errors import Stalled
+from ..outer import compromise
+from ..outer.state import Stage, State
+from ..verdict.conflict import misses_at
+from . import checkpoints
+from .parts import Run
+from .stopping import Stopping
+
+
+def prepare(run: Run) -> None:
+    """Before the loop is entered, or entered again. Raises Stalled if the least misses cannot be found."""
+    if run.method.extra_cuts:
+        run.staying.place_rows(run.state, run.settings.least_violation)
+    if run.state.is_seeking():
+        _seek_least_misses(run)
+    if run.state.stage == Stage.RELAXED:
+        _move_sets(run)
+
+
+def goes_on_for_compromise(run: Run) -> bool:
+    """After F has been found empty, or the run has stalled."""
+    if not run.settings.least_violation or run.state.stage != Stage.PLAIN:
+        return False
+    run.state.stage = Stage.SEEKING
+    return True
+
+
+def _seek_least_misses(run: Run) -> None:
+    instance, state = run.instance, run.state
+    point, is_least, is_inside = compromise.least_violating_point(
+        instance, run.stopping.rule.allowed, lambda: run.ranks.together(lambda: checkpoints.record(run))
+    )
+    if state.stage == Stage.SEEKING_FIRST and (is_inside or not misses_at(instance, point).rule_out):
+        state.stage, state.sought_first = Stage.PLAIN, True  # the members may have a point in common
+        return
+    if not is_least:
+        state.least_violating = None if is_inside else point
+        raise Stalled
+    run.ranks.on_root(run.make_outer_set)
+    x, n = run.start_point(), state.n
+    run.state = State(x, x, n, gain_n=n, began=n, stage=Stage.RELAXED, least_violating=point, rows_stay=state.rows_stay)
+    run.stopping = Stopping(instance, run.settings, run.method)
+
+
+def _move_sets(run: Run) -> None:
+    if run.ranks.is_root:
+        run.outer.pool.has_point = True
+    if run.reporter.misses is None:
+        assert run.state.least_violating is not None
+        run.reporter.misses = compromise.relax(run.instance, run.state.least_violating)

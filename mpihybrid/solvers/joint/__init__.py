@@ -1,0 +1,1 @@
+"""The joint solve: the projection onto several blocks at once."""

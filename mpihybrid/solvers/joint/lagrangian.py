@@ -1,0 +1,244 @@
+"""The augmented Lagrangian method with semismooth Newton steps, for the projection onto several blocks at once.
+
+Each round minimizes ‖u − target‖²/2 plus the terms, takes the new multipliers, and raises the penalties that lag.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import EPS, Array, largest
+from ...base.errors import RunError
+from ...base.pacing import Value, noted, offer
+from ...projection.pull import MOST_TILT
+from .newton_matrix import NewtonMatrix
+from .operator_term import OperatorTerm
+from .terms import DOMAIN_STIFFNESS, Round, Term
+
+_ROUND_STEPS, _TRIALS = 80, 30  # Newton steps in a round, and points in a line search
+_NEARLY_LEVEL = 0.1  # of the first slope, where a line search may end
+# What a round may leave of the gradient: of the first one, and then of the last violation.
+_FIRST_SHARE, _INNER_SHARE = 1e-2, 0.1
+_UNSOLVED_ROUNDS, _CLOSING_ROUNDS = 2, 8
+_UNDERRATED, _IDLE_STEPS = 1e4, 4  # a function may be so many times as noisy as it seemed
+# Rounds in which the violation does not halve: with forces so many times the way to the target, and with any.
+_STUCK_ROUNDS, _FLOWN, _IDLE_ROUNDS = 2, 1e4, 10
+
+
+class Outcome(NamedTuple):
+    u: Array
+    error: float  # about how far u is from the projection; 0 if rounding explains that
+    imbalance: Array  # target − u, less the pulls
+    is_stuck: bool  # as it is where the blocks conflict
+
+
+class _Progress(NamedTuple):
+    u: Array
+    tolerance: float  # for the gradient in this round
+    steps: int = 0
+    round_steps: int = 0
+    idle: int = 0  # steps of this round that have gained little, so near the noise
+    least: float = math.inf  # the error when it last halved
+    stuck: int = 0  # rounds since then
+    closing: int = 0  # rounds that have met the goal
+    unsolved: int = 0  # rounds in a row that did not meet their tolerance
+
+
+class Lagrangian:
+    def __init__(self, terms: Sequence[Term], domain: Callable[[], tuple[Array, float]], penalty: float) -> None:
+        """`penalty` is the first one."""
+        self.terms, self._domain = terms, domain
+        self.leaves_held = False  # it stops as soon as the domain is seen to hold an operator
+        self.is_affordable = False  # its matrices are known to factorize
+        self._operators = [term for term in terms if isinstance(term, OperatorTerm)]
+        for term in terms:
+            term.stiffen(penalty)
+            if self._operators:
+                term.stiffen(DOMAIN_STIFFNESS * penalty, only_domain=True)
+
+    def least_misses(self, u: Array, penalty: float) -> Outcome:
+        """One proximal step from u on the sum of the squared misses, within the domain."""
+        for term in self.terms:
+            term.soften(penalty)
+        return self.solve(u, u, math.inf, _ROUND_STEPS, tolerance=0.0)
+
+    def solve(self, target: Array, u: Array, goal: float, most_steps: int, tolerance: float = math.inf) -> Outcome:
+        """From u, at which the terms were made or last left. `tolerance` is for the gradient in the first round."""
+        now, gradient, first_goal, start = _Progress(u, tolerance), None, goal, u
+        solved: Value = ()  # the state after the last round, if it is worth going back to
+        with noted("lagrangian", target, u, goal, most_steps, *self._state()[:2]) as note:
+            if note.value is not None:
+                size = len(now) + len(self._state())
+                now, solved = self._restore(note.value[:size]), note.value[size:]
+            while True:
+                note.keep(*now, *self._state(), *solved)
+                offer(target, now.u)
+                gradient = self._gradient_at(target, now.u) if gradient is None else gradient
+                residual, floor = float(np.linalg.norm(gradient)), self.noise(target, now.u)
+                now = now._replace(tolerance=_FIRST_SHARE * residual) if now.tolerance == math.inf else now
+                rough_floor = max(
+                    floor, min(_UNDERRATED * floor, MOST_TILT / 10 * float(np.linalg.norm(now.u - target)))
+                )
+                floor = rough_floor if now.idle >= _IDLE_STEPS else floor
+                is_solved = residual <= max(now.tolerance, floor)
+                has_steps = now.round_steps < _ROUND_STEPS and now.steps < most_steps
+                if residual and has_steps and not (is_solved and now.round_steps):
+                    u, gradient = self._newton_step(target, now.u, max(now.tolerance, floor))
+                    has_moved = not np.array_equal(u, now.u) or np.linalg.norm(gradient) < residual / 2
+                    round_steps = now.round_steps + 1 if has_moved else _ROUND_STEPS
+                    idle = now.idle + bool(residual / 2 < np.linalg.norm(gradient) < rough_floor)
+                    now = now._replace(u=u, steps=now.steps + 1, round_steps=round_steps, idle=idle)
+                    continue
+                if not is_solved and solved and now.steps < most_steps:
+                    # An operator is too stiff for its differences, so it keeps the last penalty that was solved for.
+                    now, solved, gradient = self._restore(solved)._replace(steps=now.steps), (), None
+                    for operator in self._operators:
+                        operator.give_up()
+                    continue
+                worst, goal = self._end_round(now.u), first_goal * growth(target, start, now.u)
+                error = max(worst, residual if residual > floor else 0.0)
+                is_near = is_solved and any(operator.can_give_up() for operator in self._operators)
+                solved = (*now, *self._state()) if is_near else ()
+                now = self._reviewed(now, error, is_solved)
+                has_flown = max(term.force() for term in self.terms) > _FLOWN * np.linalg.norm(now.u - target)
+                is_stuck = now.stuck >= (_STUCK_ROUNDS if has_flown else _IDLE_ROUNDS)
+                is_done = error <= goal and (goal == math.inf or self._is_closed(now.closing, floor > goal))
+                now = now._replace(closing=now.closing + (error <= goal))
+                if self.leaves_held and any(operator.is_held_firmly() for operator in self._operators):
+                    return Outcome(now.u, math.inf, -gradient, False)
+                if (
+                    is_done
+                    or (is_stuck and error > goal)
+                    or now.unsolved >= _UNSOLVED_ROUNDS
+                    or now.steps >= most_steps
+                ):
+                    return Outcome(now.u, error, -gradient, error > goal and (now.stuck > 0 or has_flown))
+                self._update(Round(goal, worst))
+                tolerance = max(goal / 10, _INNER_SHARE * worst)
+                now, gradient = now._replace(round_steps=0, idle=0, tolerance=tolerance), None
+
+    def _is_closed(self, rounds: int, is_noisy: bool) -> bool:
+        """Operators need u in the domain, and a round with no change of penalty, whose error their noise hides."""
+        if self._operators and is_noisy and not rounds:
+            return False
+        return rounds >= _CLOSING_ROUNDS or all(operator.is_vouched_for() for operator in self._operators)
+
+    def _reviewed(self, now: _Progress, error: float, is_solved: bool) -> _Progress:
+        now = now._replace(unsolved=0 if is_solved else now.unsolved + 1)
+        if error < now.least / 2 or any(term.is_learning() for term in self.terms):
+            return now._replace(least=error, stuck=0)
+        return now._replace(stuck=now.stuck + 1)
+
+    def _end_round(self, u: Array) -> float:
+        """Returns the worst violation."""
+        inverse = cache(lambda: self._matrix(len(u)).inverse())
+        for term in self.terms:
+            term.end_round(u, lambda force: inverse()(force, 0.1), self._domain)
+        return max(term.violation() for term in self.terms)
+
+    def _update(self, now: Round) -> None:
+        for operator in self._operators:
+            penalty = max(now.domain_penalty, DOMAIN_STIFFNESS * operator.penalty * operator.raise_factor(now))
+            now = now._replace(
+                domain_penalty=penalty, domain_growth=max(now.domain_growth, operator.domain_growth(now))
+            )
+        for term in self.terms:
+            term.update(now)
+
+    def _matrix(self, dimension: int) -> NewtonMatrix:
+        matrix = NewtonMatrix(dimension, self.is_affordable)
+        for term in self.terms:
+            term.add_derivative(matrix)
+        return matrix
+
+    def _state(self) -> Value:
+        return tuple(item for term in self.terms for item in term.state())
+
+    def _restore(self, state: Value) -> _Progress:
+        spans = pairwise(accumulate((len(term.saved) for term in self.terms), initial=len(_Progress._fields)))
+        for term, (start, stop) in zip(self.terms, spans, strict=True):
+            term.restore(state[start:stop])
+        return _Progress(*state[: len(_Progress._fields)])
+
+    def _gradient_at(self, target: Array, u: Array) -> Array:
+        for term in self.terms:
+            term.start(u)
+        return self._gradient(target, u)
+
+    def _gradient(self, target: Array, u: Array) -> Array:
+        return sum((term.pull() for term in self.terms), u - target)
+
+    def noise(self, target: Array, u: Array) -> float:
+        return EPS * float(np.linalg.norm(u) + np.linalg.norm(target)) + sum(term.noise() for term in self.terms)
+
+    def _newton_step(self, target: Array, u: Array, tolerance: float) -> tuple[Array, Array]:
+        """The new point, and the gradient there."""
+        matrix, gradient = self._matrix(len(u)), self._gradient(target, u)
+        residual = float(np.linalg.norm(gradient))
+        inverse, accuracy = matrix.inverse(), min(0.1, max(1e-3, tolerance / (2 * residual or 1.0)))
+        direction = inverse(-gradient - matrix.foreseen_pull, accuracy)
+        if not direction @ gradient < 0:
+            direction = inverse(-gradient, accuracy) if matrix.foreseen_pull.any() else -gradient
+        for term in self.terms:
+            term.aim(direction)
+        own, square = float((u - target) @ direction), float(direction @ direction)
+
+        def slope(length: float) -> float:
+            point = u + length * direction
+            return own + length * square + sum(term.slope(length, point) for term in self.terms)
+
+        length = _line_search(slope, float(gradient @ direction))
+        for term in self.terms:
+            term.accept(length, residual)
+        u = u + length * direction
+        return u, self._gradient(target, u)
+
+
+def growth(target: Array, start: Array, u: Array) -> float:
+    """Of the numbers since the start, for which the goal was set. From x0 = 0, it may be a thousandfold."""
+    before = max(largest(target), largest(start))
+    return max(1.0, largest(u) / before) if before else 1.0
+
+
+def _longest_step(slope: Callable[[float], float]) -> tuple[float, float]:
+    """The full one, unless a function overflows there, and the slope at its end."""
+    for length in (1.0, 1e-1, 1e-2, 1e-4):
+        with suppress(RunError):
+            return length, slope(length)
+    return 1e-6, slope(1e-6)
+
+
+def _line_search(slope: Callable[[float], float], first: float) -> float:
+    """Where a rising slope is nearly 0, up to the full step. It is the last length that was tried.
+
+    Slopes keep their digits where values would not, and a monotone operator has no value anyway.
+    """
+    length, here = _longest_step(slope)
+    if here <= -_NEARLY_LEVEL * first / 10:
+        return length
+    short, fall, long, rise, beyond = 0.0, first, length, here, None
+    for _ in range(_TRIALS):
+        length = short + (long - short) * fall / (fall - rise)
+        if beyond is not None and beyond[1] > rise:
+            # Past a kink the slope is far steeper, and the two nearest points there say where it crosses.
+            length = max(length, long - rise * (beyond[0] - long) / (beyond[1] - rise))
+        length = min(max(length, short + 1e-3 * (long - short) * bool(short or beyond)), long - 1e-3 * (long - short))
+        here = slope(length)
+        if abs(here) <= -_NEARLY_LEVEL * first:
+            break
+        if here > 0:
+            beyond, long, rise = (long, rise), length, here
+        else:
+            # Short of the kink, so go halfway to where it is known to have been passed.
+            short, fall = length, here
+            length = (short + long) / 2
+            if (here := slope(length)) > 0:
+                beyond, long, rise = (long, rise), length, here
+            else:
+                short, fall = length, here
+    return length

@@ -1,0 +1,1 @@
+"""Solvers for one monotone operator or mapping: its constants, its resolvent and its solutions."""

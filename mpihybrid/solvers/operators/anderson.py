@@ -1,0 +1,66 @@
+"""Safeguarded Anderson acceleration for a batch of independent fixed-point problems."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import EPS, Array, Indices
+from ...base.space import Space
+
+_MEMORY = 20
+_MOST_ENTRIES = 2**18  # of history, for one problem
+
+
+def fixed_points(
+    space: Space,
+    mapping: Callable[[Array, Indices], Array],
+    start: Array,
+    steps: int,
+    goal: Callable[[Array, Indices], Array] | None = None,
+    precision: float = EPS,
+) -> Array:
+    """For each row w of `start`, the point with the least ‖mapping(w) − w‖ found within `steps` evaluations.
+
+    `mapping` and `goal` get the unfinished rows and their numbers. A row is finished when its residual is below
+    its goal or the noise. A step that makes things worse is replaced by a plain one from the best point.
+    """
+    count, d = start.shape
+    memory = max(1, min(d, _MEMORY, steps, max(3, _MOST_ENTRIES // d)))
+    best, best_move, least = start.copy(), np.zeros((count, d)), np.full(count, np.inf)
+    rows, W = np.arange(count), start
+    last_image = last_move = start
+    image_changes, move_changes = np.zeros((2, count, memory, d))
+    fresh, since_gain = np.ones(count, bool), np.zeros(count, np.int64)
+    ridge = 1e-13 * np.eye(memory)
+    for step in range(steps):
+        image = mapping(W, rows)
+        move = image - W
+        residual = space.norms(move)
+        gain = residual < least[rows]
+        better = rows[gain]
+        best[better], best_move[better], least[better] = W[gain], move[gain], residual[gain]
+        since_gain = np.where(gain, 0, since_gain + 1)
+
+        floor = precision * space.norms(W)
+        unfinished = residual > (floor if goal is None else np.maximum(floor, goal(W, rows)))
+        unfinished &= since_gain <= np.where(least[rows] < 100 * floor, 3, 3 * memory + 10)
+        change = space.flatten(move - last_move)
+        length = np.sqrt(np.vecdot(change, change))
+        weight = np.divide(1, length, out=np.zeros_like(length), where=~fresh & (length > 4 * floor))[:, None]
+        image_changes[:, step % memory], move_changes[:, step % memory] = weight * (image - last_image), weight * change
+        if not unfinished.all():
+            if not unfinished.any():
+                break
+            state: tuple[Any, ...] = rows, image, move, residual, since_gain, image_changes, move_changes
+            rows, image, move, residual, since_gain, image_changes, move_changes = (v[unfinished] for v in state)
+
+        gram = move_changes @ move_changes.mT + ridge
+        mixture = np.linalg.solve(gram, move_changes @ space.flatten(move)[:, :, None])
+        W = image - (mixture.mT @ image_changes)[:, 0]
+        last_image, last_move = image, move
+        fresh = (residual > 10 * least[rows]) | (since_gain == memory + 3)
+        if fresh.any():
+            W[fresh] = (best + best_move)[rows[fresh]]
+            image_changes[fresh] = move_changes[fresh] = 0
+    return best

@@ -1,0 +1,51 @@
+"""Lets members bring points to rest, which gives points of their sets from their moves alone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import Array, Indices
+from ...sets.base import Region
+from .anderson import fixed_points
+
+Moves = Callable[[Array, Indices], Array]  # at some rows, given with their numbers; 0 exactly on a member's set
+Wanted = Callable[[Array, Indices, Any], Any]  # whether each of these rows is of interest, if it may go so much further
+
+_STEPS, _STEPS_TO_HALVE, _FREE_STEPS = 150, 3, 4
+_WAY_LEFT = 10  # times the last move
+_PLAIN_STEPS = 2  # a projection needs no more
+_AT_REST = 20  # times the precision
+
+
+def bring_to_rest(region: Region, moves: Moves, start: Array, wanted: Wanted, precision: float) -> tuple[Array, Any]:
+    """The last point of each row, and whether it is at rest. A row is given up when its moves shrink only slowly."""
+    space, count = region.space, len(start)
+    points, lengths, patience = start.copy(), np.full(count, np.inf), np.full(count, np.nan)
+    floors = _AT_REST * precision * space.norms(start)
+
+    def step(W: Array, rows: Indices) -> Array:
+        points[rows] = W = region.project(W)
+        lengths[rows] = space.norms(move := moves(W, rows))
+        patience[rows] = np.fmin(patience[rows] / 2 ** (1 / _STEPS_TO_HALVE), lengths[rows] * 2**_FREE_STEPS)
+        return W - move
+
+    def goal(_: Array, rows: Indices) -> Array:
+        goes_on = (lengths[rows] > floors[rows]) & (lengths[rows] <= patience[rows])
+        return np.where(goes_on & wanted(points[rows], rows, _WAY_LEFT * lengths[rows]), 0.0, np.inf)
+
+    everyone = np.arange(count)
+    for _ in range(_PLAIN_STEPS):
+        start = step(start, everyone)
+    if not goal(start, everyone).all():
+        fixed_points(space, step, start, _STEPS, goal, precision)
+    return points, lengths <= floors
+
+
+def natural_moves(region: Region, operator: Moves, x: Array, start: Array) -> Moves:
+    """w − P_C(w − γ·G(w)) for a monotone G, which is far cheaper than its resolvent. γ suits the way from x to w."""
+    space, rows, start = region.space, np.arange(len(start)), region.project(start)
+    values = operator(start, rows)
+    slopes = space.norms(values - operator(np.tile(x, (len(start), 1)), rows)) / space.norms(start - x).clip(1e-300)
+    gammas = 1 / np.maximum(slopes, space.norms(values) / space.norms(start).clip(1e-300)).clip(1e-150)
+    return lambda W, rows: W - region.project(W - gammas[rows, None] * operator(W, rows))

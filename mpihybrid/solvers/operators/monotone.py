@@ -1,0 +1,102 @@
+"""The resolvent of a monotone operator on the domain, from the operator's values alone."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import EPS, Array, Indices
+from ...base.pacing import pulse
+from ...sets.base import Region
+from .anderson import fixed_points
+
+Values = Callable[[Array, Indices], Array]  # at some rows, given with their numbers
+
+
+class Operators(NamedTuple):
+    """One monotone operator for each row of a batch."""
+
+    region: Region
+    values: Values
+    precision: float = EPS
+
+    def restricted(self, rows: Indices) -> "Operators":
+        return self._replace(values=lambda Z, among: self.values(Z, rows[among]))
+
+
+class Resolved(NamedTuple):
+    """Points y of C near the resolvents, with u in G(y) + N_C(y). Then y is exactly the resolvent at y + r·u."""
+
+    points: Array
+    slopes: Array
+    misfits: Array  # ‖y + r·u − x‖, which bounds the error of y
+    rounding: Array  # what rounding alone adds to r·u
+
+
+def certify(operators: Operators, X: Array, r: Array, Z: Array, step: Array) -> Resolved:
+    """One projected step from Z, which yields a point of C together with a vector of its normal cone."""
+    space, G, project = operators.region.space, operators.values, operators.region.project
+    rows, r, step = np.arange(len(X)), r[:, None], step[:, None]
+    pushed = Z - step * (Z - X + r * G(Z, rows))
+    Y = project(pushed)
+    values = G(Y, rows)
+    U = values + (pushed - Y) / (step * r)
+    rounding = 2 * operators.precision * ((space.norms(Y) + space.norms(pushed)) / step[:, 0] + space.norms(X))
+    return Resolved(Y, U, space.norms(Y + r * U - X), rounding)
+
+
+def resolvents(operators: Operators, X: Array, r: Array, start: Array, rounds: int) -> Resolved:
+    """Solve z = P_C(x − r·G(z)) by extragradient steps, which need only monotonicity, under Anderson acceleration."""
+    count = len(X)
+    best = Resolved(operators.region.project(start).copy(), np.zeros_like(X), np.full(count, np.inf), np.zeros(count))
+    rows, ceiling = np.arange(count), np.ones(count)
+    for _ in range(rounds):
+        pulse()
+        found, step = _round(operators.restricted(rows), X[rows], r[rows], best.points[rows], ceiling[rows])
+        gain = found.misfits < best.misfits[rows]
+        # Little gain suggests that the step was too long for some direction that the search did not try.
+        ceiling[rows] = np.where(found.misfits < 0.5 * best.misfits[rows], np.minimum(1, 2 * step), step / 2)
+        at_floor = found.misfits >= 0.5 * best.misfits[rows]
+        for kept, new in zip(best, found, strict=True):
+            kept[rows[gain]] = new[gain]
+        rows = rows[best.misfits[rows] > np.where(at_floor, 1000, 10) * best.rounding[rows]]
+        if not rows.size:
+            break
+    return best
+
+
+def _round(operators: Operators, X: Array, r: Array, Z: Array, ceiling: Array) -> tuple[Resolved, Array]:
+    space, G, project = operators.region.space, operators.values, operators.region.project
+
+    def field(Z: Array, rows: Indices) -> Array:
+        return Z - X[rows] + r[rows, None] * G(Z, rows)
+
+    def extragradient(W: Array, rows: Indices) -> Array:
+        W, length = project(W), step[rows, None]
+        return project(W - length * field(project(W - length * field(W, rows)), rows))
+
+    step = _step_lengths(operators._replace(values=field), Z, ceiling)
+    Z = project(fixed_points(space, extragradient, Z, steps=100, precision=operators.precision))
+    return certify(operators, X, r, Z, step), step
+
+
+def _step_lengths(fields: Operators, Z: Array, ceiling: Array) -> Array:
+    """Backtrack to a step below the inverse of the field's local Lipschitz constant."""
+    space, field, project = fields.region.space, fields.values, fields.region.project
+    rows, step = np.arange(len(Z)), ceiling.copy()
+    here = field(Z, rows)
+    # A first trial of moderate length keeps the operator from being asked about absurd points.
+    np.minimum(step, 1e3 * (1 + space.norms(Z)) / np.maximum(space.norms(here), EPS), out=step)
+    for _ in range(60):
+        Y = project(Z[rows] - step[rows, None] * here[rows])
+        moved, changed = space.norms(Y - Z[rows]), step[rows] * space.norms(field(Y, rows) - here[rows])
+        too_long = changed > 0.7 * moved
+        step[rows[too_long]] *= np.maximum(0.5 * moved[too_long] / changed[too_long], 0.01)
+        rows = rows[too_long]
+        if not rows.size:
+            break
+    return step
+
+
+def joined(parts: Sequence[Resolved]) -> Resolved:
+    return Resolved(*map(np.concatenate, zip(*parts, strict=True)))

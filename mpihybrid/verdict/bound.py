@@ -1,0 +1,98 @@
+"""A proved bound on the error, from a verified point of F and the multipliers of the last projection.
+
+Those multipliers give a lower bound D on half the squared distance from x0 to F, attained at a point x̂. For any u in F,
+‖x̂ − P_F x0‖² ≤ ‖u − x0‖² − 2D. The right side is formed as a sum of small terms, so that nothing cancels.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import EPS, Array, Matrix, is_sparse
+from ..parallel.instance import Instance
+from ..problem.families.base import Call
+from ..problem.families.hooks import Able
+from ..projection.cuts import Cuts
+from ..projection.program import Bounds
+
+_ROUNDING = 8 * EPS  # of the size of x: what a cut's limit, or a member's verdict, may be off by
+_STEPS_IN = (3, 100, 3000)  # times the residual
+_MOST_DIRECT, _GRADIENT_STEPS = 500, 60  # rows or unknowns that are solved for directly, and steps for more
+
+Polyhedron = tuple[Cuts, Bounds | None]  # C_n with the last multipliers, which only rank 0 has
+
+
+def error_bound(instance: Instance, outer: Callable[[], Polyhedron], x: Array, residual: float, n: int) -> float | None:
+    """None unless a point of F is found a little way in from x. A short run gets fewer tries, as each costs a sweep."""
+    ranks, space, region = instance.ranks, instance.space, instance.region
+    if not all(family.verifiable for family in instance.families) or instance.traits.noise or region.rough_start():
+        return None
+    if not math.isfinite(residual) or space.p != 2 or instance.traits.precision > EPS:
+        return None
+    u = x if residual == 0 else None
+    if u is None and (inward := ranks.on_root(lambda: _inward(instance, outer(), x, residual))) is not None:
+        for factor in _STEPS_IN[: 2 + (n > 3)]:
+            length = factor * max(residual, _ROUNDING * space.norm(x))
+            trial = ranks.on_root(lambda: region.project_one(x + length * inward))  # noqa: B023
+            if not instance.most(lambda family: _moves(family, trial)):  # noqa: B023
+                u = trial
+                break
+    return None if u is None else ranks.on_root(lambda: _bound(instance, outer(), x, u))
+
+
+def _moves(family: Able, x: Array) -> float:
+    return float(family.furthest(x, x, 1, Call(1.0)).distances.any())
+
+
+def _bound(instance: Instance, outer: Polyhedron, x: Array, inside: Array) -> float:
+    space, region, (cuts, bounds) = instance.space, instance.region, outer
+    A, facts = cuts.take(cuts.facts["multiplier"].nonzero()[0])
+    u, target, multipliers = space.flatten(inside), instance.target, facts["multiplier"]
+    loose = target - A.T @ multipliers
+    if region.polyhedral:
+        lowest = loose if bounds is None else loose.clip(*bounds)
+    else:
+        lowest = space.flatten(region.project_one(space.unflatten(loose)))
+    slacks = np.where(multipliers > 0, facts["upper"], facts["lower"]) - A @ u
+    size, distance = float(np.linalg.norm(u)), float(np.linalg.norm(u - target))
+    # A cut may be tilted by its blur, about a point that is no further from the answer than twice the distance.
+    doubt = np.abs(multipliers) @ (2 * distance * facts["blur"] + _ROUNDING * (size + distance))
+    doubt += _ROUNDING * (size + distance) * np.linalg.norm(lowest - loose)
+    gap = (u - lowest) @ (u - lowest) / 2 + abs((lowest - loose) @ (u - lowest)) + np.abs(multipliers * slacks).sum()
+    return math.sqrt(2 * (gap + doubt)) + float(np.linalg.norm(space.flatten(x) - lowest))
+
+
+def _inward(instance: Instance, outer: Polyhedron, x: Array, residual: float) -> Array | None:
+    """A direction in which every cut that binds, or nearly does, gains a unit of room."""
+    hints = {family.inward for family in instance.families}
+    if len(hints) == 1 and None not in hints:
+        return np.full(len(x), hints.pop())
+    (cuts, bounds), u = outer, instance.space.flatten(x)
+    facts, values = cuts.facts, cuts.normals @ u
+    near = _STEPS_IN[1] * max(residual, _ROUNDING * float(np.linalg.norm(u)))
+    high, low = values >= facts["upper"] - near, values <= facts["lower"] + near
+    if (high & low & (facts["member"] >= 0)).any():  # an equality leaves no room
+        return None
+    rows = np.flatnonzero((high | low) & (facts["whole"] | facts["pinned"] | (facts["multiplier"] != 0)))
+    free = np.ones(len(u)) if bounds is None else 1.0 * ((u > bounds.lower + near) & (u < bounds.upper - near))
+    A, wanted = cuts.normals[rows], (1.0 * low - high)[rows]
+    direction = _least_solution(A, free, wanted)
+    if not len(rows) or np.abs(A @ direction - wanted).max() > 0.7:
+        return None
+    return instance.space.unflatten(direction)
+
+
+def _least_solution(A: Matrix, free: Any, b: Array) -> Array:
+    """Of A e = b, with e = 0 where `free` is; roughly, and in least squares if there is none."""
+    if not is_sparse(A) and min(A.shape) <= _MOST_DIRECT:
+        B = A * free
+        if len(b) > B.shape[1]:
+            return np.linalg.solve(B.T @ B + 1e-10 * np.eye(B.shape[1]), b @ B)
+        return np.linalg.solve(B @ B.T + 1e-10 * np.eye(len(b)), b) @ B
+    from scipy.sparse.linalg import LinearOperator, lsqr
+
+    transposed = A.T
+    B = LinearOperator(A.shape, lambda e: A @ (free * e), lambda y: free * (transposed @ y), dtype=float)
+    return lsqr(B, b, atol=1e-4, btol=1e-2 / math.sqrt(max(1, len(b))), iter_lim=_GRADIENT_STEPS)[0]
