@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..base.errors import InputError, RunError
 from ..problem.families.affine import AffineMappings, AffineVI, NashCournot
 from ..problem.families.balls import Balls
-from ..problem.families.base import Family
+from ..problem.families.base import BareFamily
 from ..problem.families.calls import each
 from ..problem.families.constraints import Constraints
 from ..problem.families.equilibria import Equilibria
@@ -20,7 +20,7 @@ from ..problem.families.sets import Sets
 from ..problem.statement import Problem
 from ..repairs.correlation import correlation_problem, covariance_problem
 from ..repairs.metric import metric_problem
-from ..repairs.table import Given, from_python
+from ..repairs.table import TableToRepair, from_python
 from ..run.result import Result
 from ..sets.balls import Ball, L1Ball
 from ..sets.cone import Cone
@@ -44,7 +44,9 @@ def project(x0: ArrayLike, sets: Any, *, weights: ArrayLike | None = None, **opt
     for name in options.keys() & {"domain", "equilibria", "mappings", "omega", "solution", "p"}:
         raise InputError(f"{name} is not an option of project. Use solve(Problem(x0, mappings=…, {name}=…)).")
     families: list[Any] = []
-    for is_family, run in groupby(sets if isinstance(sets, Iterable) else [sets], lambda one: isinstance(one, Family)):
+    for is_family, run in groupby(
+        sets if isinstance(sets, Iterable) else [sets], lambda one: isinstance(one, BareFamily)
+    ):
         members = list(run)
         families += members if is_family else [Sets(members)]
     return solve(Problem(x0, mappings=families, weights=weights), **options)
@@ -71,7 +73,7 @@ def nearest_covariance(table: ArrayLike, *, weights: ArrayLike | None = None, fl
     return covariance_problem(_given(table, weights), floor)
 
 
-def _given(table: Any, weights: Any) -> Given:
-    return Given(
+def _given(table: Any, weights: Any) -> TableToRepair:
+    return TableToRepair(
         "table", from_python("table", table), None if weights is None else ("weights", from_python("weights", weights))
     )

@@ -167,7 +167,14 @@ def resumed(name: str, problem: Problem | None, changes: dict[str, Any], ranks: 
             of_moved_sets = record["state"].get("stage") and not record["state"]["began"]
             _require_same_behaviour(run, known, None if of_moved_sets else checkpoint.first_residual, name)
             run.watch.set_up_done()
-        state = State(checkpoint.x, checkpoint.best_x, **record["state"], least_violating=checkpoint.least_violating)
+        state = State.restored(
+            {
+                **record["state"],
+                "x": checkpoint.x,
+                "best_x": checkpoint.best_x,
+                "least_violating": checkpoint.least_violating,
+            }
+        )
         if settings.tol != record["settings"]["tol"]:
             state.calm = 0
         run.carry_on_from(state, record["totals"], record["result"]["residual"])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from . import memory
 from .errors import InputError
 from .intake import real_array
-from .pacing import pulse
+from .pacing import check_for_halt
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -183,7 +183,7 @@ def rows(name: str, value: Any, block: range, *, infinite: bool = False, visit: 
     mine = value[block.start : block.stop] if shared else np.empty((len(block), *value.shape[1:]))
     step = max(1, (_CACHED_ENTRIES if shared else _CHUNK_ENTRIES) // max(1, width))
     for start in range(block.start, block.stop, step):
-        pulse()
+        check_for_halt()
         chunk = mine[start - block.start :][:step]
         if not shared:
             chunk[...] = value[start : start + len(chunk)]

@@ -9,7 +9,7 @@ import numpy as np
 from . import arrays
 from .arrays import Array, Matrix
 from .errors import InputError, RunError, describe
-from .pacing import pulse
+from .pacing import check_for_halt
 
 _POWER_STEPS = 12
 _POWER_MARGIN = 1.1  # a few steps of the power method fall short of the norm
@@ -48,7 +48,7 @@ class Map(NamedTuple):
         """An estimate, from a start that is the same on every rank."""
         y, square = np.random.default_rng(0).standard_normal(self.rows), 0.0
         for _ in range(_POWER_STEPS):
-            pulse()
+            check_for_halt()
             y = self.times(self.transposed(y / (np.linalg.norm(y) or 1.0)))
             square = float(np.linalg.norm(y))
         return (_POWER_MARGIN * square) ** 0.5
@@ -67,7 +67,7 @@ def checked_product(name: str, product: Callable[[Array], Any], length: int) -> 
     """A user's matvec or rmatvec."""
 
     def checked(x: Array) -> Array:
-        pulse()
+        check_for_halt()
         try:
             y = np.array(product(x.copy()), float).ravel()
         except NotImplementedError:

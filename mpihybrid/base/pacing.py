@@ -1,7 +1,7 @@
 """Lets long work be cut short, and keeps what it has done, so that a resumed run need not do it again.
 
-Work calls `pulse` wherever it may be abandoned. A note is a pure function of its name and inputs, so recalling one
-changes the time that a run takes and never its bits. That is why clocks may decide what is noted.
+Work calls `check_for_halt` wherever it may be abandoned. A note is a pure function of its name and inputs, so
+recalling one changes the time that a run takes and never its bits. So clocks may decide what is noted.
 """
 
 import copy
@@ -78,7 +78,7 @@ def paced(pace: Pace) -> Iterator[None]:
         _current.reset(token)
 
 
-def pulse() -> None:
+def check_for_halt() -> None:
     """Call it only where an exception reaches the other ranks, as it does in a family and in rank 0's projection."""
     if (pace := _current.get()) is not None:
         pace.beat()
@@ -138,11 +138,11 @@ def remembered(name: str, inputs: tuple[Any, ...], work: Callable[[], Value]) ->
     """The result of `work`, which may come from before a resume."""
     pace = _current.get()
     if pace is None or not pace.noting:
-        pulse()
+        check_for_halt()
         return work()
     with noted(name, *inputs) as note:
         if note.value is None:
-            pulse()
+            check_for_halt()
             note.keep(*work())
         assert note.value is not None
         return note.value

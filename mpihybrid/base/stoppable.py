@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Array
-from .pacing import Pace, current_pace, pulse
+from .pacing import Pace, check_for_halt, current_pace
 
 T = TypeVar("T")
 
@@ -33,7 +33,7 @@ def stoppable(function: Callable[..., T], *arguments: Any, size: float, price: C
     pace = current_pace()
     if pace is None or not pace.can_halt:
         return function(*arguments)
-    pulse()
+    check_for_halt()
     size_before, seconds = pace.timings.get(function, (0.0, 0.0))
     is_familiar = size_before / 2 <= size <= 1.25 * size_before
     if seconds <= _BRIEF_SECONDS if is_familiar else price() <= BRIEF:
@@ -63,7 +63,7 @@ def _helper() -> Any:
 def _wait(pace: Pace, line: Any) -> None:
     started, worked, steps = time.perf_counter(), 0.0, None
     while not line.poll(_LOOK_SECONDS):
-        pulse()
+        check_for_halt()
         while pace.reserve and worked < _IDLE_SHARE * ((now := time.perf_counter()) - started) - _LOOK_SECONDS:
             steps = steps or pace.reserve()
             next(steps)

@@ -8,7 +8,7 @@ from ..api.solving import Output, claim_file, require_not_an_input, started
 from ..base.choices import EXIT_CODES
 from ..files.answer import encode_answer, is_known_type, require_known_type
 from ..problem.statement import Problem
-from ..run.conclusion import finish
+from ..run import conclusion
 from ..run.parts import Run
 from ..run.result import Result
 from ..run.settings import Settings
@@ -45,10 +45,10 @@ def finish(here: Console, job: Run, keeps_file: bool = True) -> Result:
         f"{instance.problem.origin.prefix()}{sizes}; {job.settings.method} on {ranks} rank{'s' * (ranks > 1)}{saving}"
     )
     if not here.talks:
-        return finish(job, None)
+        return conclusion.finish(job, None)
     with Progress(job.settings, lambda x: job.stopping.rule.allowed(x)) as progress:
         job.watch.tick = lambda: progress.working(job.state.n, job.ledger.seconds())
-        return finish(job, progress)
+        return conclusion.finish(job, progress)
 
 
 def conclude(here: Console, job: Run, answer: Output | None) -> int:

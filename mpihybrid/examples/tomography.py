@@ -5,7 +5,7 @@ import numpy as np
 from ..base import arrays
 from ..base.arrays import Array, Matrix, SparseInParts
 from ..base.errors import InputError
-from ..base.pacing import pulse
+from ..base.pacing import check_for_halt
 from ..problem.families.linear import Linear
 from ..problem.families.sets import Sets
 from ..problem.statement import Problem
@@ -69,7 +69,7 @@ class Rays(SparseInParts):
         index = np.int32 if max(room, size * size) < 2**31 else np.int64
         entries, columns, starts = np.empty(room), np.empty(room, index), np.zeros(len(rows) + 1, index)
         for view in range(rows.start // size, -(-rows.stop // size)):
-            pulse()
+            check_for_halt()
             first, stop = max(rows.start, view * size), min(rows.stop, (view + 1) * size)
             values, places, counts = self._view(view, slice(first - view * size, stop - view * size))
             filled = int(starts[first - rows.start])

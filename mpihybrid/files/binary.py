@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.arrays import SparseInParts, require_memory
 from ..base.errors import InputError, suggest
-from ..base.pacing import pulse
+from ..base.pacing import check_for_halt
 
 _PIECE = 2**20  # bytes
 
@@ -79,10 +79,10 @@ class _LazyCsr(SparseInParts):
             require_memory(str(self._path), stop - start)
             part = np.empty(stop - start, dtype)
             for skipped in range(0, start * dtype.itemsize, _PIECE):
-                pulse()
+                check_for_halt()
                 file.read(min(_PIECE, start * dtype.itemsize - skipped))
             for filled in range(0, part.nbytes, _PIECE):
-                pulse()
+                check_for_halt()
                 piece = part.view(np.uint8)[filled : filled + _PIECE]
                 piece[:] = np.frombuffer(file.read(len(piece)), np.uint8).reshape(piece.shape)
         return part

@@ -8,7 +8,7 @@ from ..base.arrays import Array, Indices, highest, is_sparse
 from ..parallel.instance import Instance
 from ..parallel.sweep import Furthest, Side
 from ..problem.families.base import Call
-from ..problem.families.hooks import Able
+from ..problem.families.hooks import Family
 from ..problem.families.ranking import Ranking
 from ..projection.cuts import Cuts, stack
 from .hybrid import hybrid_with_sweeps
@@ -18,7 +18,7 @@ _LOOK_AHEAD = 8  # members of each family that get a long search
 
 
 class _Shortlist(NamedTuple):
-    family: Able
+    family: Family
     ranking: Ranking
     worst: Indices
 
@@ -55,7 +55,7 @@ def _shortlists(side: Side, rankings: list[Ranking]) -> list[_Shortlist]:
 
 
 def _extra_cuts(
-    family: Able, ranking: Ranking, worst: Indices, x: Array, u: Array, call: Call, first: bool
+    family: Family, ranking: Ranking, worst: Indices, x: Array, u: Array, call: Call, first: bool
 ) -> list[Cuts]:
     if family.stays:
         return []

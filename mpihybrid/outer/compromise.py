@@ -76,7 +76,7 @@ class _Descent(NamedTuple):
     steps: int = 0
 
 
-def is_dear(instance: Instance) -> bool:
+def is_expensive(instance: Instance) -> bool:
     """For all ranks. Whether solving for the rows directly takes long."""
     return instance.rows.overlap() and instance.rows.direct_price() > BRIEF
 
@@ -84,7 +84,7 @@ def is_dear(instance: Instance) -> bool:
 def least_violating_point(instance: Instance, allowed: Allowed, now_and_then: Callable[[], object]) -> Search:
     """Rows may be too ill-conditioned for gradient steps, so after some of those they are solved for directly."""
     rows, start, steps = instance.rows, instance.target, _STEPS
-    price = rows.direct_price() if is_dear(instance) else 0.0
+    price = rows.direct_price() if is_expensive(instance) else 0.0
     is_full = 0 < price < math.inf and instance.space.dimension <= MOST_DENSE
     if instance.region.polyhedral and len(rows.families) == len(instance.families) and (is_full or rows.can_stand()):
         steps = int(min(_STEPS, _SHARE_OF_PRICE * price / rows.work))

@@ -5,10 +5,10 @@ from ..projection.pool import Pool
 from ..sets.base import Region
 from ..solvers import domain
 
-SETTLING_DEPTH = 1e-9  # of the scale: settling is about the last digits, so its projections may not be loose
+FINAL_DEPTH = 1e-9  # of the scale: solving for pulls is about the last digits, so projections may not be loose
 
 
-class Rest:
+class OtherCuts:
     """The domain, and the other members' cuts if there are any. Points are in flattened coordinates."""
 
     def __init__(self, region: Region, pool: Pool | None, target: Array, scale: float) -> None:
@@ -19,4 +19,4 @@ class Rest:
         if pool is None:
             return region.space.flatten(region.project_one(region.space.unflatten(u)))
         scale = max(self._scale, largest(u))
-        return domain.nearest(region, pool, u, scale, SETTLING_DEPTH * scale, True)
+        return domain.nearest(region, pool, u, scale, FINAL_DEPTH * scale, True)

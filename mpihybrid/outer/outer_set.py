@@ -19,7 +19,7 @@ from ..projection.pool import Pool
 from ..projection.program import NEARLY_EXACT, Candidate
 from ..projection.refinement import multipliers_at, refined
 from ..solvers import domain
-from .other_cuts import SETTLING_DEPTH, Rest
+from .other_cuts import FINAL_DEPTH, OtherCuts
 
 _MOST_DENSE_ENTRIES = 2**24  # 128 MiB of cuts
 _FEWEST_CUTS = 16  # that are kept, however long they are
@@ -30,9 +30,10 @@ _SPARSE_WITH_MANY_CUTS, _SPARSE_WITH_ONE_CUT = 150, 2000
 _CUTS_AN_UNKNOWN, _SPARE_CUTS = 10, 1000
 _PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should run as printed for as long as it can
 _MORE_ROWS, _SPARE_ROWS = 3, 300  # that a polyhedron may add for each row that is there, and in any case
-_DOUBTFUL_BLUR = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
+_INEXACT_NORMAL = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
 _LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
-_SHARP = 1e-11  # a blur that is harmless however far away the answer moves
+_SHARP = 1e-11  # an error in a normal that is harmless however far away the answer moves
+_STORED_NAMES = {"normal_error": "blur"}  # as run files have always had them
 
 
 def _size(u: Array) -> float:
@@ -64,8 +65,8 @@ class OuterSet:
         self._instance, self._sets = instance, instance.sets
         self.first_drop = -1  # the iteration in which a cut was first dropped
         self.scale = self._target_size
-        self._uneven = False
-        self.duals: dict[int, Array] = {}  # of settled members whose pulls do not determine them
+        self._misses_small_entries = False
+        self.duals: dict[int, Array] = {}  # of the members whose pulls do not determine them
         self.ascent: dict[str, Any] = {}  # the arrays from which the ascent on the staying rows goes on
 
     def take_in(self, x: Array, batches: list[Cuts]) -> float:
@@ -80,21 +81,21 @@ class OuterSet:
         self.scale = max(self._target_size, _size(u), depth)
         return depth
 
-    def advance(self, n: int, x: Array, batches: list[Cuts], uneven: bool = False) -> Array:
-        """Add the cuts of iteration n, and project x0. `uneven` says that some member needs more digits than x has."""
+    def advance(self, n: int, x: Array, batches: list[Cuts], misses_small_entries: bool = False) -> Array:
+        """Add the cuts of iteration n, and project x0. If x misses small entries, the projection gets more digits."""
         pool, u = self.pool, self._space.flatten(x)
         self.drop_idle_cuts(n)
         held, depth = len(pool), self.take_in(x, batches)
         if depth == 0 and pool.error <= NEARLY_EXACT * self.scale and not (n == 0 and self._region.rough_start()):
             return x
-        self._uneven = uneven
-        if uneven and len(pool) == held and self._region.polyhedral:  # solving again would give the same
+        self._misses_small_entries = misses_small_entries
+        if misses_small_entries and len(pool) == held and self._region.polyhedral:  # solving again would give the same
             return self._region.tidy(self._space.unflatten(refined(pool, u)))
         depth = max(depth, pool.error)
         try:
             return self._project(depth)
         except Stalled:
-            if not self._drop_doubtful_cuts(n):
+            if not self._drop_inexact_cuts(n):
                 raise
             return self._project(depth)
 
@@ -129,7 +130,7 @@ class OuterSet:
             self.pool.cuts.take(np.flatnonzero(~np.isin(facts["member"], members) | (facts["partner"] != NOBODY)))
         )
         self._add_whole(members, self._space.flatten(x))
-        return self._project(SETTLING_DEPTH * self.scale)
+        return self._project(FINAL_DEPTH * self.scale)
 
     def held_whole(self, members: list[int]) -> set[int]:
         """Those of these members that are sets, and whose rows are all among the cuts."""
@@ -139,19 +140,19 @@ class OuterSet:
 
     def _project(self, depth: float) -> Array:
         u = domain.nearest(self._region, self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
-        if self._uneven and self._region.polyhedral and self.pool.error <= SETTLING_DEPTH * self.scale:
+        if self._misses_small_entries and self._region.polyhedral and self.pool.error <= FINAL_DEPTH * self.scale:
             u = refined(self.pool, u)
         return self._region.tidy(self._space.unflatten(u))
 
     def retarget(self) -> tuple[Array, float]:
-        """The projection of another x0, and how unsettled it is. A blurred cut holds only near the old answer."""
+        """The projection of another x0, and its error. A cut with an inexact normal holds only near the old answer."""
         self._target = self._instance.target
         self.ascent = {name: values for name, values in self.ascent.items() if name not in ("progress", "round")}
         self._target_size, facts = _size(self._target), self.pool.cuts.facts
-        if facts["blur"].any():
-            self._drop(0, np.flatnonzero((facts["blur"] > _SHARP) & ~facts["pinned"]))
-        self.scale, self._uneven = self._target_size or self.scale, False
-        return self._project(SETTLING_DEPTH * self.scale), self.unsettled()
+        if facts["normal_error"].any():
+            self._drop(0, np.flatnonzero((facts["normal_error"] > _SHARP) & ~facts["pinned"]))
+        self.scale, self._misses_small_entries = self._target_size or self.scale, False
+        return self._project(FINAL_DEPTH * self.scale), self.projection_error()
 
     def refute(self) -> None:
         """Raise Infeasible if the cuts can be proved to conflict."""
@@ -199,39 +200,39 @@ class OuterSet:
     def discard(self, n: int, members: list[int]) -> tuple[Array, float]:
         """Project again without these members' cuts, but for exact copies of their rows."""
         facts, theirs = self.pool.cuts.facts, self.pool.cuts.made_by(members)
-        exact = (facts["whole"] | facts["pinned"]) & (facts["blur"] == 0)
+        exact = (facts["whole"] | facts["pinned"]) & (facts["normal_error"] == 0)
         with self.all_or_nothing():
             self._drop(n, np.flatnonzero(theirs & ~exact))
             self.duals = {member: dual for member, dual in self.duals.items() if member not in members}
-            return self._project(SETTLING_DEPTH * self.scale), self.unsettled()
+            return self._project(FINAL_DEPTH * self.scale), self.projection_error()
 
     def has_others(self, members: list[int]) -> bool:
         facts, theirs = self.pool.cuts.facts, self.pool.cuts.made_by(members)
         return bool(((facts["member"] != DOMAIN) & (facts["pinned"] | ~theirs)).any())
 
-    def rest(self, members: list[int], alone: bool = False) -> Rest:
+    def other_cuts(self, members: list[int], alone: bool = False) -> OtherCuts:
         """C_n without these members' cuts. `alone` says that there are no others."""
-        return Rest(self._region, None if alone else self.pool.without(members), self._target, self.scale)
+        return OtherCuts(self._region, None if alone else self.pool.without(members), self._target, self.scale)
 
     def drop_tilted(self, members: list[int]) -> None:
-        """Before their settled pulls take over: an old cut a hair too deep would hold x well off to one side."""
+        """Before their final pulls take over: an old cut a hair too deep would hold x well off to one side."""
         facts = self.pool.cuts.facts
-        is_tilted = np.isin(facts["member"], members) & (facts["blur"] > _SHARP) & ~facts["pinned"]
+        is_tilted = np.isin(facts["member"], members) & (facts["normal_error"] > _SHARP) & ~facts["pinned"]
         self.pool.replace(self.pool.cuts.take(np.flatnonzero(~is_tilted)))
 
     def supersede(
-        self, members: list[int], batches: list[Cuts], rest: Candidate | None = None, goal: float = 0.0
+        self, members: list[int], batches: list[Cuts], proposal: Candidate | None = None, goal: float = 0.0
     ) -> Array:
         """Project again, with these cuts in place of the members' older ones.
 
-        `rest` is a proposal for that projection, with the multipliers of the other cuts. It stands if it is within the
+        The `proposal` is for that projection, with the multipliers of the other cuts. It stands if it is within the
         goal of the KKT conditions.
         """
         new = stack([no_cuts(self.pool.dimension), *batches], sparse=False)
-        if rest is not None and self.pool.adopt(members, new, rest, self._target, self.scale, goal):
-            return self._region.tidy(self._space.unflatten(rest.u))
+        if proposal is not None and self.pool.adopt(members, new, proposal, self._target, self.scale, goal):
+            return self._region.tidy(self._space.unflatten(proposal.u))
         self.pool.supersede(members, new)
-        return self._project(SETTLING_DEPTH * self.scale)
+        return self._project(FINAL_DEPTH * self.scale)
 
     @contextmanager
     def all_or_nothing(self) -> Iterator[None]:
@@ -250,7 +251,7 @@ class OuterSet:
             self.ascent = self.ascent or ascent  # a round that was cut short keeps its progress
             raise
 
-    def unsettled(self) -> float:
+    def projection_error(self) -> float:
         """The KKT error of the last projection, or 0 if it is as small as rounding lets it be."""
         return self.pool.error if self.pool.error > NEARLY_EXACT * self.scale else 0.0
 
@@ -287,14 +288,14 @@ class OuterSet:
                 idle = idle[np.argsort(facts["used"][idle], kind="stable")[:surplus]]
             self._drop(n, idle)
 
-    def _drop_doubtful_cuts(self, n: int) -> bool:
+    def _drop_inexact_cuts(self, n: int) -> bool:
         """When no solver can cope, go on with the sharper cuts: they may allow a projection, or a proof."""
         facts = self.pool.cuts.facts
-        blurred = facts["blur"][facts["used"] == self.pool.clock]
-        sharpest = blurred[blurred > 0].min(initial=1.0)
-        doubtful = np.flatnonzero(facts["blur"] > _DOUBTFUL_BLUR * sharpest)
-        self._drop(n, doubtful)
-        return len(doubtful) > 0
+        errors = facts["normal_error"][facts["used"] == self.pool.clock]
+        sharpest = errors[errors > 0].min(initial=1.0)
+        inexact = np.flatnonzero(facts["normal_error"] > _INEXACT_NORMAL * sharpest)
+        self._drop(n, inexact)
+        return len(inexact) > 0
 
     def _drop(self, n: int, rows: Indices) -> None:
         if len(rows):
@@ -309,7 +310,7 @@ class OuterSet:
         numbers = {"clock": pool.clock, "error": pool.error, "scale": self.scale, "first_drop": self.first_drop}
         return {
             **stored,
-            **{name: facts[name] for name in FACTS.names or ()},
+            **{_STORED_NAMES.get(name, name): facts[name] for name in FACTS.names or ()},
             **numbers,
             "bounds": pool.bound_multipliers,
             **{f"dual-{member}": dual for member, dual in self.duals.items()},
@@ -319,7 +320,7 @@ class OuterSet:
     def restore(self, saved: dict[str, Any]) -> None:
         pool, facts = self.pool, np.zeros(len(saved["upper"]), FACTS)
         for name in FACTS.names or ():
-            facts[name] = saved[name]
+            facts[name] = saved[_STORED_NAMES.get(name, name)]
         normals = saved.get("normals")
         if normals is None:
             from scipy.sparse import csr_array

@@ -14,18 +14,18 @@ from ..base.arrays import Array, highest
 from ..methods.step import Step
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
-from ..problem.families.hooks import Able, Settling
+from ..problem.families.hooks import Family, Turns
 from ..projection.binding import binding_members
 from ..projection.cuts import DOMAIN, of_pull
 from ..projection.program import Candidate
-from ..projection.pull import Blocks, Pull, lever_of
+from ..projection.pull import Blocks, Pull, answer_radius_for
 from ..sets.base import Region
 from ..solvers.blocks import Block, SetBlock
 from ..solvers.joint import prices
 from ..solvers.joint.lagrangian import growth
 from ..solvers.joint.newton_matrix import SMALL
 from ..solvers.joint.solve import JointSolve, Start
-from ..solvers.turns import FEWEST_CYCLES, IN_TURN, Settled, settle
+from ..solvers.turns import FEWEST_CYCLES, IN_TURN, TurnsResult, take_turns
 from .outer_set import OuterSet
 from .state import State
 
@@ -34,14 +34,14 @@ T = TypeVar("T")
 _MOST_IN_TURNS, _MOST_ENTRIES = 64, 2**26  # members, and entries of their pulls; every rank holds a few copies
 _MOST_COSTLY = 4
 # Cycles in the first iteration. They double with each, up to a point, so that sweeps and checkpoints still come.
-_CYCLES = {Settling.COSTLY: 2, Settling.IF_PROJECTION: 500, Settling.ALWAYS: 4000}
+_CYCLES = {Turns.COSTLY: 2, Turns.IF_PROJECTION: 500, Turns.ALWAYS: 4000}
 _DOUBLINGS = 5
-_SHARE_OF_TOLERANCE = 0.4  # the projection onto the new cuts may undo a little of the settling
+_SHARE_OF_TOLERANCE = 0.4  # the projection onto the new cuts may undo a little of the gain
 _SHARE_OF_OTHERS = 1e-3  # while other members still cut deep, more accuracy would be thrown away
 _SHARE_OF_RESIDUAL = 1e-2  # each attempt must gain at least this much
 _SPARE_DIGITS = 0.1  # Newton's method gets one more for little
 
-Refined = tuple[Array, float]  # a better x_{n+1}, and how unsettled it still is
+Refined = tuple[Array, float]  # a better x_{n+1}, and how far it still is from the projection
 
 
 class _Task(NamedTuple):
@@ -61,12 +61,12 @@ class Refiner:
     def __init__(self, instance: Instance, outer: Callable[[], OuterSet]) -> None:
         self._instance, self._outer, self._ranks = instance, outer, instance.ranks
         self.families = [family for family in instance.families if family.gives_blocks]
-        self.costly = any(family.settling == Settling.COSTLY for family in self.families)
+        self.costly = any(family.turns == Turns.COSTLY for family in self.families)
 
     def refine(self, state: State, x: Array, step: Step, r: float, allowed: float) -> Refined | None:
         instance, ranks = self._instance, self._ranks
         if state.is_paused("joint") and state.is_paused("pulls"):
-            return x, max(step.residual / _SHARE_OF_RESIDUAL, ranks.on_root(lambda: self._outer().unsettled()))
+            return x, max(step.residual / _SHARE_OF_RESIDUAL, ranks.on_root(lambda: self._outer().projection_error()))
         call = Call(r, residual=step.residual, n=state.n - state.began, near=x)
         members = ranks.on_root(lambda: self._candidates(step))
         open_ = self._each(members, lambda family, member, _: family.needs_solving(member))
@@ -103,9 +103,9 @@ class Refiner:
         state.note_attempt("restoring", True)
         call = Call(r, near=state.x)
 
-        def step_back(family: Able, member: int, _: int) -> Pull | None:
-            opening = family.first_pull(member, u, 0 * u, None, call)
-            return opening and family.pull(member, u, None, 1.0, opening.stretch, call)
+        def step_back(family: Family, member: int, _: int) -> Pull | None:
+            first = family.first_pull(member, u, 0 * u, None, call)
+            return first and family.pull(member, u, None, 1.0, first.stretch, call)
 
         u = space.flatten(state.x)
         for member in members:
@@ -134,8 +134,8 @@ class Refiner:
     def _deepest_of_others(self, step: Step, u: Array, members: list[int]) -> float:
         """Members that were handed over whole have been met since."""
         facts = self._outer().pool.cuts.facts
-        settled = np.r_[members, facts["member"][facts["pinned"]]]
-        others = [(cuts, ~np.isin(cuts.facts["member"], settled) & ~cuts.facts["pinned"]) for cuts in step.cuts]
+        solved_for = np.r_[members, facts["member"][facts["pinned"]]]
+        others = [(cuts, ~np.isin(cuts.facts["member"], solved_for) & ~cuts.facts["pinned"]) for cuts in step.cuts]
         return max((highest(cuts.depths(u)[theirs]) for cuts, theirs in others if theirs.any()), default=0.0)
 
     def _is_lone_inequality(self, task: _Task) -> bool:
@@ -148,10 +148,10 @@ class Refiner:
         """Whether these are all the members that there are, and each has a resolvent to solve for."""
         instance = self._instance
         is_alone = sum(family.size for family in instance.families) == len(members) <= _MOST_COSTLY
-        return is_alone and all(instance.family_of(member).settling == Settling.COSTLY for member in members)
+        return is_alone and all(instance.family_of(member).turns == Turns.COSTLY for member in members)
 
     def _takes_cheap_turns(self, member: int) -> bool:
-        return self._instance.family_of(member).settling >= Settling.IF_PROJECTION
+        return self._instance.family_of(member).turns >= Turns.IF_PROJECTION
 
     def _blocks(self, task: _Task) -> list[Block]:
         """For rank 0."""
@@ -172,46 +172,46 @@ class Refiner:
         """For rank 0. It starts from where any turns have left off, and also returns whether it failed."""
         outer, space = self._outer(), self._instance.space
         if (x := outer.take_whole(task.members, task.x)) is not None:
-            return (x, outer.unsettled()), False
+            return (x, outer.projection_error()), False
         members, u, goal = [*task.members, DOMAIN], space.flatten(task.x), _SPARE_DIGITS * task.goal()
-        rest, target = outer.pool.without(members), self._instance.target
+        other_cuts, target = outer.pool.without(members), self._instance.target
         pulls = {member: pull for member in task.members if (pull := outer.pool.pull_of(member)).any()}
         pulls |= {member: pull.vector for member, pull in turned.items()}
         kept = outer.duals | {member: pull.dual for member, pull in turned.items() if pull.dual is not pull.vector}
-        pulls[DOMAIN] = target - u - sum(pulls.values(), rest.cuts.pull())
+        pulls[DOMAIN] = target - u - sum(pulls.values(), other_cuts.cuts.pull())
         duals = {member: self._instance.family_of(member).block_dual(member, dual) for member, dual in kept.items()}
         start = Start(u, outer.pool.cuts, pulls, duals, task.call.residual or math.inf)
-        joint = JointSolve(self._blocks(task), rest, self._instance.region, target)
+        joint = JointSolve(self._blocks(task), other_cuts, self._instance.region, target)
         found = joint.solve(start, goal, leaves_held=is_lone)
         if found is not None:
-            task = task._replace(allowed=task.allowed * growth(target, u, found.rest.u))
+            task = task._replace(allowed=task.allowed * growth(target, u, found.projection.u))
         if found is None or found.error > max(_SHARE_OF_RESIDUAL * task.call.residual, task.allowed):
             return None, True
-        lever = self._lever(task, found.error)
-        cuts = [of_pull(pull, lever, member) for member, pull in found.pulls.items()]
+        answer_radius = self._answer_radius(task, found.error)
+        cuts = [of_pull(pull, answer_radius, member) for member, pull in found.pulls.items()]
         outer.duals = {member: pull.dual for member, pull in found.pulls.items() if pull.dual is not pull.vector}
-        x = outer.supersede(members, cuts, found.rest, max(found.error, task.goal()))
-        return (x, max(outer.unsettled(), found.error)), found.error > task.goal()
+        x = outer.supersede(members, cuts, found.projection, max(found.error, task.goal()))
+        return (x, max(outer.projection_error(), found.error)), found.error > task.goal()
 
-    def _lever(self, task: _Task, error: float) -> float:
-        return lever_of(max(error, task.others, task.allowed), self._instance.space.norm(task.x))
+    def _answer_radius(self, task: _Task, error: float) -> float:
+        return answer_radius_for(max(error, task.others, task.allowed), self._instance.space.norm(task.x))
 
     def _by_turns(self, state: State, task: _Task, budget: float) -> tuple[Refined | None, dict[int, Pull]]:
         """If they fall behind the budget of cycles, it returns only the pulls that they have reached."""
         instance, ranks, call = self._instance, self._ranks, task.call
-        chosen = [member for member in task.members if instance.family_of(member).settling][:_MOST_IN_TURNS]
+        chosen = [member for member in task.members if instance.family_of(member).turns][:_MOST_IN_TURNS]
         chosen = chosen[:_MOST_COSTLY] if self.costly else chosen
         held, duals = ranks.on_root(lambda: ([self._outer().pool.pull_of(m) for m in chosen], self._outer().duals))
         u = instance.space.flatten(task.x)
         opened = self._each(chosen, lambda f, m, k: f.first_pull(m, u, held[k], duals.get(chosen[k]), call))
         # A set with a direct projection goes first, since its step is exact.
         ready = sorted((o.pull.dual is not o.pull.vector, m, o) for m, o in zip(chosen, opened, strict=True) if o)
-        members, stretches = [member for _, member, _ in ready], [opening.stretch for *_, opening in ready]
+        members, stretches = [member for _, member, _ in ready], [first.stretch for *_, first in ready]
         if len(members) < len(task.members):
             if not members or budget < math.inf:
                 return None, {}
             task = task._replace(others=max(task.others, call.residual))
-        kinds = [instance.family_of(member).settling for member in members]
+        kinds = [instance.family_of(member).turns for member in members]
 
         def update(numbers: Sequence[int], u: Array, duals: list[Any], length: float) -> list[Pull] | None:
             some = [members[k] for k in numbers]
@@ -221,31 +221,33 @@ class Refiner:
         alone = ranks.on_root(lambda: not self._outer().has_others(members))
         within_domain = all(instance.family_of(member).role == "equilibria" for member in members)
         needs_base = not (alone and (within_domain or type(instance.region) is Region))
-        rest = ranks.on_root_only(lambda: self._outer().rest(members, alone))
-        base = (lambda s: ranks.on_root(lambda: rest.project(s))) if needs_base else None
-        target, blocks = instance.target, Blocks(update, base, rest.pool if ranks.is_root else None)
+        other_cuts = ranks.on_root_only(lambda: self._outer().other_cuts(members, alone))
+        base = (lambda s: ranks.on_root(lambda: other_cuts.project(s))) if needs_base else None
+        target, blocks = instance.target, Blocks(update, base, other_cuts.pool if ranks.is_root else None)
         cycles = _CYCLES[min(kinds)] << min(call.n, _DOUBLINGS)
-        found = settle(target, blocks, [opening.pull for *_, opening in ready], task.goal(), cycles, budget)
-        if found is None or found.has_flown(target, instance.space.flatten(task.x)):
+        found = take_turns(target, blocks, [first.pull for *_, first in ready], task.goal(), cycles, budget)
+        if found is None or found.has_diverged(target, instance.space.flatten(task.x)):
             return None, {}
-        if found.crawls and budget < math.inf:
+        if found.is_too_slow and budget < math.inf:
             return None, dict(zip(members, found.pulls, strict=True))
         pulls: Sequence[Pull | None] = found.pulls
-        if Settling.IF_PROJECTION in kinds:
+        if Turns.IF_PROJECTION in kinds:
             u = target - sum(pull.vector for pull in found.pulls)
             u = u if base is None else base(u)
             pulls = self._each(members, lambda f, m, k: f.confirmed(m, u, found.pulls[k], stretches[k], call))
         # While x still moves far, the answer may be as far again.
-        is_guessed = Settling.IF_PROJECTION in kinds and Settling.COSTLY not in kinds
-        lever = self._lever(task, found.move) + task.stride * is_guessed
-        gives_way, move = found.crawls and Settling.COSTLY not in kinds, found.move
+        is_guessed = Turns.IF_PROJECTION in kinds and Turns.COSTLY not in kinds
+        answer_radius = self._answer_radius(task, found.move) + task.stride * is_guessed
+        gives_way, move = found.is_too_slow and Turns.COSTLY not in kinds, found.move
         if gives_way:  # plain cuts must do it for a while, and to more digits
             move = min(move, call.residual / _SHARE_OF_RESIDUAL)
         state.note_attempt("pulls", gives_way)
-        settled, holds_rows = found._replace(move=move), base is None and instance.region.rows is not None
-        return ranks.on_root(lambda: self._hand_over(members, pulls, settled, lever, task.goal(), holds_rows)), {}
+        solved_for, holds_rows = found._replace(move=move), base is None and instance.region.rows is not None
+        return ranks.on_root(
+            lambda: self._hand_over(members, pulls, solved_for, answer_radius, task.goal(), holds_rows)
+        ), {}
 
-    def _each(self, members: list[int], work: Callable[[Able, int, int], T]) -> list[T]:
+    def _each(self, members: list[int], work: Callable[[Family, int, int], T]) -> list[T]:
         """work(family, member within it, position in the list), on the rank that holds each member."""
 
         def mine() -> dict[int, T]:
@@ -259,8 +261,8 @@ class Refiner:
         self,
         members: list[int],
         pulls: Sequence[Pull | None],
-        found: Settled,
-        lever: float,
+        found: TurnsResult,
+        answer_radius: float,
         goal: float,
         holds_rows: bool,
     ) -> Refined | None:
@@ -272,14 +274,16 @@ class Refiner:
         kept = {member: pull for member, pull in zip(members, pulls, strict=True) if pull is not None}
         if not kept:
             return None
-        cuts = [of_pull(pull, lever, member) for member, pull in kept.items()]
+        cuts = [of_pull(pull, answer_radius, member) for member, pull in kept.items()]
         outer.duals = {member: pull.dual for member, pull in kept.items() if pull.dual is not pull.vector}
         if found.move <= goal:
             outer.drop_tilted(list(kept))
         proposal = None
         if holds_rows:
-            rest, u = outer.pool.without(list(kept)), self._instance.target - sum(p.vector for p in kept.values())
-            proposal = Candidate(u, np.zeros(len(rest) + len(rest.bound_multipliers)))
+            other_cuts, u = outer.pool.without(list(kept)), self._instance.target - sum(p.vector for p in kept.values())
+            proposal = Candidate(u, np.zeros(len(other_cuts) + len(other_cuts.bound_multipliers)))
         x = outer.supersede(list(kept), cuts, proposal, goal)
         rounding = 10 * math.hypot(*(pull.error for pull in found.pulls))
-        return x, max(outer.unsettled(), found.move if found.move > rounding and len(kept) == len(members) else 0.0)
+        return x, max(
+            outer.projection_error(), found.move if found.move > rounding and len(kept) == len(members) else 0.0
+        )

@@ -10,10 +10,10 @@ from ..base.arrays import Array, Indices
 from ..base.operators import Map
 from ..parallel.instance import Instance
 from ..projection.cuts import DOMAIN, ROWS, of_pull
-from ..projection.dual_gradient import Leader, Order, Part, Progress, of_rows
+from ..projection.dual_gradient import DualAscent, Order, Part, Progress, of_rows
 from ..projection.folding import Folded
 from ..projection.program import ROUNDING, Candidate, Program
-from ..projection.pull import Pull, lever_of
+from ..projection.pull import Pull, answer_radius_for
 from ..solvers.blocks import SetBlock
 from .outer_set import OuterSet
 
@@ -24,10 +24,10 @@ _MOST_SETS = 64  # that take part; others are met by their plain cuts
 
 class Outcome(NamedTuple):
     x: Array  # x_{n+1}
-    unsettled: float
+    projection_error: float
     point: Array  # the ascent's own, in flattened coordinates
     passes: int  # of all rounds so far
-    is_flying: bool  # the multipliers grow far faster than the point moves, as they do where members conflict
+    is_diverging: bool  # the multipliers grow far faster than the point moves, as they do where members conflict
 
 
 class RootRound:
@@ -38,12 +38,12 @@ class RootRound:
         makers = np.unique([outer.pool.cuts.facts["member"], outer.pool.cuts.facts["partner"]])
         row_makers = makers[np.any([family.includes(makers) for family in instance.rows.families], axis=0)]
         self._members = [*self._sets, DOMAIN, ROWS, *row_makers.tolist()]
-        rest = outer.pool.without(self._members)
-        self._is_pinned = rest.cuts.facts["pinned"]
-        pinned, loose = (rest.cuts.take(chosen.nonzero()[0]) for chosen in (self._is_pinned, ~self._is_pinned))
-        warm = np.zeros(len(pinned.facts) + len(rest.bound_multipliers))
+        other_cuts = outer.pool.without(self._members)
+        self._is_pinned = other_cuts.cuts.facts["pinned"]
+        pinned, loose = (other_cuts.cuts.take(chosen.nonzero()[0]) for chosen in (self._is_pinned, ~self._is_pinned))
+        warm = np.zeros(len(pinned.facts) + len(other_cuts.bound_multipliers))
         limits = pinned.facts["lower"], pinned.facts["upper"]
-        self._folded = Folded(Program(self._target, pinned.normals, *limits, rest.bounds, outer.scale, warm))
+        self._folded = Folded(Program(self._target, pinned.normals, *limits, other_cuts.bounds, outer.scale, warm))
         _, A, lower, upper, self._bounds, *_ = self._folded.program
         parts = {f"set-{member}": _part(block, len(self._target)) for member, block in self._sets.items()}
         parts["pinned"] = of_rows(A, lower, upper)
@@ -60,51 +60,53 @@ class RootRound:
             longest = min(_SHARE_OF_PASSES * progress.passes, _MOST_ROUND_WORK / instance.rows.work)
             self._end, progress = int(progress.passes + max(_FEWEST_PASSES, longest)), progress._replace(move=math.inf)
         pulls = saved.get("pulls", np.zeros((2, len(self._target))))
-        self.leader = Leader(self._target, self._bounds, parts, duals, pulls, progress)
+        self.ascent = DualAscent(self._target, self._bounds, parts, duals, pulls, progress)
 
     def order(self) -> Order | None:
         """None once the round is over."""
-        progress = self.leader.progress
-        return self.leader.order() if progress.passes < self._end and progress.move > self._goal else None
+        progress = self.ascent.progress
+        return self.ascent.order() if progress.passes < self._end and progress.move > self._goal else None
 
     def judge(self, pull: Array, tile_sums: Array, rounding: float) -> tuple[bool, Order | None]:
         """Whether the step is taken, and the next order."""
-        return self.leader.judge(pull, tile_sums, rounding), self.order()
+        return self.ascent.judge(pull, tile_sums, rounding), self.order()
 
     def keep(self, members: Indices, multipliers: Array) -> None:
-        leader = self.leader
+        ascent = self.ascent
         state = {
             "members": members,
             "multipliers": multipliers,
-            "pulls": leader.spread_pulls,
-            **leader.duals,
-            "progress": leader.progress,
+            "pulls": ascent.spread_pulls,
+            **ascent.duals,
+            "progress": ascent.progress,
             "round": (self._n, self._end),
         }
         self._outer.ascent = {name: np.asarray(value) for name, value in state.items()}
 
     def conclude(self, spread_pull: Pull, allowed: float) -> Outcome:
         """Hand C_n the cuts, and project."""
-        outer, leader = self._outer, self.leader
-        (u, of_bounds), (stride, _, passes, move) = leader.point(), leader.progress
+        outer, ascent = self._outer, self.ascent
+        (u, of_bounds), (stride, _, passes, move) = ascent.point(), ascent.progress
         pulls = {
-            member: _pull(block, u, leader.duals[f"set-{member}"][0], stride) for member, block in self._sets.items()
+            member: _pull(block, u, ascent.duals[f"set-{member}"][0], stride) for member, block in self._sets.items()
         }
         outer.duals = {member: pull.dual for member, pull in pulls.items() if pull.dual is not pull.vector}
         pulls[ROWS] = spread_pull
-        doubt = max(move, allowed) if math.isfinite(move) else outer.scale
-        lever = lever_of(doubt, float(np.linalg.norm(u)))
-        cuts = [of_pull(pull, lever, member) for member, pull in pulls.items()]
+        uncertainty = max(move, allowed) if math.isfinite(move) else outer.scale
+        answer_radius = answer_radius_for(uncertainty, float(np.linalg.norm(u)))
+        cuts = [of_pull(pull, answer_radius, member) for member, pull in pulls.items()]
         excess = sum(float(pull.vector @ u) - pull.limit for pull in pulls.values())
-        is_flying = excess > float((u - self._target) @ (u - self._target))
+        is_diverging = excess > float((u - self._target) @ (u - self._target))
         x = outer.supersede(self._members, cuts, Candidate(u, self._other_multipliers(of_bounds)), allowed)
         # The move keeps the run from ending early, but far from the end it must not outweigh the residual.
-        unsettled = max(outer.unsettled(), min(move, 2 * allowed) if move > ROUNDING * outer.scale else 0.0)
-        return Outcome(x, unsettled, u, int(passes), is_flying)
+        projection_error = max(
+            outer.projection_error(), min(move, 2 * allowed) if move > ROUNDING * outer.scale else 0.0
+        )
+        return Outcome(x, projection_error, u, int(passes), is_diverging)
 
     def _other_multipliers(self, of_bounds: Array) -> Array:
         """Those of the other cuts and of the bounds, in the pool's order."""
-        pinned, loose = (self.leader.duals.get(name, [np.empty(0)])[0] for name in ("pinned", "loose"))
+        pinned, loose = (self.ascent.duals.get(name, [np.empty(0)])[0] for name in ("pinned", "loose"))
         unfolded = self._folded.multipliers(pinned if self._bounds is None else np.r_[pinned, of_bounds])
         multipliers, count = np.empty(len(self._is_pinned)), np.count_nonzero(self._is_pinned)
         multipliers[self._is_pinned], multipliers[~self._is_pinned] = unfolded[:count], loose

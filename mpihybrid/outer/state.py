@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any, Self
 
 from ..base.arrays import Array
 
+_STORED_NAMES = {"projection_error": "unsettled"}  # as run files have always had them
 _PAUSES = 4, 256  # iterations, at least and at most
 
 
@@ -23,7 +25,7 @@ class State:
     x: Array
     best_x: Array
     n: int = 0
-    unsettled: float = 0.0  # the KKT error of the projection that gave x
+    projection_error: float = 0.0  # the KKT error of the projection that gave x
     best_merit: float = math.inf  # the larger of that and the residual, at best_x
     gain_merit: float = math.inf  # the merit when it last fell by a fifth
     gain_n: int = 0
@@ -41,9 +43,17 @@ class State:
     sought_first: bool = False  # a compromise was sought before the first iteration, in vain
     sought_at: int = 0  # passes over those rows, when a conflict was last sought in vain
 
-    def go_back_to(self, x: Array, unsettled: float) -> None:
+    def saved(self) -> dict[str, Any]:
+        return {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Self:
+        names = {stored: name for name, stored in _STORED_NAMES.items()}
+        return cls(**{names.get(name, name): value for name, value in saved.items()})
+
+    def go_back_to(self, x: Array, projection_error: float) -> None:
         """After a rejection, nothing that was seen before counts as progress."""
-        self.x, self.best_x, self.unsettled, self.rejections = x, x, unsettled, self.rejections + 1
+        self.x, self.best_x, self.projection_error, self.rejections = x, x, projection_error, self.rejections + 1
         self.best_merit = self.gain_merit = math.inf
         self.best_residual = math.nan
         # The same solver would make the same cuts, so the two take turns at sitting out.

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import Halted, Infeasible
-from ..base.pacing import pulse
+from ..base.pacing import check_for_halt
 from ..methods.step import Step
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
@@ -31,7 +31,7 @@ from .state import Stage, State
 _MANY_ROWS, _MANY_ENTRIES = 1000, 2**24
 _AT_ONCE = 3e9  # in entries visited: a direct solve of a few seconds needs no other try
 _SHARE_OF_TOLERANCE, _SHARE_OF_RESIDUAL = 0.2, 0.1
-_PASSES_BEFORE_DOUBT = 200
+_PASSES_BEFORE_SEARCH = 200
 
 T = TypeVar("T")
 
@@ -53,7 +53,7 @@ class Staying:
                 least_violation
                 and compromise.can_prove_conflict(self._instance)
                 and not state.sought_first
-                and (state.rows_stay or compromise.is_dear(self._instance))
+                and (state.rows_stay or compromise.is_expensive(self._instance))
             ):
                 state.stage = Stage.SEEKING_FIRST
         self._mark(state)
@@ -76,7 +76,7 @@ class Staying:
             self._mark(state)
 
     def advance(self, state: State, step: Step, rule: ResidualRule) -> tuple[Array, float]:
-        """x_{n+1}, and how far it is from settled. Raises Infeasible if it proves a conflict."""
+        """x_{n+1}, and how far it is from the projection. Raises Infeasible if it proves a conflict."""
         instance = self._instance
 
         def take_in() -> None:
@@ -86,13 +86,13 @@ class Staying:
         self._on_root(take_in)
         found = self._round(state.n, step.residual, rule.finest(state.x))
         # A search gets as many passes as the ascent has had, so those in vain at most double the work.
-        is_due = found.passes >= max(_PASSES_BEFORE_DOUBT, 2 * state.sought_at)
-        if found.is_flying and is_due and state.stage == Stage.PLAIN and compromise.can_prove_conflict(instance):
+        is_due = found.passes >= max(_PASSES_BEFORE_SEARCH, 2 * state.sought_at)
+        if found.is_diverging and is_due and state.stage == Stage.PLAIN and compromise.can_prove_conflict(instance):
             search = compromise.descend(instance, rule.allowed, found.point, found.passes)
             if conflict := conflict_at(instance, search.x):
                 raise Infeasible(conflict)
             state.sought_at = found.passes
-        return found.x, found.unsettled
+        return found.x, found.projection_error
 
     def _on_root(self, work: Callable[[], T]) -> T:
         return self._ranks.on_root(lambda: self._projecting(work))
@@ -150,7 +150,7 @@ class Staying:
         order = self._on_root(lambda: root.order())
 
         def step_own_rows(order: Order) -> tuple[Array, tuple[Array, ...]]:
-            pulse()
+            check_for_halt()
             step = stepped(rows.values(order.u), duals, order, safe, lambda values: values - values.clip(lower, upper))
             return step.dual, (*terms(step, duals[0]), step.dual**2)
 
@@ -169,5 +169,5 @@ class Staying:
             keep()
             raise
         keep()
-        pull = rows.pull(duals[0], self._on_root(lambda: root.leader.point()[0]))
+        pull = rows.pull(duals[0], self._on_root(lambda: root.ascent.point()[0]))
         return self._on_root(lambda: root.conclude(pull, allowed))

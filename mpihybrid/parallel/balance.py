@@ -6,7 +6,7 @@ No result depends on those boundaries, so clocks may set them.
 import numpy as np
 
 from ..base.arrays import Array, Indices
-from ..problem.families.hooks import Able
+from ..problem.families.hooks import Family
 from .ranks import Ranks
 
 _UNEVEN, _WORTHWHILE_SECONDS = 1.15, 0.02  # the slowest rank's time beside the mean, and what the others have waited
@@ -18,7 +18,7 @@ def is_due(n: int) -> bool:
     return n % _REVIEW == 0 or n.bit_count() == 1
 
 
-def rebalance(family: Able, seconds: float, ranks: Ranks) -> float:
+def rebalance(family: Family, seconds: float, ranks: Ranks) -> float:
     """For all ranks. `seconds` is what this rank's block has taken. Returns those that still count next time."""
     if not family.is_movable or family.tiles <= ranks.size:
         return 0.0

@@ -12,7 +12,7 @@ import numpy as np
 from ..base.arrays import Array, Indices
 from ..base.errors import located
 from ..problem.families.base import Call, Traits
-from ..problem.families.hooks import Able
+from ..problem.families.hooks import Family
 from ..problem.families.linear import Linear
 from ..problem.families.roles import DomainAsFamily
 from ..problem.families.sets import Sets
@@ -44,7 +44,7 @@ class Instance:
         self.target = self.space.flatten(self.x0)
         self.equilibria = Side(problem.equilibria, problem, ranks, first=0)
         self.mappings = Side(problem.mappings, problem, ranks, first=self.equilibria.size)
-        self.families: list[Able] = [*self.equilibria.families, *self.mappings.families]
+        self.families: list[Family] = [*self.equilibria.families, *self.mappings.families]
         self.sets = [family for family in self.families if isinstance(family, Sets)]
         linear = [family for family in self.families if isinstance(family, Linear) and family.projects]
         self.rows = SpreadRows(linear, ranks, self.space.dimension)
@@ -113,7 +113,7 @@ class Instance:
         """The distance from the known solution, if there is one."""
         return None if self.problem.solution is None else self.space.norm(x - self.problem.solution)
 
-    def most(self, measure: Callable[[Able], float]) -> float:
+    def most(self, measure: Callable[[Family], float]) -> float:
         """The largest of some measure of each family's block, over all ranks."""
         return self.ranks.maxloc(self.ranks.together(lambda: max(map(measure, self.families), default=0.0)), 0)[0]
 
@@ -153,10 +153,10 @@ class Instance:
     def has_functions(self) -> bool:
         return self.region.has_functions() or any(family.has_functions() for family in self.families)
 
-    def domain_as_family(self) -> Able:
+    def domain_as_family(self) -> Family:
         """For tests of a domain that is a user's function. Rank 0 holds its one member."""
         place = Place(self.region, math.inf, self.x0, range(int(self.ranks.is_root)), "domain", DOMAIN, 0)
         return DomainAsFamily().share(place)
 
-    def family_of(self, member: int) -> Able:
+    def family_of(self, member: int) -> Family:
         return (self.equilibria if member < self.equilibria.size else self.mappings).family_of(member)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..base.arrays import Array, largest
-from ..base.pacing import pulse
+from ..base.pacing import check_for_halt
 from .instance import Instance
 
 _FEW_ENTRIES = 2**18  # are added up tile by tile sooner than a kernel is loaded
@@ -38,15 +38,15 @@ class MissSums:
         return total[:-1], float(total[-1])
 
     def _row_misses(self, u: Array) -> Array:
-        pulse()
+        check_for_halt()
         values = self._instance.rows.values(u)
         return values - values.clip(*self._limits or ())
 
     def _limbs(self, u: Array) -> Array:
         x, limbs = self._instance.space.unflatten(u), np.zeros(self._units.shape)
-        for rest in (row for family in self._families for row in family.misses(x)):
-            pulse()
+        for remainder in (row for family in self._families for row in family.misses(x)):
+            check_for_halt()
             for limb, unit in zip(limbs, self._units, strict=True):
-                limb += (part := np.rint(rest / unit) * unit)
-                rest = rest - part
+                limb += (part := np.rint(remainder / unit) * unit)
+                remainder = remainder - part
         return limbs

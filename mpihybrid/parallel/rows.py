@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse, row_chunks
 from ..base.errors import RunError
-from ..base.pacing import pulse
+from ..base.pacing import check_for_halt
 from ..problem.families.linear import Linear
 from ..projection.ordering import direct_price
 from ..projection.pull import Pull
@@ -125,7 +125,7 @@ class SpreadRows:
                 yield part, A
                 continue
             for start, stop in row_chunks(A, _CHUNK_ENTRIES):
-                pulse()
+                check_for_halt()
                 yield slice(part.start + start, part.start + stop), abs(A[start:stop])
 
     def can_stand(self) -> bool:

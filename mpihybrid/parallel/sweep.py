@@ -11,7 +11,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import RunError
 from ..problem.families.base import Call
-from ..problem.families.hooks import Able
+from ..problem.families.hooks import Family
 from ..problem.families.ranking import Ranking, join
 from ..problem.families.tiles import Place
 from ..problem.statement import Problem
@@ -19,7 +19,7 @@ from ..projection.cuts import NOBODY
 from . import balance
 from .ranks import Ranks
 
-F = TypeVar("F", bound=Able)
+F = TypeVar("F", bound=Family)
 T = TypeVar("T")
 
 
@@ -41,7 +41,7 @@ def tiles_of(rank: int, ranks: int, tiles: int, turn: int) -> range:
     return range(tile, tile + 1) if 0 <= tile < tiles else range(0)
 
 
-def _checked(family: Able, best: Ranking) -> float:
+def _checked(family: Family, best: Ranking) -> float:
     """The distance of the ranking's one member, or −1 if it has none."""
     distance = best.distances.item() if best.members.size else -1.0
     if not math.isfinite(distance):

@@ -51,10 +51,10 @@ def optimal_set(model: Model) -> Problem:
         raise InputError(f"the objective is not {wanted} here. Check the signs of its quadratic part.")
     found = best_vertex(model.A, model.lower, model.upper, 0 * c if Q.nnz else c)
     feasible = found is not None or best_vertex(model.A, model.lower, model.upper, 0 * c) is not None
-    why = doubt = ""
+    why = why_unverified = ""
     if not feasible:  # the run is left to prove it, and to name the rows
         problem = feasible_set(model)
-        doubt = (
+        why_unverified = (
             "Stalled: HiGHS finds no point that meets every row, so x is not optimized for the objective. "
             "Widen the rows that barely hold, or rescale them."
         )
@@ -69,13 +69,18 @@ def optimal_set(model: Model) -> Problem:
     else:
         problem = _face(model, c, Q, *(_quadratic_optimum(model, c, Q, found.u) if Q.nnz else found[:2]))
         if found.doubtful:
-            doubt = (
+            why_unverified = (
                 "Stalled: HiGHS leaves a gain in the objective unused, so x may not be optimal. Rescale the program."
             )
 
     objective, remarks = partial(_objective, model), partial(_remarks, model)
     problem.form = AnswerForm(
-        problem.form.shape, model.column_names, objective=objective, remarks=remarks, why_empty=why, doubt=doubt
+        problem.form.shape,
+        model.column_names,
+        objective=objective,
+        remarks=remarks,
+        why_empty=why,
+        why_unverified=why_unverified,
     )
     return problem
 

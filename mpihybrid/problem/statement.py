@@ -20,10 +20,10 @@ from ..sets.functions import as_set
 from . import data
 from .banach import adapt
 from .banach.space import LpSpace
-from .families.base import Family
+from .families.base import BareFamily
 from .families.roles import EquilibriumFamily, MappingFamily
 
-F = TypeVar("F", bound=Family)
+F = TypeVar("F", bound=BareFamily)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class AnswerForm:
     restarted: Callable[[Array], dict[str, str]] | None = None  # those that still hold from another x0, if not all
     why_empty: str = ""  # what to say instead of naming a conflict, where the cause is known
     fixed_x0: str = ""  # why no other x0 makes sense
-    doubt: str = ""  # why a point that meets every member is still no answer
+    why_unverified: str = ""  # why a point that meets every member is still no answer
     constants: Mapping[int, float] = field(default_factory=dict)  # the entries of x that a new x0 may leave out
 
 
@@ -231,7 +231,9 @@ def _families(given: Any, kind: type[F], known: labels.Known) -> list[F]:
     families = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
     for number, family in enumerate(families):
         if not isinstance(family, kind):
-            remedy = f"Move it to {family.role}." if isinstance(family, Family) else f"Wrap it in {kind.role.title()}."
+            remedy = (
+                f"Move it to {family.role}." if isinstance(family, BareFamily) else f"Wrap it in {kind.role.title()}."
+            )
             remedy = "Wrap it in Sets, among the mappings." if isinstance(family, Region) else remedy
             raise InputError(f"{kind.role}[{number}] is a {type(family).__name__}, which does not go there. {remedy}")
     return [data.with_own_arrays(family.in_order(f"{kind.role}[{k}]", known)) for k, family in enumerate(families)]

@@ -83,8 +83,8 @@ def _by_highs(
     highs.changeColsCost(d, np.arange(d, dtype=np.int32), c / price)
     highs.addRows(count, lower[:count], upper[:count], A.nnz, A.indptr[:-1], A.indices, A.data)
     # HiGHS fixes its number of threads at the first run in each thread, and the user's own runs may want another.
-    with ThreadPoolExecutor(1) as apart:
-        apart.submit(highs.run).result()
+    with ThreadPoolExecutor(1) as own_thread:
+        own_thread.submit(highs.run).result()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     found = highs.getSolution()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.pacing import noted, offer, pulse
+from ..base.pacing import check_for_halt, noted, offer
 from .ordering import band, factorization_work, ordering_price
 from .program import EXACT, Candidate, Program
 
@@ -44,7 +44,7 @@ def by_ascent(
         done, review, move_goal, previous, before, over = state
         while not over:
             note.keep(done, review, move_goal, previous, before, over, *dual.state())
-            pulse()
+            check_for_halt()
             offer(program.target, guess)
             move, done = dual.ascend(), done + 1
             if move <= move_goal:

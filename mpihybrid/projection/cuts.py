@@ -24,7 +24,7 @@ FACTS = np.dtype(
     [
         ("lower", "f8"),
         ("upper", "f8"),
-        ("blur", "f8"),  # how far the unit normal may be from the true one, through errors of evaluation
+        ("normal_error", "f8"),  # how far the unit normal may be from the true one, through errors of evaluation
         ("member", "i8"),
         ("partner", "i8"),  # the paper's cut comes from two members
         ("share", "f8"),  # the partner's part in it
@@ -59,11 +59,11 @@ class Cuts(NamedTuple):
 
     def tilts(self) -> Array:
         """How far rounding may have turned each normal. It cannot turn one that has a single entry."""
-        blur = self.facts["blur"]
-        if not blur.any():
-            return blur
+        normal_error = self.facts["normal_error"]
+        if not normal_error.any():
+            return normal_error
         entries = np.diff(self.normals.indptr) if is_sparse(self.normals) else np.count_nonzero(self.normals, axis=1)
-        return blur * ((entries > 1) | (blur >= 1))
+        return normal_error * ((entries > 1) | (normal_error >= 1))
 
     def made_by(self, members: Sequence[int]) -> NDArray[np.bool_]:
         """Which cuts these members made, alone or as partners."""
@@ -144,44 +144,46 @@ def supporting(space: Space, W: Array, G: Array, reach: Any, errors: Any, member
     lengths = np.maximum(space.norms(G), np.finfo(float).tiny)
     normals = space.flatten(G) / lengths[:, None]
     upper = np.vecdot(normals, space.flatten(W)) - reach
-    blur = errors / np.maximum(lengths, errors)
-    return Cuts(normals, _facts(len(lengths), upper=upper, blur=blur, member=members))
+    normal_error = errors / np.maximum(lengths, errors)
+    return Cuts(normals, _facts(len(lengths), upper=upper, normal_error=normal_error, member=members))
 
 
 def unit_rows(normals: Array, upper: Array, errors: Array, members: Any) -> Cuts:
     """normals @ u ≤ upper, in flattened coordinates, for those rows that are not 0."""
     lengths = np.maximum(row_lengths(normals), np.finfo(float).tiny)
-    facts = _facts(len(lengths), blur=errors / np.maximum(lengths, errors), member=members)
+    facts = _facts(len(lengths), normal_error=errors / np.maximum(lengths, errors), member=members)
     kept = np.flatnonzero(normals.any(axis=1))
     facts["upper"][kept] = upper[kept] / lengths[kept]
     return Cuts(normals / lengths[:, None], facts).take(kept)
 
 
 def with_margins(space: Space, cuts: Cuts, W: Array, x: Array, residual: float) -> Cuts:
-    """Push each cut back by what its blur could cost at the answer, which keeps spoiled cuts harmless.
+    """Push each cut back by what the error of its normal could cost at the answer, which keeps spoiled cuts harmless.
 
     A cut made at w tilts about w. On curved sets the answer lies some √(residual · size) from x; on flat ones, nearer.
     """
     depths = np.maximum(cuts.depths(space.flatten(x)), residual)
     sizes = np.maximum(space.involved(W, cuts.normals), space.involved(x, cuts.normals))
-    lever = space.norms(W - x) + 2 * np.sqrt(depths * (sizes + depths))
-    cuts.facts["upper"] += cuts.facts["blur"] * lever + 2 * EPS * sizes
+    answer_radius = space.norms(W - x) + 2 * np.sqrt(depths * (sizes + depths))
+    cuts.facts["upper"] += cuts.facts["normal_error"] * answer_radius + 2 * EPS * sizes
     return cuts
 
 
-def of_pull(pull: Pull, lever: float, member: int) -> Cuts:
-    """The pull's half-space, pushed back by what its error could cost at the distance `lever`."""
-    vector, limit, error = pull.vector, pull.limit, max(pull.error, pull.doubt)
+def of_pull(pull: Pull, answer_radius: float, member: int) -> Cuts:
+    """The pull's half-space, pushed back by what its error could cost at the distance `answer_radius`."""
+    vector, limit, error = pull.vector, pull.limit, max(pull.error, pull.error_bound)
     length = math.sqrt(vector @ vector)
     if length <= _FAINT * error:
         return no_cuts(len(vector))
-    upper = (limit + pull.error * lever + 2 * EPS * abs(limit)) / length
-    return Cuts((vector / length)[None], _facts(1, upper=upper, blur=error / length, member=member, multiplier=length))
+    upper = (limit + pull.error * answer_radius + 2 * EPS * abs(limit)) / length
+    return Cuts(
+        (vector / length)[None], _facts(1, upper=upper, normal_error=error / length, member=member, multiplier=length)
+    )
 
 
 def exactly(pull: Pull, member: int) -> Cuts:
     """The half-space of a pull that a set has just given, with no margin."""
-    return of_pull(pull._replace(error=0.0, doubt=0.0), 0.0, member)
+    return of_pull(pull._replace(error=0.0, error_bound=0.0), 0.0, member)
 
 
 def bisector(space: Space, x: Array, g: Array, epsilon: float, error: float, makers: Makers) -> Cuts:

@@ -13,7 +13,7 @@ import numpy as np
 from ..base.arrays import EPS, Array, Matrix, highest
 from ..base.extrapolation import DAMPING
 from ..base.operators import Map
-from ..base.pacing import offer, pulse
+from ..base.pacing import check_for_halt, offer
 from .program import Bounds, Program
 
 # The stride grows a little with each good step, since rows that do not bind make the safe one several times too short.
@@ -70,7 +70,7 @@ def of_rows(A: Matrix, lower: Array, upper: Array) -> Part:
     return Part(Map(len(lower), A.dot, A.T.dot), lambda values: values - values.clip(lower, upper), safe)
 
 
-class Leader:
+class DualAscent:
     """Rank 0's side of the ascent. `spread_pulls` are those of the rows that all ranks hold."""
 
     def __init__(
@@ -107,7 +107,7 @@ class Leader:
 
     def judge(self, spread_pull: Array, tile_sums: Array, rounding: float) -> bool:
         """Step the other blocks, and take the whole step unless it was too long. `tile_sums` are those of `terms`."""
-        pulse()
+        check_for_halt()
         (assumed, agreement), square = tile_sums[:2].sum(axis=1), highest(tile_sums[2])
         order, duals = self._order, {}
         for name, part in self._parts.items():
@@ -141,8 +141,8 @@ def guesses(program: Program) -> Iterator[None]:
     """Steps without end, which offer their points, for a run that may be stopped while it waits for a library."""
     target, A, lower, upper, bounds, _, warm = program
     duals, none = {"rows": np.tile(warm[: len(lower)], (2, 1))}, np.zeros((2, len(target)))
-    leader = Leader(target, bounds, {"rows": of_rows(A, lower, upper)}, duals, none, Progress())
+    ascent = DualAscent(target, bounds, {"rows": of_rows(A, lower, upper)}, duals, none, Progress())
     while True:
-        leader.order()
-        leader.judge(none[0], np.zeros((3, 1)), 0.0)
+        ascent.order()
+        ascent.judge(none[0], np.zeros((3, 1)), 0.0)
         yield

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import EPS, Array
-from ..base.pacing import noted, offer, pulse
+from ..base.pacing import check_for_halt, noted, offer
 from .cuts import Cuts
 from .spectral import SpectralSlope
 
@@ -85,7 +85,7 @@ def _direction(slope: SpectralSlope, A: Any, now: Point, is_free: Any, scale: fl
     ridge = _RIDGE * min(1.0, relative)
 
     def times(change: Array) -> Array:
-        pulse()
+        check_for_halt()
         return is_free * (A @ slope.of_diagonal((change * is_free) @ A)) + ridge * change
 
     responses = (A * A) @ slope.own_responses().clip(EPS) + ridge

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from ..base.arrays import EPS, Array, Indices, Matrix, highest, largest
-from ..base.pacing import pulse
+from ..base.pacing import check_for_halt
 from ..base.stoppable import can_be_halted, elsewhere
 from .active_set import nonnegative_least_squares
 from .cuts import Cuts, is_mostly_full
 from .program import Bounds, one_sided
 
 # The proof must rule out every point within this many times the size of the problem's numbers,
-# even if each cut is as wrong as its blur allows.
+# even if each cut is as wrong as the error of its normal allows.
 HORIZON = 1e5
 CANCELLATION = 1e-12
 _BRIEF_SECONDS, _MOST_SECONDS = 0.5, 600
@@ -32,16 +32,16 @@ def conflicting(
     from scipy import sparse
 
     A, facts = sparse.csr_array(cuts.normals), cuts.facts
-    lower, upper, blur = facts["lower"], facts["upper"], facts["blur"]
-    if blur.any():
-        size = max(size, float(np.median(np.abs(upper[blur > 0]))))
+    lower, upper, normal_error = facts["lower"], facts["upper"], facts["normal_error"]
+    if normal_error.any():
+        size = max(size, float(np.median(np.abs(upper[normal_error > 0]))))
     if bounds is not None:
         A = sparse.vstack((A, sparse.eye_array(A.shape[1])), format="csr")
         lower, upper = np.concatenate((lower, bounds.lower)), np.concatenate((upper, bounds.upper))
-        blur = np.pad(blur, (0, A.shape[1]))
+        normal_error = np.pad(normal_error, (0, A.shape[1]))
     G, h, rows, signs = one_sided(A, lower, upper)
     horizon = max(HORIZON * size, 10 * reached)
-    h += blur[rows] * horizon
+    h += normal_error[rows] * horizon
     size = size or reached
     for weights in _weightings(G, h, size) if hint is None else _from_hint(G, h, size, signs * hint[rows]):
         used = np.flatnonzero(weights > 0)
@@ -132,7 +132,7 @@ def _sharpened(G: Matrix, weights: Array, steps: int | None = None) -> Array:
     columns = rows.T
 
     def combined(change: Array) -> Array:
-        pulse()
+        check_for_halt()
         return columns @ change
 
     system = LinearOperator(columns.shape, combined, rows.dot, dtype=float)

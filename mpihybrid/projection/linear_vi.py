@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse, largest
-from ..base.pacing import noted, pulse, remembered
+from ..base.pacing import check_for_halt, noted, remembered
 from ..base.stoppable import dense_solver
 from .aggregates import Aggregated, aggregated
 from .cuts import dense
@@ -254,7 +254,7 @@ def _factorized(H: Matrix, diagonal: Array, A: Matrix, softness: Array) -> Calla
     """The solver for [[H + diagonal, Aᵀ], [A, −softness]]. A singular one gives NaN."""
     if is_sparse(H):
         return _sparse_solver(_saddle_matrix(H, diagonal, A, softness), bool(len(softness)))
-    pulse()
+    check_for_halt()
     if not len(diagonal) + len(softness):
         return lambda b: b
     system = np.block([[H, A.T], [A, np.zeros((len(A), len(A)))]]) if len(A) else H.copy()
@@ -277,7 +277,7 @@ def _saddle_matrix(H: Matrix, diagonal: Array, A: Matrix, softness: Array) -> Ma
 
 
 def _sparse_solver(system: Matrix, has_rows: bool) -> Callable[[Array], Array]:
-    pulse()
+    check_for_halt()
     if not system.shape[0]:
         return lambda b: b
     try:  # a monotone matrix needs little pivoting, which would spoil the ordering

@@ -7,7 +7,7 @@ the rows on the coordinates that are not clipped.
 import numpy as np
 
 from ..base.arrays import EPS, Array, Matrix, is_sparse, largest
-from ..base.pacing import noted, pulse
+from ..base.pacing import check_for_halt, noted
 from .active_set import by_daqp
 from .program import ROUNDING, Candidate, Program
 
@@ -24,7 +24,7 @@ def by_newton(program: Program) -> Candidate | None:
         gram, free = None, None
         for step in range(taken, _STEPS):
             note.keep(multipliers, step, least, idle)
-            pulse()
+            check_for_halt()
             loose = target - _pull(A, multipliers)
             u = loose if bounds is None else np.clip(loose, *bounds)
             values = A.dot(u)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Array, Indices, highest, is_sparse, largest
 from ..base.errors import Infeasible, Stalled
-from ..base.pacing import Value, keep_in_reserve, pulse
+from ..base.pacing import Value, check_for_halt, keep_in_reserve
 from ..base.stoppable import BRIEF
 from .active_set import by_daqp, by_nnls, polish, without_dependent_equalities
 from .ascent import by_ascent
@@ -113,10 +113,10 @@ class Pool:
 
     def without(self, members: Sequence[int]) -> "Pool":
         """A pool of the other members' cuts."""
-        rest = Pool(self.dimension, self.bounds, self.sparse, self.fills_in)
-        rest.replace(self.cuts.take(np.flatnonzero(~self._made_by(members))))
-        rest.clock, rest.bound_multipliers = self.clock, self.bound_multipliers
-        return rest
+        other_cuts = Pool(self.dimension, self.bounds, self.sparse, self.fills_in)
+        other_cuts.replace(self.cuts.take(np.flatnonzero(~self._made_by(members))))
+        other_cuts.clock, other_cuts.bound_multipliers = self.clock, self.bound_multipliers
+        return other_cuts
 
     def supersede(self, members: Sequence[int], cuts: Cuts) -> None:
         """Let these cuts take over from the members' older ones, which stay in case they are still needed.
@@ -130,7 +130,7 @@ class Pool:
         self.add(cuts)
 
     def adopt(
-        self, members: Sequence[int], cuts: Cuts, rest: Candidate, target: Array, scale: float, goal: float
+        self, members: Sequence[int], cuts: Cuts, proposal: Candidate, target: Array, scale: float, goal: float
     ) -> bool:
         """Take a proposed projection, if it passes the KKT test. These cuts take over from the members' older ones.
 
@@ -138,14 +138,13 @@ class Pool:
         """
         older, facts = self._made_by(members), self.cuts.facts
         multipliers = np.zeros(len(facts))
-        multipliers[~older] = rest.multipliers[: np.count_nonzero(~older)]
-        of_bounds = rest.multipliers[np.count_nonzero(~older) :]
-        kept = np.flatnonzero(~older | (self.cuts.depths(rest.u) <= 0) | (facts["blur"] <= ROUNDING))
+        multipliers[~older], of_bounds = np.split(proposal.multipliers, [np.count_nonzero(~older)])
+        kept = np.flatnonzero(~older | (self.cuts.depths(proposal.u) <= 0) | (facts["normal_error"] <= ROUNDING))
         A, facts = joined = stack([self.cuts.take(kept), cuts], self.sparse)
         facts["multiplier"][: len(kept)], facts["used"][len(kept) :] = multipliers[kept], self.clock
         proposed = np.r_[facts["multiplier"], of_bounds]
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, proposed)
-        error = program.error(Candidate(rest.u, proposed))
+        error = program.error(Candidate(proposal.u, proposed))
         if error <= max(goal, NEARLY_EXACT * scale):
             self.replace(joined)
             self.bound_multipliers, self.error = of_bounds, error
@@ -283,7 +282,7 @@ class Pool:
         for solver in (
             (self._by_daqp, by_piqp, by_nnls) if is_large and not is_sparse(program.A) else (self._by_daqp, by_nnls)
         ):
-            pulse()
+            check_for_halt()
             yield (candidate := solver(program)), 0.0
             if candidate is not None:
                 yield polish(program, candidate), 0.0
@@ -304,7 +303,7 @@ class Pool:
         """Raise Infeasible if the cuts can be proved to have no common point. `hint` is as for `conflicting`."""
         if self.has_point:
             return
-        pulse()
+        check_for_halt()
         rows = conflicting(self.cuts, self.bounds, largest(target), scale, hint)
         if rows is not None:
             facts = self.cuts.facts[rows[rows < len(self)]]

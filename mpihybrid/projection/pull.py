@@ -20,7 +20,7 @@ class Pull(NamedTuple):
     vector: Array
     limit: float = 0.0
     error: float = 0.0  # of the vector, as likely as can be told
-    doubt: float = 0.0  # a bound on that error, if it is larger; proofs of conflict go by it
+    error_bound: float = 0.0  # a bound on that error, if it is larger; proofs of conflict go by it
     steered: bool = False  # the set steers the last entry of the dual itself, and momentum would make it swing
 
 
@@ -32,9 +32,9 @@ def excused_tilt(precision: float) -> float:
     return 20 * (precision ** (1 / 3) - EPS ** (1 / 3))
 
 
-def lever_of(doubt: float, size: float) -> float:
-    """How far the answer may lie from a point of this size: on curved sets, some √(doubt · size)."""
-    return 2 * math.sqrt(doubt * (size + doubt))
+def answer_radius_for(error_bound: float, size: float) -> float:
+    """How far the answer may lie from a point of this size: on curved sets, some √(error · size)."""
+    return 2 * math.sqrt(error_bound * (size + error_bound))
 
 
 class Resumable(Protocol):

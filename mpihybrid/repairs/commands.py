@@ -10,7 +10,7 @@ from ..problem.statement import Problem
 from ..tables.reader import Table
 from .correlation import correlation_problem, covariance_problem
 from .metric import metric_problem
-from .table import Given
+from .table import TableToRepair
 
 Named = tuple[str, Table] | None
 
@@ -22,14 +22,16 @@ def metric(table: Named = None, weights: Named = None, points: int = 30, seed: i
         noise = _symmetric_noise(random, "points", points)
         x, y = random.random((2, points))
         table = "table", Table(np.hypot(x - x[:, None], y - y[:, None]) * np.exp(0.1 * noise))
-    return metric_problem(Given(*table, weights))
+    return metric_problem(TableToRepair(*table, weights))
 
 
 def correlation(
     table: Named = None, weights: Named = None, floor: float = 0.0, size: int = 20, seed: int = 0
 ) -> Problem:
     """The nearest correlation matrix. Without a table: the correlations of a few random factors, with noise."""
-    return correlation_problem(Given(*(table or ("table", Table(_noisy_correlations(size, seed)))), weights), floor)
+    return correlation_problem(
+        TableToRepair(*(table or ("table", Table(_noisy_correlations(size, seed)))), weights), floor
+    )
 
 
 def covariance(
@@ -39,7 +41,7 @@ def covariance(
     if table is None:
         correlations, deviations = _noisy_correlations(size, seed), np.arange(1.0, size + 1)
         table = "table", Table(correlations * np.outer(deviations, deviations))
-    return covariance_problem(Given(*table, weights), floor)
+    return covariance_problem(TableToRepair(*table, weights), floor)
 
 
 def _noisy_correlations(size: int, seed: int) -> Array:

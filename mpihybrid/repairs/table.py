@@ -53,7 +53,7 @@ def _from_pairs(name: str, ends: list[list[str]], numbers: Array) -> tuple[Array
     return np.where(np.isnan(values), values.T, values), names
 
 
-class Given:
+class TableToRepair:
     """`values` has NaN in the gaps, where the weight is 0. The weight of a fixed entry is infinite."""
 
     def __init__(self, name: str, table: Table, weights: tuple[str, Table] | None) -> None:
@@ -99,12 +99,14 @@ class Given:
                 self.notes.append(f"{name}: took it as the {word} triangle of a symmetric table.")
         values = np.where(np.isnan(values), values.T, values)
         with np.errstate(invalid="ignore"):
-            apart = np.nan_to_num(np.abs(values - values.T) - _ASYMMETRY * np.maximum(np.abs(values), np.abs(values.T)))
-        uneven = apart > 1e-12 * np.nan_to_num(np.abs(values), posinf=0).max()
+            asymmetry = np.nan_to_num(
+                np.abs(values - values.T) - _ASYMMETRY * np.maximum(np.abs(values), np.abs(values.T))
+            )
+        is_asymmetric = asymmetry > 1e-12 * np.nan_to_num(np.abs(values), posinf=0).max()
         if halves:
-            self._averaged = uneven
-        if uneven.any():
-            i, j = np.unravel_index(apart.argmax(), apart.shape)
+            self._averaged = is_asymmetric
+        if is_asymmetric.any():
+            i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
             self.notes.append(
                 f"{name} is not symmetric, so its halves were averaged. They differ most at {_cell(names, i, j)}: "
                 f"{values[i, j]:.10g} and {values[j, i]:.10g}."

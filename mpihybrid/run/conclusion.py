@@ -132,8 +132,8 @@ def _go_on_without(run: Run, members: list[int]) -> bool:
     if not state.n or state.rejections >= _MOST_REJECTIONS:
         return False
     try:
-        x, unsettled = run.ranks.on_root(lambda: run.outer.discard(state.n, members))
+        x, projection_error = run.ranks.on_root(lambda: run.outer.discard(state.n, members))
     except (Stalled, Infeasible):
         return False
-    state.go_back_to(x, unsettled)
+    state.go_back_to(x, projection_error)
     return True

@@ -35,7 +35,7 @@ def iterate(run: Run, callback: Callback | None) -> str:
             if status := stopping.after_sweep(state, step, controls.r):
                 return status
             with run.outer.all_or_nothing() if run.ranks.is_root else nullcontext():
-                state.x, state.unsettled = _next_point(run, step)
+                state.x, state.projection_error = _next_point(run, step)
         except (Halted, InputError, RunError):
             vars(state).update(before)  # so that the run is saved as it was
             raise
@@ -53,19 +53,19 @@ def _set_out(run: Run) -> bool:
     """Find x_0. Returns whether the cuts kept from another x0 already give the answer."""
     state, instance = run.state, run.instance
     if state.warm:
-        state.unsettled = math.inf  # x is still x0, should this stall
-        state.x, state.unsettled = run.ranks.on_root(lambda: run.outer.retarget())
+        state.projection_error = math.inf  # x is still x0, should this stall
+        state.x, state.projection_error = run.ranks.on_root(lambda: run.outer.retarget())
     else:
         state.x = run.start_point()
     state.best_x = state.x
     # A weak operator barely moves a point that is far from its solutions, and only solving it shows that.
     if instance.region.rough_start() or (run.refiner is not None and (run.refiner.costly or state.warm)):
-        state.unsettled = math.inf
+        state.projection_error = math.inf
     has_all_cuts = state.warm and all(family.flat for family in instance.families)
     return (
         has_all_cuts
         and run.settings.stop == "residual"
-        and run.stopping.rule.holds(state.x, state.unsettled, run.controls.r)
+        and run.stopping.rule.holds(state.x, state.projection_error, run.controls.r)
     )
 
 
@@ -76,14 +76,14 @@ def _next_point(run: Run, step: Step) -> tuple[Array, float]:
     if state.rows_stay:
         return run.staying.advance(state, step, rule)
     if refiner and rule.misses_small_entries and (x := refiner.restored(state, r)) is not None:
-        return x, state.unsettled
+        return x, state.projection_error
 
     def project() -> tuple[Array, float]:
-        return run.outer.advance(state.n, state.x, step.cuts, rule.misses_small_entries), run.outer.unsettled()
+        return run.outer.advance(state.n, state.x, step.cuts, rule.misses_small_entries), run.outer.projection_error()
 
-    x, unsettled = run.ranks.on_root(lambda: run.ledger.projecting(project))
+    x, projection_error = run.ranks.on_root(lambda: run.ledger.projecting(project))
     refined = refiner and refiner.refine(state, x, step, r, rule.finest(x))
-    return refined or (x, unsettled)
+    return refined or (x, projection_error)
 
 
 def _check_in(run: Run, callback: Callback | None, done: tuple[Array, Step, float] | None) -> str | None:

@@ -89,8 +89,8 @@ class Reporter:
         rounded = [endings.rounded(family.label) for family in instance.families if family.traits.is_rounded]
         if notes := [*instance.problem.origin.notes, *rounded]:
             remarks["note"] = " ".join(notes)
-        if form.doubt and status in ("converged", "compromise"):
-            status, message = "stalled", form.doubt
+        if form.why_unverified and status in ("converged", "compromise"):
+            status, message = "stalled", form.why_unverified
         answered = status != "infeasible"
         if ending.explained and answered and form.remarks is not None:
             own = form.remarks(x)
@@ -135,7 +135,7 @@ class Reporter:
             "mpi": instance.ranks.library(),
         }
         misses = None if self.misses is None else (self.misses[0] - instance.equilibria.size + 1, self.misses[1])
-        saved = _plain(vars(self._settings)), vars(state).copy(), outer.save(), self._ledger.totals()
+        saved = _plain(vars(self._settings)), state.saved(), outer.save(), self._ledger.totals()
         return Record(result, _plain(facts), instance.x0, instance.problem.weights, *saved, misses, notes)
 
 

@@ -67,7 +67,7 @@ class Stopping:
         state.size, rule.misses_small_entries = largest(x), False
         allowed = rule.allowed(x)
         residual = self._residual(state, step, r, allowed)
-        merit = max(residual, state.unsettled, step.reach)
+        merit = max(residual, state.projection_error, step.reach)
         if merit < state.best_merit:
             state.best_x, state.best_merit, state.best_residual = x, merit, residual
         if merit < _GAIN * state.gain_merit:
@@ -77,9 +77,9 @@ class Stopping:
         # A power of S_j may fix a point that S_j itself moves.
         is_misleading = self._period == 1 and step.residual <= allowed and residual > _HIDDEN_MOVE * step.residual
         self._step_counts = merit <= allowed or not (step.blunted or is_misleading)
-        if self._settings.stop == "residual" and merit <= allowed and rule.holds(x, state.unsettled, r):
+        if self._settings.stop == "residual" and merit <= allowed and rule.holds(x, state.projection_error, r):
             answer = self.answer(state, x)
-            if answer is x or rule.holds(answer, state.unsettled, r):
+            if answer is x or rule.holds(answer, state.projection_error, r):
                 return "converged"
         return "max-iter" if state.n >= self._settings.max_iter else None
 
@@ -95,7 +95,7 @@ class Stopping:
 
     def after_projection(self, state: State, before: Array, moved: float) -> None:
         tol = self._settings.tol
-        is_calm = self._step_counts and moved <= tol and state.unsettled <= tol
+        is_calm = self._step_counts and moved <= tol and state.projection_error <= tol
         is_still = self._step_counts and moved <= EPS * self._root * state.size
         if is_still and self.rule.misses_small_entries:
             is_still = bool((np.abs(state.x - before) <= EPS * self.rule.sizes(before)).all())
@@ -107,5 +107,5 @@ class Stopping:
         if state.is_seeking() and state.least_violating is not None:
             return "stalled", state.least_violating
         x = self.answer(state, min((state.x, state.best_x), key=lambda x: self.rule.residual(x, r)))
-        passes = self._settings.stop == "residual" and self.rule.holds_after_stall(x, state.unsettled, r)
+        passes = self._settings.stop == "residual" and self.rule.holds_after_stall(x, state.projection_error, r)
         return "converged" if passes else "stalled", x

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse
 from ..base.labels import Labelled
-from ..base.pacing import pulse
+from ..base.pacing import check_for_halt
 from ..base.space import Space
 from ..projection.cuts import Cuts, exactly, no_cuts, of_bounds, stack
 from ..projection.linear_vi import Limits
@@ -33,7 +33,7 @@ class Region(Labelled):
     shape: tuple[int, ...] | None = None  # of x, if the set's own data suggest one
     polyhedral = True
     sparse = False  # it is given by sparse rows
-    is_dear = False  # each projection is itself a large solve
+    is_expensive = False  # each projection is itself a large solve
     plain = False  # its projection ignores the weights
     noise = 0.0  # how far its projections may be off, beyond rounding
     ball: tuple[Array, float] | None = None  # center and radius, if it is a ball
@@ -159,7 +159,7 @@ class Region(Labelled):
 
     def pull(self, u: Array, dual: Array | None, step: float) -> Pull:
         """The set's pull at u + dual / step, in flattened coordinates."""
-        pulse()
+        check_for_halt()
         w = u if dual is None else u + (dual if step == 1 else dual / step)
         nearest = self.space.flatten(self.project_one(self.space.unflatten(w)))
         vector = w - nearest

@@ -240,7 +240,7 @@ class Polyhedron(Region):
     def prepare(self) -> None:
         if self._A.shape[1] != self.space.dimension:
             raise InputError(f"A has {self._A.shape[1]} columns, but x has {self.space.dimension} entries.")
-        self.is_dear = self.space.dimension > _FEW_UNKNOWNS
+        self.is_expensive = self.space.dimension > _FEW_UNKNOWNS
         self._last: tuple[Array, Array] | None = None  # a point, and its projection
 
     @cached_property
@@ -259,7 +259,7 @@ class Polyhedron(Region):
 
     def _projected(self, u: Array, depth: float) -> Array:
         # A fresh pool each time: a warm start would make the result depend on what this rank did before.
-        pool = Pool(len(u), None, sparse=arrays.is_sparse(self.rows.normals) and self.is_dear)
+        pool = Pool(len(u), None, sparse=arrays.is_sparse(self.rows.normals) and self.is_expensive)
         pool.add(self.rows)
         pool.always_pivots = True
         try:

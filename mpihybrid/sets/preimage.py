@@ -86,8 +86,10 @@ class Preimage(Curved):
             G, facts = csr_array(inner.rows.normals), inner.rows.facts
             rows, rounding = csr_array(G @ A), 8 * EPS * csr_array(abs(G) @ abs(A))
             rows = csr_array(rows.multiply(abs(rows) > rounding))  # what has cancelled must not become a direction
-            blur = row_lengths(rounding) / row_lengths(rows).clip(1e-150) * (np.diff(rows.indptr) > 0)
-            parts.append(slabs(self.space, rows, facts["lower"], facts["upper"], DOMAIN, pinned=True, blur=blur))
+            normal_error = row_lengths(rounding) / row_lengths(rows).clip(1e-150) * (np.diff(rows.indptr) > 0)
+            parts.append(
+                slabs(self.space, rows, facts["lower"], facts["upper"], DOMAIN, pinned=True, normal_error=normal_error)
+            )
         cuts = stack(parts, self.sparse)
         return cuts.take(np.flatnonzero(np.isfinite(cuts.facts["lower"]) | np.isfinite(cuts.facts["upper"])))
 
@@ -142,7 +144,7 @@ class Preimage(Curved):
         return self._square * float(away @ away) / slope**2 if slope else 1.0
 
     def pull_from(self, dual: Array | None) -> Pull:
-        """Where settling starts."""
+        """Where the turns start."""
         dual = np.zeros(self.map.rows) if dual is None else dual
         return Pull(dual, self.map.transposed(dual) / math.sqrt(self._square))
 

@@ -9,7 +9,7 @@ from ..base import arrays, stoppable
 from ..base.arrays import EPS, Array, largest
 from ..base.errors import Infeasible, InputError
 from ..base.labels import Known
-from ..base.pacing import pulse
+from ..base.pacing import check_for_halt
 from ..projection import dual_newton, entrywise
 from ..projection.cuts import DOMAIN
 from ..projection.pool import Pool
@@ -58,7 +58,7 @@ class Semidefinite(Curved):
 
     def _spectrum(self, X: Array) -> tuple[Array, Array]:
         """Above the floor. The last one is kept, since a derivative is asked for where a miss has just been."""
-        pulse()
+        check_for_halt()
         if self._last is None or not np.array_equal(self._last[0], X):
             values, vectors = stoppable.eigh(X)
             self._last = X, values - self._floor, vectors

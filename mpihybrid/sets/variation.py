@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array, Matrix
 from ..base.operators import Map
-from ..base.pacing import pulse
+from ..base.pacing import check_for_halt
 from ..base.space import Space
 from ..projection.pull import Pull
 from .balls import L1Ball, checked_radius
@@ -75,7 +75,7 @@ class TotalVariation(Preimage):
 
         if dual is None:  # the miss, for a proof of conflict
             return super().pull(u, dual, step)
-        pulse()
+        check_for_halt()
         new, point = dual / (self._stretch * step), u.copy()
         parts, price = new[:-1].reshape(len(self._views), -1), max(0.0, dual[-1] / (self._price_length * step))
         variation, rate = np.sum(

@@ -15,7 +15,7 @@ from ..sets.base import Region
 from .blocks import SetBlock
 from .joint import prices
 from .joint.solve import JointSolve, Start
-from .turns import FEWEST_CYCLES, settle
+from .turns import FEWEST_CYCLES, take_turns
 
 _MOST_ROUNDS, _CYCLES = 40, 2000
 _FEW_UNKNOWNS, _TANGENT_ROUNDS = 20, 10  # there, plain tangents suit a printed method's many projections
@@ -27,43 +27,45 @@ def nearest(region: Region, pool: Pool, target: Array, scale: float, depth: floa
     """The arguments are those of `Pool.project`."""
     if (found := region.nearest(pool, target, scale, depth, loose)) is not None:
         return found
-    space, goal, unsettled = region.space, max(EXACT * scale, depth * (_LOOSE if loose else _TIGHT)), 0.0
+    space, goal, projection_error = region.space, max(EXACT * scale, depth * (_LOOSE if loose else _TIGHT)), 0.0
     tangents = _TANGENT_ROUNDS if space.dimension <= _FEW_UNKNOWNS and not loose else 0
     for attempt in range(_MOST_ROUNDS):
         u = pool.project(target, scale, depth, loose)
         gap = float(np.linalg.norm(miss := region.miss(u)))
-        if gap <= goal or (attempt > tangents and unsettled > gap / 10):
+        if gap <= goal or (attempt > tangents and projection_error > gap / 10):
             break
         if attempt < tangents:
             foot, outward = space.unflatten(u - miss), space.unflatten(miss)[None]
             pool.add(supporting(space, foot, outward, 0.0, 4 * EPS * float(np.linalg.norm(u)), np.array([DOMAIN])))
         else:
-            unsettled = _cut_where_it_pulls(region, pool, target, u, scale, max(EXACT * scale, 1e-4 * min(goal, gap)))
+            projection_error = _cut_where_it_pulls(
+                region, pool, target, u, scale, max(EXACT * scale, 1e-4 * min(goal, gap))
+            )
     pool.error = max(pool.error, gap)
     return u
 
 
 def _cut_where_it_pulls(region: Region, pool: Pool, target: Array, u: Array, scale: float, goal: float) -> float:
     """Returns about how far the projection still is from the one that is wanted."""
-    rest, pull, blocks = pool.without([DOMAIN]), pool.pull_of(DOMAIN), [SetBlock(DOMAIN, region)]
+    other_cuts, pull, blocks = pool.without([DOMAIN]), pool.pull_of(DOMAIN), [SetBlock(DOMAIN, region)]
 
     def update(_: Sequence[int], u: Array, duals: list[Any], step: float) -> list[Pull]:
         return [region.pull(u, duals[0], step)]
 
     def base(s: Array) -> Array:
-        return rest.project(s, max(scale, largest(s)), scale, loose=False)
+        return other_cuts.project(s, max(scale, largest(s)), scale, loose=False)
 
     def by_turns(budget: float) -> tuple[Pull, float, bool]:
-        found = settle(target, Blocks(update, base, rest), [Pull(pull, pull)], goal, _CYCLES, budget)
+        found = take_turns(target, Blocks(update, base, other_cuts), [Pull(pull, pull)], goal, _CYCLES, budget)
         assert found is not None
-        return found.pulls[0], found.move, not (found.crawls or found.has_flown(target, u))
+        return found.pulls[0], found.move, not (found.is_too_slow or found.has_diverged(target, u))
 
-    budget, is_done = prices.cycles_a_joint_solve(blocks, rest), False
+    budget, is_done = prices.cycles_a_joint_solve(blocks, other_cuts), False
     if budget >= FEWEST_CYCLES:
         last, error, is_done = by_turns(budget)
     if not is_done:
-        rest = pool.without([DOMAIN])
-        proposal = JointSolve(blocks, rest, region, target).solve(Start(u, pool.cuts, {DOMAIN: pull}, {}), goal)
+        other_cuts = pool.without([DOMAIN])
+        proposal = JointSolve(blocks, other_cuts, region, target).solve(Start(u, pool.cuts, {DOMAIN: pull}, {}), goal)
         if proposal is not None and DOMAIN in proposal.pulls:
             last, error = proposal.pulls[DOMAIN], proposal.error
         else:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.arrays import EPS, Array
-from ..base.pacing import noted, pulse
+from ..base.pacing import check_for_halt, noted
 from ..projection import linear_vi
 from ..projection.cuts import Cuts, dense
 from ..projection.linear_vi import Limits
@@ -41,7 +41,7 @@ def by_newton(rows: Cuts, domain: Limits, u: Array) -> Array:
         first, u = note.value or (0, u)
         for step in range(first, _NEWTON_STEPS):
             note.keep(step, u)
-            pulse()
+            check_for_halt()
             missed = misses(values := A @ u)
             held = dense(A[((missed != 0) | (lower == upper)).nonzero()[0]])
             H = held.T @ held

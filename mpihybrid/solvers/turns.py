@@ -1,4 +1,4 @@
-"""Settles the pulls of a few sets: block ascent on the dual of the projection, extrapolated and guarded by its value.
+"""Turns among a few sets, as in Dykstra's method: block ascent on the dual, extrapolated and guarded by its value.
 
 At the projection u of a target onto an intersection, target − u is a sum of pulls, each normal to its own set.
 Whatever state the ascent is in, every pull yields a half-space that contains its set.
@@ -20,18 +20,18 @@ _VALUE_NOISE = 1e-14  # of the dual value; a smaller loss may be rounding
 _FIRST_REVIEW = 8  # cycles; progress is reviewed then, and whenever their number has doubled
 _PATIENCE = 4  # cycles an unknown; past that, an ascent that crawls does less than as many plain cuts would
 FEWEST_CYCLES = 16  # turns are not worth starting for fewer
-_FLOWN = 1e6  # times the length of the target
+_DIVERGED = 1e6  # times the length of the target
 _NEAR_FLOOR = 1000  # times the error of the projections: where a move that stops falling is put down to noise
 
 
-class Settled(NamedTuple):
+class TurnsResult(NamedTuple):
     pulls: list[Pull]
     move: float  # how far the sets moved the point in the last cycle
-    crawls: bool = False  # it gave up, so its move tells more of the ascent than of the point
+    is_too_slow: bool = False  # it gave up, so its move tells more of the ascent than of the point
 
-    def has_flown(self, target: Array, u: Array) -> bool:
+    def has_diverged(self, target: Array, u: Array) -> bool:
         """Where sets conflict, one extrapolation can carry the pulls so far that their rounding hides the move."""
-        return bool(max(pull.vector @ pull.vector for pull in self.pulls) > _FLOWN**2 * (target @ target + u @ u))
+        return bool(max(pull.vector @ pull.vector for pull in self.pulls) > _DIVERGED**2 * (target @ target + u @ u))
 
 
 class _Cycle(NamedTuple):
@@ -41,39 +41,39 @@ class _Cycle(NamedTuple):
     lead: Array
     limits: Array
     errors: Array
-    doubts: Array
+    error_bounds: Array
     value: float = math.inf  # minus the dual objective, up to a constant
     move: float = math.inf
 
 
-def settle(
+def take_turns(
     target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles: int, budget: float = math.inf
-) -> Settled | None:
+) -> TurnsResult | None:
     """Ascend from the pulls `start` until a cycle moves by at most `goal`, or more cycles than the budget lie ahead."""
     if len(start) == 1 and start[0].dual is start[0].vector and blocks.base is None:
         lone = blocks.update([0], target, [None], 1.0)
-        return None if lone is None else Settled(lone, 0.0)
+        return None if lone is None else TurnsResult(lone, 0.0)
     ascent = _Ascent(target, blocks, start)
     last = _Cycle(ascent.pack(start), start[0].vector, *np.zeros((3, len(start))))
     ahead, faster = last.packed, Extrapolation(len(last.packed), ascent.measured, ascent.steered)
     count, step, best, reviewed = 0, 1.0, math.inf, math.inf
     with noted("settling", target, goal, last.packed, last.lead) as note:
         if note.value is not None:
-            count, step, best, reviewed, extrapolated, ahead, *rest = note.value
-            last = _Cycle(*rest[: len(_Cycle._fields)])
+            count, step, best, reviewed, extrapolated, ahead, *others = note.value
+            last = _Cycle(*others[: len(_Cycle._fields)])
             ahead = ahead if extrapolated else last.packed
             end = len(_Cycle._fields) + len(faster.state())
-            faster.restore(tuple(rest[len(_Cycle._fields) : end]))
-            blocks.restore(tuple(rest[end:]))
+            faster.restore(tuple(others[len(_Cycle._fields) : end]))
+            blocks.restore(tuple(others[end:]))
         while last.move > max(goal, floor := math.sqrt(last.errors @ last.errors) / step) and count < cycles:
             if count % _FIRST_REVIEW == 0 and (count // _FIRST_REVIEW).bit_count() == 1:
                 if best > _NEAR_FLOOR * floor and _is_over_budget(count, reviewed, best, max(goal, floor), budget):
-                    return Settled(ascent.pulls(last), last.move, crawls=True)
+                    return TurnsResult(ascent.pulls(last), last.move, is_too_slow=True)
                 if best > reviewed / 2:
                     if best <= _NEAR_FLOOR * floor:
                         break
                     if count >= _PATIENCE * len(target):
-                        return Settled(ascent.pulls(last), last.move, crawls=True)
+                        return TurnsResult(ascent.pulls(last), last.move, is_too_slow=True)
                 reviewed = best
             if (found := ascent.cycle(ahead, step)) is None:
                 return None
@@ -89,7 +89,7 @@ def settle(
             count, step = count + 1, shorter
             extrapolated = ahead is not last.packed
             note.keep(count, step, best, reviewed, extrapolated, ahead, *last, *faster.state(), *blocks.state())
-    return Settled(ascent.pulls(last), last.move, crawls=count >= cycles and budget < math.inf)
+    return TurnsResult(ascent.pulls(last), last.move, is_too_slow=count >= cycles and budget < math.inf)
 
 
 def _is_over_budget(count: int, before: float, now: float, goal: float, budget: float) -> bool:
@@ -104,19 +104,19 @@ class _Ascent:
         self._direct = [pull.dual is pull.vector for pull in start]
         # The block that goes first is solved for exactly, so where it starts from does not matter.
         self._leads = int(blocks.base is None and self._direct[0] and count <= IN_TURN)
-        self._rest = rest = range(self._leads, count)
-        self._groups = [range(k, k + 1) for k in rest] if count <= IN_TURN else [rest]
-        indirect = [k for k in rest if not self._direct[k]]
-        ends = [0, *accumulate([len(start[k].dual) for k in rest] + [len(target)] * len(indirect))]
+        self._followers = others = range(self._leads, count)
+        self._groups = [range(k, k + 1) for k in others] if count <= IN_TURN else [others]
+        indirect = [k for k in others if not self._direct[k]]
+        ends = [0, *accumulate([len(start[k].dual) for k in others] + [len(target)] * len(indirect))]
         places = list(map(slice, ends, ends[1:]))
-        self._duals = dict(zip(rest, places, strict=False))
-        self._vectors = self._duals | dict(zip(indirect, places[len(rest) :], strict=True))
-        self.steered = [self._duals[k].stop - 1 for k in rest if start[k].steered]
-        self.measured, self._size = ends[len(rest)], ends[-1]
+        self._duals = dict(zip(others, places, strict=False))
+        self._vectors = self._duals | dict(zip(indirect, places[len(others) :], strict=True))
+        self.steered = [self._duals[k].stop - 1 for k in others if start[k].steered]
+        self.measured, self._size = ends[len(others)], ends[-1]
 
     def pack(self, pulls: list[Pull]) -> Array:
         packed = np.empty(self._size)
-        for k in self._rest:
+        for k in self._followers:
             self._put(packed, k, pulls[k])
         return packed
 
@@ -126,9 +126,11 @@ class _Ascent:
             packed[self._vectors[k]] = pull.vector
 
     def pulls(self, cycle: _Cycle) -> list[Pull]:
-        vectors = [cycle.lead] * self._leads + [cycle.packed[self._vectors[k]] for k in self._rest]
+        vectors = [cycle.lead] * self._leads + [cycle.packed[self._vectors[k]] for k in self._followers]
         duals = [v if self._direct[k] else cycle.packed[self._duals[k]] for k, v in enumerate(vectors)]
-        return list(map(Pull, duals, vectors, cycle.limits.tolist(), cycle.errors.tolist(), cycle.doubts.tolist()))
+        return list(
+            map(Pull, duals, vectors, cycle.limits.tolist(), cycle.errors.tolist(), cycle.error_bounds.tolist())
+        )
 
     def cycle(self, ahead: Array, step: float) -> tuple[_Cycle, Array, float, float] | None:
         """Also returns the change from `ahead`, the noise in the value, and the step to use next.
@@ -137,8 +139,8 @@ class _Ascent:
         """
         update, base, _ = self._blocks
         u, lead, base_limit = self._target, np.empty(0), 0.0
-        limits, errors, doubts = np.zeros((3, len(self._direct)))
-        for k in self._rest:
+        limits, errors, error_bounds = np.zeros((3, len(self._direct)))
+        for k in self._followers:
             u = u - ahead[self._vectors[k]]
         if base is not None:
             before, u = u, base(u)
@@ -146,7 +148,7 @@ class _Ascent:
         elif self._leads:
             if (found := update([0], u, [None], 1.0)) is None:
                 return None
-            _, lead, limits[0], errors[0], doubts[0], _ = found[0]
+            _, lead, limits[0], errors[0], error_bounds[0], _ = found[0]
             u = u - lead
         packed, move, square, shorter = np.empty(self._size), np.empty(self._size), 0.0, step
         for group in self._groups:
@@ -158,7 +160,7 @@ class _Ascent:
             total: Any = None
             for k, pull in zip(group, found, strict=True):
                 self._put(packed, k, pull)
-                limits[k], errors[k], doubts[k] = pull.limit, pull.error, pull.doubt
+                limits[k], errors[k], error_bounds[k] = pull.limit, pull.error, pull.error_bound
                 mine, vector = self._duals[k], self._vectors[k]
                 change = np.subtract(pull.dual, ahead[mine], out=move[mine])
                 own += float(change @ change)
@@ -173,4 +175,4 @@ class _Ascent:
         size = half_square + abs(base_limit) + float(np.abs(limits).sum())
         noise = _VALUE_NOISE * size + float(errors.sum()) * math.sqrt(size)
         value = half_square + base_limit + float(limits.sum())
-        return _Cycle(packed, lead, limits, errors, doubts, value, math.sqrt(square)), move, noise, shorter
+        return _Cycle(packed, lead, limits, errors, error_bounds, value, math.sqrt(square)), move, noise, shorter

@@ -13,7 +13,7 @@ import numpy as np
 from ..base.arrays import EPS, Array, Matrix, is_sparse
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
-from ..problem.families.hooks import Able
+from ..problem.families.hooks import Family
 from ..projection.cuts import Cuts
 from ..projection.program import Bounds
 
@@ -42,7 +42,7 @@ def error_bound(instance: Instance, outer: Callable[[], Polyhedron], x: Array, r
     return None if u is None else ranks.on_root(lambda: _bound(instance, outer(), x, u))
 
 
-def _moves(family: Able, x: Array) -> float:
+def _moves(family: Family, x: Array) -> float:
     return float(family.furthest(x, x, 1, Call(1.0)).distances.any())
 
 
@@ -57,11 +57,11 @@ def _bound(instance: Instance, outer: Polyhedron, x: Array, inside: Array) -> fl
         lowest = space.flatten(region.project_one(space.unflatten(loose)))
     slacks = np.where(multipliers > 0, facts["upper"], facts["lower"]) - A @ u
     size, distance = float(np.linalg.norm(u)), float(np.linalg.norm(u - target))
-    # A cut may be tilted by its blur, about a point that is no further from the answer than twice the distance.
-    doubt = np.abs(multipliers) @ (2 * distance * facts["blur"] + _ROUNDING * (size + distance))
-    doubt += _ROUNDING * (size + distance) * np.linalg.norm(lowest - loose)
+    # A cut may be tilted by the error of its normal, about a point that is no further from the answer than twice the distance.
+    uncertainty = np.abs(multipliers) @ (2 * distance * facts["normal_error"] + _ROUNDING * (size + distance))
+    uncertainty += _ROUNDING * (size + distance) * np.linalg.norm(lowest - loose)
     gap = (u - lowest) @ (u - lowest) / 2 + abs((lowest - loose) @ (u - lowest)) + np.abs(multipliers * slacks).sum()
-    return math.sqrt(2 * (gap + doubt)) + float(np.linalg.norm(space.flatten(x) - lowest))
+    return math.sqrt(2 * (gap + uncertainty)) + float(np.linalg.norm(space.flatten(x) - lowest))
 
 
 def _inward(instance: Instance, outer: Polyhedron, x: Array, residual: float) -> Array | None:

@@ -11,7 +11,7 @@ from ..base.arrays import Array, Indices
 from ..base.operators import Map
 from ..problem.banach.families import LpMappings
 from ..problem.banach.space import phi
-from ..problem.families.base import Call, Family
+from ..problem.families.base import BareFamily, Call
 from ..problem.families.constraints import Constraints
 from ..problem.families.equilibria import Equilibria
 from ..problem.families.mappings import Mappings
@@ -39,25 +39,29 @@ def ratio(above: Array | float, below: Array, otherwise: float = math.nan) -> Ar
     return np.divide(above, below, out=np.full(len(below), otherwise), where=below > 1e-150)
 
 
-def _error(family: Family) -> float:
+def _error(family: BareFamily) -> float:
     return max(_LEAST_ERROR, 10 * family.traits.precision)
 
 
-def advice(family: Family) -> str:
+def advice(family: BareFamily) -> str:
     """For a family that breaks a declaration."""
-    uneven = not family.space.uniform
+    misses_small_entries = not family.space.uniform
     if isinstance(family, Constraints):
         words = "The subgradient does not fit value: check that the value is convex, and that this is its derivative."
         return words + " With weights, it is the ordinary gradient divided by them." * family.space.weighted
     if isinstance(family, Sets | DomainAsFamily):
-        return "The function must return the nearest point of a convex set." + uneven * (
+        return "The function must return the nearest point of a convex set." + misses_small_entries * (
             " If it ignores the weights, put it among the sets as an object with a method prox(x, tau)."
         )
     words = "Correct the function or its constants."
-    return words + uneven * " They are meant in the weighted norm, so a function that ignores the weights is wrong."
+    return (
+        words
+        + misses_small_entries
+        * " They are meant in the weighted norm, so a function that ignores the weights is wrong."
+    )
 
 
-def claims_of(family: Family, r: float) -> Iterator[Claim]:
+def claims_of(family: BareFamily, r: float) -> Iterator[Claim]:
     if isinstance(family, Sets):
         if family.has_functions():
             yield Claim("projection's firm nonexpansiveness", 1.0, False, partial(_firmness, family), True)
@@ -106,7 +110,7 @@ def _operator_or_zero(family: EquilibriumFamily, X: Array, members: Indices) -> 
 
 
 def _changes(
-    family: Family,
+    family: BareFamily,
     function: Callable[[Array, Indices], Array],
     X: Array,
     Y: Array,
@@ -157,7 +161,7 @@ def _phi_growth(family: LpMappings, n: int, X: Array, Y: Array, members: Indices
 
 
 def _cocoercivity(
-    family: Family, alpha: float, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+    family: BareFamily, alpha: float, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
     space = family.space
     dx, df, noise = _changes(family, function, X, Y, members, 1 / alpha)
@@ -181,7 +185,7 @@ def _firmness(family: Sets, X: Array, Y: Array, members: Indices) -> tuple[Array
 
 
 def _monotonicity(
-    family: Family, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+    family: BareFamily, function: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
     space = family.space
     dx, df, noise = _changes(family, function, X, Y, members, 0.0)
@@ -217,13 +221,13 @@ def _convexity(family: Constraints, X: Array, Y: Array, members: Indices) -> tup
     return ratio(at_y - at_x - space.inner(slopes, Y - X) + noise, space.norms(Y - X) * violated), slopes
 
 
-def _gap(family: Family, first: Array, second: Array, X: Array) -> Array:
+def _gap(family: BareFamily, first: Array, second: Array, X: Array) -> Array:
     space = family.space
     return np.maximum(space.norms(first - second) - 100 * _error(family) * (space.norms(first) + space.norms(X)), 0)
 
 
 def _escape(
-    family: Family, resolvent: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
+    family: BareFamily, resolvent: Callable[[Array, Indices], Array], X: Array, Y: Array, members: Indices
 ) -> tuple[Array, Array]:
     images = resolvent(Y, members)
     return _gap(family, images, family.region.project(images), Y), X - images

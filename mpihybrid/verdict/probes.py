@@ -16,7 +16,7 @@ from ..base.errors import Infeasible, RunError
 from ..base.pacing import remembered
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
-from ..problem.families.hooks import Able
+from ..problem.families.hooks import Family
 from ..projection.binding import binding_members
 from ..projection.cuts import DOMAIN, EARLIER_CUTS, NOBODY
 from ..projection.evidence import Evidence
@@ -63,7 +63,7 @@ def counterexamples(
     return found + [example for _, example in sorted(ranks.everyones(probe_mine).items())]
 
 
-def _strongest(instance: Instance, families: list[Able], u: Array, evidence: Evidence) -> _Pulls:
+def _strongest(instance: Instance, families: list[Family], u: Array, evidence: Evidence) -> _Pulls:
     """A single cut may be false without harm, as where differences were taken across a kink. Their sum may not."""
     facts = evidence.cuts.facts.copy()
     earlier = facts["member"] == EARLIER_CUTS  # Nakajo and Takahashi's method has only one member
@@ -80,7 +80,7 @@ def _strongest(instance: Instance, families: list[Able], u: Array, evidence: Evi
     return _Pulls(members, weights @ cuts.normals, weights @ cuts.slacks(u), alone)
 
 
-def _probe_domain(domain: Able, x: Array, pull: Array, allowed: float, call: Call) -> list[Counterexample]:
+def _probe_domain(domain: Family, x: Array, pull: Array, allowed: float, call: Call) -> list[Counterexample]:
     """No sweep has tested that x is in the domain."""
     space = domain.space
     if space.norm(domain.region.project_one(x) - x) > allowed:
@@ -88,7 +88,7 @@ def _probe_domain(domain: Able, x: Array, pull: Array, allowed: float, call: Cal
     return _probe(domain, x, _Pulls(np.array([DOMAIN]), pull[None], np.zeros(1), np.ones(1, bool)), allowed, call)
 
 
-def _probe(family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call) -> list[Counterexample]:
+def _probe(family: Family, x: Array, pulls: _Pulls, allowed: float, call: Call) -> list[Counterexample]:
     """The run never asked about these points, so a function may fail there. That must not spare the other members."""
     matter = np.flatnonzero(np.linalg.norm(pulls.vectors, axis=1) > allowed)
     with np.errstate(all="ignore"):
@@ -100,9 +100,9 @@ def _probe(family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call) ->
 
 
 def _probe_together(
-    family: Able, x: Array, pulls: _Pulls, allowed: float, call: Call, excused: tuple[type[Exception], ...]
+    family: Family, x: Array, pulls: _Pulls, allowed: float, call: Call, excused: tuple[type[Exception], ...]
 ) -> list[Counterexample]:
-    """From a little way out, and from either side of that, let each member bring the point to rest."""
+    """From a little way out, and from either side of that, let each member find a fixed point."""
     space, u, lengths = family.space, family.space.flatten(x), np.linalg.norm(pulls.vectors, axis=1)
     normals, noise = pulls.vectors / lengths[:, None], family.traits.noise
     sizes = space.involved(x, normals) + space.norm(x - family.x0) / 100
@@ -112,7 +112,7 @@ def _probe_together(
     heights = pulls.slacks.clip(0) / lengths + steps * tilts + 10 * (noise + family.traits.precision * sizes)
     members, found = pulls.members.tolist(), dict[int, Counterexample]()
 
-    def rest_from(ways: Array, chosen: Indices) -> Array:
+    def search_from(ways: Array, chosen: Indices) -> Array:
         """Where the chosen members' points end, in steps from x; 0 for the others."""
 
         def is_beyond(W: Array, rows: Indices, further: Array | float = 0.0) -> Array:
@@ -120,9 +120,9 @@ def _probe_together(
 
         start, ends = space.unflatten(u + steps[chosen, None] * ways[chosen]), 0 * ways
         with suppress(*excused):
-            work = partial(family.bring_to_rest, x, start, pulls.members[chosen] - family.first, is_beyond, call)
-            points, at_rest = remembered("probe", (x, start, heights[chosen], pulls.members[chosen]), work)
-            is_found = at_rest & is_beyond(points, np.arange(len(points)))
+            work = partial(family.find_fixed_points, x, start, pulls.members[chosen] - family.first, is_beyond, call)
+            points, is_fixed = remembered("probe", (x, start, heights[chosen], pulls.members[chosen]), work)
+            is_found = is_fixed & is_beyond(points, np.arange(len(points)))
             for k, point in zip(chosen[is_found], points[is_found], strict=True):
                 found[members[k]] = Counterexample(members[k], point, space.unflatten(normals[k]), bool(pulls.alone[k]))
             ends[chosen] = (space.flatten(points) - u) / steps[chosen, None]
@@ -134,15 +134,15 @@ def _probe_together(
             slides = _unexplained(family, x, pulls.members, normals, steps, tilts, call)
             for _ in range(_SLIDES):
                 if len(sliding := np.flatnonzero(np.linalg.norm(slides, axis=1) > tilts)):
-                    slides = rest_from(_unit(slides), sliding)
+                    slides = search_from(_unit(slides), sliding)
     sideways = np.array([_sideways(*pair, space.weights) for pair in zip(members, normals, strict=True)])
     for side in (1, -1) if len(x) > 1 else ():
-        rest_from(normals + side * sideways, np.arange(len(members)))
+        search_from(normals + side * sideways, np.arange(len(members)))
     return list(found.values())
 
 
 def _unexplained(
-    family: Able, x: Array, members: Indices, normals: Array, steps: Array, tilts: Array, call: Call
+    family: Family, x: Array, members: Indices, normals: Array, steps: Array, tilts: Array, call: Call
 ) -> Array:
     """What is left of each normal without the directions of the member's moves, each asked for along what is left."""
     space, everyone, left, basis = family.space, np.arange(len(members)), normals, list[Array]()

@@ -11,8 +11,8 @@ import numpy as np
 from ..base.arrays import Array, Indices, largest
 from ..base.errors import Infeasible, RunError
 from ..parallel.instance import Instance
-from ..problem.families.base import Family, copies
-from ..problem.families.hooks import Able
+from ..problem.families.base import BareFamily, copies
+from ..problem.families.hooks import Family
 from .declarations import Claim, advice, claims_of, ratio
 from .probes import Counterexample
 
@@ -68,7 +68,7 @@ def breach_in_conflict(instance: Instance, x: Array, members: list[int], r: floa
     return _breach(instance, families, members, lambda: _pairs(instance, x, _CONFLICT_SAMPLES, 0), r)
 
 
-def _breach(instance: Instance, families: list[Able], members: list[int], pairs: Pairs, r: float) -> str | None:
+def _breach(instance: Instance, families: list[Family], members: list[int], pairs: Pairs, r: float) -> str | None:
     numbers = np.array(members)
     for family in families:
         own = numbers[family.includes(numbers)][:_MOST_SUSPECTS] - family.first
@@ -78,12 +78,12 @@ def _breach(instance: Instance, families: list[Able], members: list[int], pairs:
     return None
 
 
-def _families(instance: Instance) -> list[Able]:
+def _families(instance: Instance) -> list[Family]:
     return instance.families + ([instance.domain_as_family()] if instance.region.has_functions() else [])
 
 
 def _findings(
-    instance: Instance, families: list[Able], suspects: Indices | None, pairs: Pairs, r: float
+    instance: Instance, families: list[Family], suspects: Indices | None, pairs: Pairs, r: float
 ) -> list[Finding]:
     """Each rank tests its own members, or those of them that are suspects, on the same starting pairs."""
     ranks = instance.ranks
@@ -113,7 +113,7 @@ def _pairs(instance: Instance, center: Array, samples: int, seed: int) -> Iterat
 
 
 def _worst(
-    family: Family, claim: Claim, suspects: Indices | None, pairs: Iterable[tuple[Array, Array]]
+    family: BareFamily, claim: Claim, suspects: Indices | None, pairs: Iterable[tuple[Array, Array]]
 ) -> tuple[float, int]:
     space, worst = family.space, [(-math.inf, 0)]
     place = (lambda X: X) if claim.anywhere else family.region.project
@@ -135,7 +135,7 @@ def _worst(
     return worst[0]
 
 
-def _batches(family: Family, suspects: Indices | None) -> Iterator[Indices]:
+def _batches(family: BareFamily, suspects: Indices | None) -> Iterator[Indices]:
     if suspects is None:
         yield from (np.arange(batch.start, batch.stop) for batch in family.batches)
     else:  # one at a time, so that an excused failure spares no other

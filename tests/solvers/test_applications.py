@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from mpihybrid.solvers.joint.solve.lagrangian import Lagrangian
 from scipy import sparse
 
 import mpihybrid as mh
 from mpihybrid.projection.aggregates import aggregated
 from mpihybrid.projection.spectral import SpectralSlope
+from mpihybrid.solvers.joint.lagrangian import Lagrangian
 
 
 def contacts(count, seed):

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from mixing import MEMBERS, mix, random_mix
-from mpihybrid.solvers.joint.solve.lagrangian import Lagrangian
 from scipy import sparse
 from scipy.optimize import isotonic_regression
 
@@ -12,6 +11,7 @@ from mpihybrid.base.space import Space
 from mpihybrid.projection.program import Bounds
 from mpihybrid.solvers.blocks import SetBlock
 from mpihybrid.solvers.joint import conic
+from mpihybrid.solvers.joint.lagrangian import Lagrangian
 
 RANDOM = np.random.default_rng(0)
 A = RANDOM.standard_normal((5, 16))

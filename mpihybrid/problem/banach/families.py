@@ -6,7 +6,7 @@ from ...base.arrays import EPS, Array, Indices, Matrix, is_sparse
 from ...projection.cuts import Cuts, dense
 from ...solvers.operators.look_ahead import share_left
 from ..families.base import Call, copies
-from ..families.hooks import Able, Settling
+from ..families.hooks import Family, Turns
 from ..families.linear import Linear
 from ..families.mappings import Mappings
 from ..families.ranking import Ranking
@@ -18,7 +18,7 @@ _ROOT_STEPS = 100
 
 class LpMappings(Mappings):
     space: LpSpace
-    settling = Settling.NEVER
+    turns = Turns.NEVER
 
     def images(self, X: Array, members: Indices, call: Call) -> Array:
         images = super().images(X, members, call)
@@ -40,12 +40,14 @@ class LpMappings(Mappings):
         return [self._cuts(x, W, self.apply(W, ranking.members), ranking.members, 1, call)]
 
     def _cuts(self, x: Array, W: Array, images: Array, members: Indices, power: int, call: Call) -> Cuts:
-        """φ(v, Tⁿ w) ≤ φ(v, w) + ε, pushed back by what its blur could cost."""
+        """φ(v, Tⁿ w) ≤ φ(v, w) + ε, pushed back by what the error of its normal could cost."""
         space = self.space
         epsilon = (self.k(power) - 1) * (self.omega + space.norm(x)) ** 2 if self.asymptotic else 0.0
         cuts = space.nearer_to(images, W, epsilon, members + self.first, self.traits.precision)
         size = np.linalg.norm(space.flatten(x))
-        cuts.facts["upper"] += cuts.facts["blur"] * 3 * np.sqrt(call.residual * (size + call.residual)) + 2 * EPS * size
+        cuts.facts["upper"] += (
+            cuts.facts["normal_error"] * 3 * np.sqrt(call.residual * (size + call.residual)) + 2 * EPS * size
+        )
         return cuts
 
 
@@ -66,7 +68,7 @@ class LpLinear(Linear):
         return top * abs(A).multiply(1 / top[:, None]).power(q).sum(axis=1) ** (1 / q)
 
     def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
-        return (Linear if call.alpha is None else Able).furthest(self, point, anchor, count, call)
+        return (Linear if call.alpha is None else Family).furthest(self, point, anchor, count, call)
 
     def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, None]:
         distances, _ = super().distances(point, point, batch, call)
@@ -81,7 +83,7 @@ class LpLinear(Linear):
         return images if call.alpha is None else self.space.mixed(X, images, call.alpha)
 
     def outcomes(self, point: Array, ranking: Ranking, call: Call) -> tuple[Array, Array]:
-        return Able.outcomes(self, point, ranking, call)
+        return Family.outcomes(self, point, ranking, call)
 
     def moves(self, X: Array, members: Indices) -> Array:
         """The image is J⁻¹(J x − t·a) for the t that meets the row. Its value falls as t rises, so t is bracketed."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import EPS, Array, is_sparse, largest
-from ...base.pacing import noted, pulse
+from ...base.pacing import check_for_halt, noted
 from ...projection.cuts import Cuts, row_lengths
 from ...projection.pool import Pool
 from ...projection.program import Bounds, Candidate, Program
@@ -85,7 +85,7 @@ class Newton:
             now, best = Candidate(*kept[:2]), Candidate(*kept[2:])
             for step in range(first, _STEPS):
                 note.keep(step, least, best_rough, least_rough, rough, idle, *now, *best)
-                pulse()
+                check_for_halt()
                 now = self._towards(now, self._model_minimum(now, rough / program.scale), first=not step)
                 offered, error, rough = self._judged(now)
                 gains = error < least / 1.2 or rough < least_rough / 1.2
@@ -125,8 +125,8 @@ class Newton:
         floor = np.clip(error, _FLATTEST_ABOVE_2, _FLATTEST[1]) * flatness.max()
         slope = self._slope - self._program.pull(now.multipliers)
         run = self._inverse(slope, size) - v
-        apart = np.abs(run) > 1e-3 * np.abs(v)
-        flatness[apart] = (slope - duality(v, p))[apart] / run[apart] / (p - 1)
+        is_distinct = np.abs(run) > 1e-3 * np.abs(v)
+        flatness[is_distinct] = (slope - duality(v, p))[is_distinct] / run[is_distinct] / (p - 1)
         return 1 / flatness.clip(floor, 1) / (p - 1)
 
     def _model_minimum(self, now: Candidate, error: float) -> Candidate:

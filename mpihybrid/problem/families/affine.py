@@ -69,10 +69,10 @@ class AffineVI(AffineFamily, EquilibriumFamily):
         forward, images = self._forward[self.local_members(members)], np.empty_like(X)
         images[forward] = self.region.project(X[forward])
         if not forward.all():
-            rest = members[~forward]
-            found = self._resolve(self.region, X[~forward], rest, np.full(len(rest), r))
+            resolved = members[~forward]
+            found = self._resolve(self.region, X[~forward], resolved, np.full(len(resolved), r))
             if (found.misfits > 1e6 * found.rounding).any():
-                member = self.name(int(rest[np.argmax(found.misfits / found.rounding)]))
+                member = self.name(int(resolved[np.argmax(found.misfits / found.rounding)]))
                 raise RunError(f"{self.label}: the resolvent of {member} did not converge. Try a smaller r.")
             images[~forward] = found.points
         return images
@@ -80,9 +80,9 @@ class AffineVI(AffineFamily, EquilibriumFamily):
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         forward = self._forward[ranking.members - self.block.start]
         batches = [super().deep_cuts(x, ranking.take(forward.nonzero()[0]), call)] if forward.any() else []
-        rest, step = ranking.members[~forward], max(1, self.batch_size())
-        for start in range(0, len(rest), step):
-            some = rest[start : start + step]
+        resolved, step = ranking.members[~forward], max(1, self.batch_size())
+        for start in range(0, len(resolved), step):
+            some = resolved[start : start + step]
             batches.append(self._resolvent_cuts(self.region, x, some, np.full(len(some), call.r), call))
         return stack(batches, sparse=False)
 

@@ -21,7 +21,7 @@ from ...solvers.operators.resolvent import MOST_DIFFERENCES, Resolver
 from ...solvers.operators.solution_set import solution_cuts
 from . import matrices
 from .base import Call, copies
-from .hooks import Able, Opening, Settling
+from .hooks import Family, FirstPull, Turns
 from .matrices import Listed, Separate, Stack
 from .ranking import Ranking
 
@@ -32,7 +32,7 @@ _LOCAL = 4  # a member that involves at most one unknown in so many is cheap eno
 _SOLVED = 1e-11  # a solution with a larger error says too little about the others
 
 
-class AffineFamily(Able):
+class AffineFamily(Family):
     """Each array is one for all members, or holds one for each."""
 
     gives_blocks = True
@@ -44,7 +44,7 @@ class AffineFamily(Able):
         self._separate = self.iterative = matrices.stay_separate(list(self._given.values()))
         listed = [item for value in self._given.values() if isinstance(value, Listed) for item in value.items]
         self.sparse = self._separate and not any(map(arrays.is_operator, listed))
-        self.settling = Settling.COSTLY if self._separate else Settling.NEVER
+        self.turns = Turns.COSTLY if self._separate else Turns.NEVER
         self._given[name] = _vectors(name, vectors, d, f"{first} is {shape_text(shape[-2:])}")
         self.size = max(value.shape[0] for value in self._given.values())
         for key, value in self._given.items():
@@ -116,10 +116,12 @@ class AffineFamily(Able):
     def _solution_region(self) -> Region:
         return self.region
 
-    def bring_to_rest(self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call) -> tuple[Array, Any]:
+    def find_fixed_points(
+        self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call
+    ) -> tuple[Array, Any]:
         if (self._moduli[self.local_members(members)] > 0).all():  # each has only the one solution
             return copies(x, len(members)), np.ones(len(members), bool)
-        return super().bring_to_rest(x, start, members, wanted, call)
+        return super().find_fixed_points(x, start, members, wanted, call)
 
     def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
         return natural_moves(self._solution_region(), lambda W, rows: self._values(W, members[rows]), x, start)
@@ -233,8 +235,8 @@ class AffineFamily(Able):
         """M and q, from the arrays that were read."""
         raise NotImplementedError
 
-    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
-        return Opening(Pull(held, held)) if self._solutions(member - self.block.start) is None else None
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> FirstPull | None:
+        return FirstPull(Pull(held, held)) if self._solutions(member - self.block.start) is None else None
 
     def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull:
         assert isinstance(self._M, Separate) and call.near is not None

@@ -13,7 +13,7 @@ from ...projection.evidence import Evidence
 from ...projection.pull import Pull
 from ...solvers.blocks import Block, ConstraintBlock
 from .base import Call, Traits
-from .hooks import Opening, Settling
+from .hooks import FirstPull, Turns
 from .linear import RowFamily
 from .ranking import Ranking
 from .roles import HalfSpaceFamily
@@ -26,7 +26,7 @@ class Balls(RowFamily, HalfSpaceFamily):
     axes = {"centers": ("member", "x"), "radii": ("member",)}
 
     verifiable = projects = gives_blocks = True
-    settling = Settling.ALWAYS
+    turns = Turns.ALWAYS
 
     _relaxed_at: tuple[Array, float] | None = None
 
@@ -73,7 +73,7 @@ class Balls(RowFamily, HalfSpaceFamily):
         return offsets * (np.maximum(lengths - radii, 0) / lengths)[:, None]
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
-        """A tangent half-space contains its ball whichever way it faces, so rounding cannot blur it."""
+        """A tangent half-space contains its ball whichever way it faces, so rounding cannot spoil it."""
         rows = ranking.members - self.block.start
         centers = self._rows[rows]
         return supporting(self.space, centers, x - centers, -self._radii[rows], 0.0, ranking.members + self.first)
@@ -83,7 +83,7 @@ class Balls(RowFamily, HalfSpaceFamily):
         facts, normals = claimed.cuts.facts.copy(), dense(claimed.cuts.normals)
         rows = facts["member"] - self.first - self.block.start
         reach = self._radii[rows] * np.linalg.norm(normals, axis=1)
-        facts["upper"], facts["blur"] = np.vecdot(normals, self.space.flatten(self._rows[rows])) + reach, 0
+        facts["upper"], facts["normal_error"] = np.vecdot(normals, self.space.flatten(self._rows[rows])) + reach, 0
         return Cuts(normals, facts)
 
     def is_probed(self) -> bool:
@@ -107,8 +107,8 @@ class Balls(RowFamily, HalfSpaceFamily):
     def _all_radii(self) -> Array:
         return arrays.vector("radii", self._given["radii"], self.size)
 
-    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening:
-        return Opening(Pull(held, held))
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> FirstPull:
+        return FirstPull(Pull(held, held))
 
     def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull:
         w = u if dual is None else u + dual / step

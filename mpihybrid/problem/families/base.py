@@ -17,7 +17,7 @@ class Call(NamedTuple):
     residual: float = 0.0  # at x_n, over all members; it sizes the margins of extra cuts
     n: int = 0
     alpha: float | None = None  # in a Banach space: each image is to be mixed with the point, in this proportion
-    near: Array | None = None  # in settling: a point from which inner solvers may start
+    near: Array | None = None  # in solving for pulls: a point from which inner solvers may start
 
 
 class Traits(NamedTuple):
@@ -39,7 +39,7 @@ class Traits(NamedTuple):
         return Traits._make((min if name in ("cocoercivity", "natural_r") else max)(a, b) for name, a, b in pairs)
 
 
-class Family(Tiled, Labelled):
+class BareFamily(Tiled, Labelled):
     """As built by a user, a description. As returned by `share`, one rank's block of members.
 
     It must give `size`, `images` and `cut_factor`. The roles in roles.py derive the last two from `apply`, or from

@@ -13,7 +13,7 @@ from ...base import arrays
 from ...base.arrays import EPS, Array, Indices, largest, shape_text
 from ...base.errors import InputError, RunError, describe
 from ...base.pacing import remembered
-from .base import Family, Traits
+from .base import BareFamily, Traits
 from .noise import Line
 from .tiles import BATCH_ENTRIES
 
@@ -41,7 +41,7 @@ def checked_function(name: str, value: Any) -> Function:
     return value
 
 
-class UserFamily(Family):
+class UserFamily(BareFamily):
     """A family of a user's functions. They are called tile by tile, since their rounding may depend on the batch."""
 
     def __init__(self, size: int, tile: int | None, **functions: Function | None) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Indices, Matrix
-from ...base.pacing import pulse
+from ...base.pacing import check_for_halt
 from ...projection.cuts import Cuts, in_place_of, row_lengths, slabs
 from ...projection.evidence import Evidence
 from .base import Call
@@ -52,7 +52,7 @@ class Detours(HalfSpaceFamily):
         sources, among = np.unique(self._starts[members], return_inverse=True)
         step, before = max(1, _SEARCH_ENTRIES // self.size), []
         for start in range(0, len(sources), step):
-            pulse()
+            check_for_halt()
             before.append(self._paths(x, sources[start : start + step])[1])
         previous, rows, at = np.concatenate(before), np.arange(len(members)), self._ends[members]
         entries = [(rows, members, np.ones(len(rows)))]

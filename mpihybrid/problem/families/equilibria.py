@@ -10,7 +10,7 @@ from ...base import arrays
 from ...base.arrays import EPS, Array, Indices, Matrix
 from ...base.errors import InputError, RunError, describe
 from ...base.operators import Map, checked_product
-from ...base.pacing import pulse
+from ...base.pacing import check_for_halt
 from ...projection.cuts import Cuts
 from ...projection.pull import Pull
 from ...solvers.blocks import Block, OperatorBlock
@@ -20,7 +20,7 @@ from ...solvers.operators.monotone import Resolved
 from ...solvers.operators.resolvent import MOST_DIFFERENCES, Field, Resolver
 from .base import Call, Traits, copies
 from .calls import Function, OneAtATime, UserFamily
-from .hooks import Opening, Settling
+from .hooks import FirstPull, Turns
 from .ranking import Ranking
 from .roles import EquilibriumFamily
 
@@ -76,7 +76,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         given, wide = self.functions.keys(), self.space.dimension > _NARROW
         if given & {"gradient", "operator"} and "resolvent" not in given:
             solves = wide or "jacobian" in given or ("gradient" in given and self.size <= _FEW)
-            self.settling = Settling.COSTLY if solves else Settling.NEVER if "gradient" in given else self.settling
+            self.turns = Turns.COSTLY if solves else Turns.NEVER if "gradient" in given else self.turns
 
     def sampled_functions(self, member: int) -> list[Callable[[Array], Array]]:
         more = {"gradient": (), "operator": (), "resolvent": (min(1.0, self.traits.natural_r),)}
@@ -100,7 +100,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
     def jacobian(self, member: int, x: Array) -> Any:
         """A matrix, or a Map if it is known only by products."""
         who, d = f"{self.label}.jacobian", len(x)
-        pulse()
+        check_for_halt()
         try:
             J: Any = self.functions["jacobian"](x.copy(), member)
         except (Exception, SystemExit) as error:
@@ -135,7 +135,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         def gradient(Z: Array, rows: Indices) -> Array:
             return self.call("gradient", Z, members[rows])
 
-        rounds = _QUICK_ROUNDS if self.space.dimension < _WIDE and not self.region.is_dear else 0
+        rounds = _QUICK_ROUNDS if self.space.dimension < _WIDE and not self.region.is_expensive else 0
         found = monotone.resolvents(self._on_domain(gradient), X, np.full(len(X), r), X, rounds)
         for k in np.flatnonzero(found.misfits > self._allowed(X, found)):
             harder = Resolver(self.field(int(members[k]), False), self.region, found.points[k]).resolve(X[k], r)
@@ -173,29 +173,31 @@ class Equilibria(UserFamily, EquilibriumFamily):
             self.jacobian(int(members[0]), call.near)
         return [OperatorBlock(members + self.first, values, None, self.traits.precision, given)]
 
-    def bring_to_rest(self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call) -> tuple[Array, Any]:
-        if self.region.is_dear and "jacobian" in self.functions:  # Newton's step then costs only a few projections
+    def find_fixed_points(
+        self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call
+    ) -> tuple[Array, Any]:
+        if self.region.is_expensive and "jacobian" in self.functions:  # Newton's step then costs only a few projections
             solvers = (Resolver(self.field(member), self.region, x) for member in members.tolist())
             start = np.array([solver.towards_solutions(w) for solver, w in zip(solvers, start, strict=True)])
-        return super().bring_to_rest(x, start, members, wanted, call)
+        return super().find_fixed_points(x, start, members, wanted, call)
 
     def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
         if "gradient" not in self.functions:
             return super().cheap_moves(x, start, members, call)
         return natural_moves(self.region, lambda W, rows: self._both(W, members[rows]), x, start)
 
-    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
-        if self.settling != Settling.COSTLY:
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> FirstPull | None:
+        if self.turns != Turns.COSTLY:
             return super().first_pull(member, u, held, dual, call)
-        return Opening(Pull(held, held))
+        return FirstPull(Pull(held, held))
 
     def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull | None:
-        if self.settling != Settling.COSTLY or call.near is None:
+        if self.turns != Turns.COSTLY or call.near is None:
             return super().pull(member, u, dual, step, stretch, call)
         return Resolver(self.field(member), self.region, call.near).pull(u, dual, step)
 
     def confirmed(self, member: int, u: Array, pull: Pull, stretch: float, call: Call) -> Pull | None:
-        return pull if self.settling == Settling.COSTLY else super().confirmed(member, u, pull, stretch, call)
+        return pull if self.turns == Turns.COSTLY else super().confirmed(member, u, pull, stretch, call)
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         if "gradient" not in self.functions:
@@ -203,7 +205,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         # At the resolvents of f_i and A_i together.
         members, start = ranking.members, self.outcomes(x, ranking, call)[0]
         both, r = self._on_domain(lambda Z, rows: self._both(Z, members[rows])), np.full(len(members), call.r)
-        if self.region.is_dear:
+        if self.region.is_expensive:
             solvers = (Resolver(self.field(m), self.region, z) for m, z in zip(members.tolist(), start, strict=True))
             found = monotone.joined([solver.resolve(x, call.r) for solver in solvers])
         else:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, Indices, highest
-from ...base.pacing import pulse
+from ...base.pacing import check_for_halt
 from ...projection.cuts import Cuts, supporting, with_margins
 from ...projection.evidence import Evidence
 from ...projection.pull import Pull, excused_tilt
@@ -15,7 +15,7 @@ from ...sets.base import Region
 from ...solvers.blocks import Block, OperatorBlock
 from ...solvers.operators import fixed_point_search, look_ahead, undeclared
 from ...solvers.operators.fixed_point_search import Moves, Wanted
-from .base import Call, Family, copies
+from .base import BareFamily, Call, copies
 from .ranking import NO_ONE, Ranking, furthest, join
 
 _SHORTLIST_ENTRIES, _JUDGED_ENTRIES = 2**22, 2**24
@@ -24,19 +24,21 @@ _SHORTLIST_ENTRIES, _JUDGED_ENTRIES = 2**22, 2**24
 _ALONE, _SPILL, _NEAR_ZERO = 100, 1e-7, 1e-3
 
 
-class Settling(IntEnum):
+class Turns(IntEnum):
+    """Whether a family's members take turns among the pulls."""
+
     NEVER = 0  # its cuts are whole, or come from elsewhere
     COSTLY = 1  # each pull takes an inner solve
     IF_PROJECTION = 2
     ALWAYS = 3
 
 
-class Opening(NamedTuple):
+class FirstPull(NamedTuple):
     pull: Pull
     stretch: float = 1.0  # that turns the member's move into that of its projection
 
 
-class Sweeping(Family):
+class Sweeping(BareFamily):
     """Quicker sweeps, for every method."""
 
     iterative = False  # a sweep may take many steps of an inner solver, so it has a `signature`
@@ -59,7 +61,7 @@ class Sweeping(Family):
         """Evaluate every member of the block, and keep up to `count` of the furthest."""
         kept, held, floor = [], 0, 0.0
         for batch in self.batches:
-            pulse()
+            check_for_halt()
             distances, images = self.distances(point, anchor, batch, call)
             chosen = furthest(distances, count, floor)
             members = chosen + batch.start if batch.start else chosen
@@ -116,14 +118,16 @@ class Judging(Sweeping):
         A member that can only be evaluated has nothing to add to the moves that its cuts were made from.
         """
         facts = claimed.cuts.facts.copy()
-        facts["blur"] = (facts["blur"] - excused_tilt(self.traits.precision)).clip(0)
+        facts["normal_error"] = (facts["normal_error"] - excused_tilt(self.traits.precision)).clip(0)
         return claimed.cuts._replace(facts=facts)
 
     def is_probed(self) -> bool:
         """Whether `half_spaces` takes anything on trust."""
         return True
 
-    def bring_to_rest(self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call) -> tuple[Array, Any]:
+    def find_fixed_points(
+        self, x: Array, start: Array, members: Indices, wanted: Wanted, call: Call
+    ) -> tuple[Array, Any]:
         """For each member, a point near its row of `start`, and whether it accepts that point. x is near them all."""
         moves = self.cheap_moves(x, start, members, call)
         if self.projects and type(self.region) is Region:  # one move is enough to rule a point in
@@ -131,7 +135,7 @@ class Judging(Sweeping):
             if not wanted(images, np.arange(len(members)), 0.0).any():
                 return images, np.zeros(len(members), bool)
         precision = self.traits.precision + self.traits.noise / (self.space.norm(x) or 1.0)
-        return fixed_point_search.bring_to_rest(self.region, moves, start, wanted, precision)
+        return fixed_point_search.find_fixed_points(self.region, moves, start, wanted, precision)
 
     def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
         relaxation = min(1.0, 2 * self.cut_factor(call))
@@ -200,17 +204,17 @@ class Cutting(Judging):
 
 
 class Pulling(Cutting):
-    """Pulls, which the accelerated method settles. They are in flattened coordinates, one member at a time.
+    """Pulls, for the turns of the accelerated method. They are in flattened coordinates, one member at a time.
 
     By default a member is tried out, and takes part if it behaves as a projection, or a relaxed one.
     """
 
-    settling = Settling.IF_PROJECTION
+    turns = Turns.IF_PROJECTION
 
-    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> FirstPull | None:
         """Where to start, given the pull that C_n holds and the dual of last time; None to stay out."""
         stretch = undeclared.stretch(self._move_of(member, call), self.region, u + held)
-        return None if stretch is None else Opening(Pull(held, held), stretch)
+        return None if stretch is None else FirstPull(Pull(held, held), stretch)
 
     def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull | None:
         """The pull at u + dual / step; None to give up."""
@@ -247,5 +251,5 @@ class Joining(Pulling):
         return dual
 
 
-class Able(Joining):
-    """A family with the default of every ability."""
+class Family(Joining):
+    """A family with the default of every hook. Each role in roles.py derives from it."""

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from ...base import arrays
 from ...base.arrays import Array, Indices, Matrix, SparseInParts
 from ...base.errors import Infeasible, InputError
-from ...base.pacing import pulse
+from ...base.pacing import check_for_halt
 from ...projection.cuts import Cuts, dense, is_mostly_full, row_lengths, slabs, suits_active_set
 from ...projection.pool import most_sparse_rows
 from .base import Call, Traits
-from .hooks import Able
+from .hooks import Family
 from .ranking import Ranking, furthest
 from .roles import SlabFamily
 from .tiles import BATCH_ENTRIES
@@ -29,7 +29,7 @@ _FEW_ENTRIES = 2**14  # so few sparse rows are made dense sooner than SciPy can 
 _STANDING_DENSE_ENTRIES, _STANDING_SPARSE_ENTRIES = 2**18, 2**23
 
 
-class RowFamily(Able):
+class RowFamily(Family):
     """A family with one row of a matrix a member, swept by matrix-vector products."""
 
     _rows: Matrix
@@ -173,7 +173,7 @@ class Linear(RowFamily, SlabFamily):
             reach = np.partition(self._room, count)[count]
         suspects = (self._room <= reach + _SCREENING_SLACK * (abs(reach) + self.space.norm(point))).nonzero()[0]
         if moved and len(suspects) > _MOST_SUSPECTS * len(self.block):
-            pulse()
+            check_for_halt()
             self._anchor, self._room = (point.copy(), self._rows @ point), None
             return self.furthest(point, anchor, count, call)
         values = np.empty(len(suspects))

@@ -6,16 +6,16 @@ from ...base.arrays import Array, Indices
 from ...projection.cuts import Cuts, in_place_of, slabs
 from ...projection.evidence import Evidence
 from .base import Call, Traits
-from .hooks import Able, Settling
+from .hooks import Family, Turns
 from .ranking import NO_ONE, Ranking
 from .roles import EquilibriumFamily, MappingFamily
 
 _HUGE_R = 1e30
 
 
-class _ScalarFamily(Able):
+class _ScalarFamily(Family):
     dimension = 1
-    settling, is_movable = Settling.NEVER, True
+    turns, is_movable = Turns.NEVER, True
 
     def __init__(self, size: int) -> None:
         self.size = size

@@ -6,11 +6,11 @@ from ...base.arrays import Array, Indices
 from ...projection.cuts import Cuts, in_place_of
 from ...projection.evidence import Evidence
 from .base import Call, copies
-from .hooks import Able, Settling
+from .hooks import Family, Turns
 from .ranking import Ranking
 
 
-class EquilibriumFamily(Able):
+class EquilibriumFamily(Family):
     """Members x ↦ T_r^{f_i}(x − r·A_i x)."""
 
     role, noun = "equilibria", "equilibrium"
@@ -29,7 +29,7 @@ class EquilibriumFamily(Able):
         return 1 - call.r / (4 * self.traits.cocoercivity)
 
 
-class MappingFamily(Able):
+class MappingFamily(Family):
     """Members x ↦ S_j x, or S_j^n x in Algorithm 1."""
 
     role, noun = "mappings", "mapping"
@@ -65,7 +65,7 @@ class MappingFamily(Able):
 class HalfSpaceFamily(MappingFamily):
     """Mappings that project onto a half-space containing their fixed points, so there is nothing to look ahead to."""
 
-    settling = Settling.NEVER
+    turns = Turns.NEVER
 
     def moves(self, X: Array, members: Indices) -> Array:
         """Each row minus its image. Formed directly, it keeps a direction that the subtraction would lose."""

@@ -18,7 +18,7 @@ from ...sets.preimage import Preimage, Retargeted, Unweighted
 from ...sets.product import Product
 from ...solvers.blocks import Block, SetBlock
 from .base import Call, Traits
-from .hooks import Opening, Settling
+from .hooks import FirstPull, Turns
 from .ranking import Ranking
 from .roles import MappingFamily
 
@@ -42,7 +42,7 @@ class Sets(MappingFamily):
 
     axes = {"sets": ("x",)}
 
-    settling, verifiable, gives_blocks = Settling.ALWAYS, True, True
+    turns, verifiable, gives_blocks = Turns.ALWAYS, True, True
 
     def __init__(self, sets: Iterable[Any]) -> None:
         given = list(sets) if isinstance(sets, Iterable) else [sets]
@@ -173,9 +173,9 @@ class Sets(MappingFamily):
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         return []
 
-    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> Opening | None:
+    def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> FirstPull | None:
         one = self._sets[member]
-        return Opening(one.pull_from(dual) if isinstance(one, Preimage) else Pull(held, held))
+        return FirstPull(one.pull_from(dual) if isinstance(one, Preimage) else Pull(held, held))
 
     def pull(self, member: int, u: Array, dual: Array | None, step: float, stretch: float, call: Call) -> Pull:
         return self._sets[member].pull(u, dual, step)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.arrays import Array, Indices
-from ...base.pacing import pulse
+from ...base.pacing import check_for_halt
 from ...projection.cuts import Cuts, slabs
 from .base import Call, Traits
 from .ranking import NO_ONE, Ranking
@@ -85,7 +85,7 @@ class Triangles(SlabFamily):
         excess, via = np.empty(stop - start), np.empty(stop - start, np.int64)
         self._kernels.unpack(point, self._table)
         for first in range(start, stop, step := _DETOURS_AT_ONCE // self._n):
-            pulse()
+            check_for_halt()
             row, part = self._ends(np.array([first]))[0][0], slice(first - start, first - start + step)
             self._kernels.worst_detours(self._table, row, first, min(first + step, stop), excess[part], via[part])
         violated = np.flatnonzero(excess > 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base.arrays import Array, Matrix, largest
 from ...base.errors import Halted
-from ...base.pacing import pulse, remembered
+from ...base.pacing import check_for_halt, remembered
 from ...base.stoppable import stoppable
 from ...projection.program import Bounds, one_sided
 from ...sets.forms import NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, ZERO, ConicForm, ball_form
@@ -128,7 +128,7 @@ def _solve(P: Matrix, c: Array, forms: list[ConicForm], h: Array, unit: float) -
 
     def should_stop(_: Any) -> bool:
         try:
-            pulse()
+            check_for_halt()
         except Halted as halt:
             halts.append(halt)
         return bool(halts)

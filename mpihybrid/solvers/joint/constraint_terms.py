@@ -173,7 +173,7 @@ class BundleTerm(RowsTerm):
         facts, self.block, self._inside = known.facts, block, scope.nearest
         limits = Bounds(facts["lower"], facts["upper"])
         super().__init__(dense(known.normals), limits, facts["multiplier"].copy(), False, u)
-        self._owners, self._limits, self._blurs = facts["member"], facts["upper"], facts["blur"]
+        self._owners, self._limits, self._blurs = facts["member"], facts["upper"], facts["normal_error"]
 
     def end_round(
         self, u: Array, response: Callable[[Array], Array], domain: Callable[[], tuple[Array, float]]

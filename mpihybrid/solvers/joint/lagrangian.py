@@ -27,7 +27,7 @@ _FIRST_SHARE, _INNER_SHARE = 1e-2, 0.1
 _UNSOLVED_ROUNDS, _CLOSING_ROUNDS = 2, 8
 _UNDERRATED, _IDLE_STEPS = 1e4, 4  # a function may be so many times as noisy as it seemed
 # Rounds in which the violation does not halve: with forces so many times the way to the target, and with any.
-_STUCK_ROUNDS, _FLOWN, _IDLE_ROUNDS = 2, 1e4, 10
+_STUCK_ROUNDS, _DIVERGED, _IDLE_ROUNDS = 2, 1e4, 10
 
 
 class Outcome(NamedTuple):
@@ -105,8 +105,8 @@ class Lagrangian:
                 is_near = is_solved and any(operator.can_give_up() for operator in self._operators)
                 solved = (*now, *self._state()) if is_near else ()
                 now = self._reviewed(now, error, is_solved)
-                has_flown = max(term.force() for term in self.terms) > _FLOWN * np.linalg.norm(now.u - target)
-                is_stuck = now.stuck >= (_STUCK_ROUNDS if has_flown else _IDLE_ROUNDS)
+                has_diverged = max(term.force() for term in self.terms) > _DIVERGED * np.linalg.norm(now.u - target)
+                is_stuck = now.stuck >= (_STUCK_ROUNDS if has_diverged else _IDLE_ROUNDS)
                 is_done = error <= goal and (goal == math.inf or self._is_closed(now.closing, floor > goal))
                 now = now._replace(closing=now.closing + (error <= goal))
                 if self.leaves_held and any(operator.is_held_firmly() for operator in self._operators):
@@ -117,7 +117,7 @@ class Lagrangian:
                     or now.unsolved >= _UNSOLVED_ROUNDS
                     or now.steps >= most_steps
                 ):
-                    return Outcome(now.u, error, -gradient, error > goal and (now.stuck > 0 or has_flown))
+                    return Outcome(now.u, error, -gradient, error > goal and (now.stuck > 0 or has_diverged))
                 self._update(Round(goal, worst))
                 tolerance = max(goal / 10, _INNER_SHARE * worst)
                 now, gradient = now._replace(round_steps=0, idle=0, tolerance=tolerance), None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Matrix, is_sparse
-from ...base.pacing import pulse
+from ...base.pacing import check_for_halt
 from ...projection.cuts import dense, is_mostly_full
 from ...projection.ordering import factorizes, sparse_solver
 
@@ -61,7 +61,7 @@ class NewtonMatrix:
         self._short_rows.append(R)
 
     def inverse(self) -> Inverse:
-        pulse()
+        check_for_halt()
         d, rows = self.dimension, np.concatenate([np.empty((0, self.dimension)), *self._long_rows])
         is_full = 2 * len(rows) > d or not all(map(is_sparse, self._squares))
         if not self._products and (d <= SMALL or (is_full and d <= MOST_DENSE)):
@@ -106,7 +106,7 @@ class NewtonMatrix:
         from scipy.sparse.linalg import LinearOperator, cg, gmres
 
         def times(v: Array) -> Array:
-            pulse()
+            check_for_halt()
             image = self.diagonal * v + (rows @ v) @ rows
             image += sum(M @ v for M in self._squares) + sum((R @ v) @ R for R in self._short_rows)
             return sum((product(v) for product in self._products), image)

@@ -17,7 +17,10 @@ _RAISE, _MOST_STIFFNESS = 20.0, 1e14  # of an operator's penalty
 _CLEAR_OF_KINKS = 10  # times the step of the differences, which need that distance from the solutions
 _STIFF = 1e5  # from this penalty on, a round that fails is not the end
 _PROBES, _PROBE_NOISE = 8, 3
-_FLYING, _FLIGHT_PENALTY = 0.5, 1e7  # of the way from the target, for the drift; and from where tol could excuse that
+_DIVERGING, _DIVERGING_PENALTY = (
+    0.5,
+    1e7,
+)  # of the way from the target, for the drift; and from where tol could excuse that
 _HELD = 3  # times what is left of its force
 _SHARP = 1e-7  # of a pull: with less noise, no earlier stage can vouch for it better
 
@@ -26,9 +29,9 @@ class OperatorTerm(Term):
     """σ·G for each operator, scaled to slope 1. It has no multiplier, so σ rises until u stops moving."""
 
     saved = (
-        *("penalty", "_slopes", "_is_spent", "_last_drift", "_flight"),
+        *("penalty", "_slopes", "_is_final", "_last_drift", "_divergence"),
         *("_jacobian", "_is_symmetric", "_is_stale", "_is_clean", "_last_step"),
-        *("_basis", "_sideways", "_sideways_noise"),
+        *("_basis", "_tangential", "_tangential_noise"),
         *("_vouched", "_vouched_at", "_vouched_noise"),
     )
 
@@ -36,12 +39,12 @@ class OperatorTerm(Term):
         """`is_alone` says that it is the only inequality."""
         self.block, self._scope, self._inside = block, scope, scope.nearest
         self._all, self._is_alone, self._target = np.arange(len(block.members)), is_alone, target
-        self.penalty, self._is_spent, self._flight = FIRST_PENALTY, False, 0.0
+        self.penalty, self._is_final, self._divergence = FIRST_PENALTY, False, 0.0
         self._jacobian, self._is_symmetric, self._is_stale = np.empty((0, 0)), True, True
         self._is_clean, self._last_step = True, np.ones(len(u))
         self._vouched, self._vouched_at, self._vouched_noise = np.empty((0, 0)), u, np.empty(0)
         self.domain_pull, self._is_held, self._last_drift = np.zeros(len(u)), False, math.inf
-        self._basis, self._sideways, self._sideways_noise = np.empty((0, 0)), np.zeros(len(u)), 0.0
+        self._basis, self._tangential, self._tangential_noise = np.empty((0, 0)), np.zeros(len(u)), 0.0
         # Near its solutions an operator may be flat, so it is also surveyed at the target.
         points = [point - scope.domain.miss(point) for point in (u, target)]
         size = float(np.linalg.norm(points, axis=1).max()) or 1.0
@@ -78,9 +81,11 @@ class OperatorTerm(Term):
         is_extended = self._at is not self._u and self._jacobian.size
         self._value = self._at_value + self._jacobian @ (self._u - self._at) if is_extended else self._at_value
         if self._basis.size:
-            # The penalty would turn that noise into a slide, so the pull's last sideways part stands until refuted.
-            change = self._along_solutions(self._value) - self._sideways / self.penalty
-            self._value = self._value - change * min(1.0, self._sideways_noise / (float(np.linalg.norm(change)) or 1.0))
+            # The penalty would turn that noise into a slide, so the pull's last tangential part stands until refuted.
+            change = self._along_solutions(self._value) - self._tangential / self.penalty
+            self._value = self._value - change * min(
+                1.0, self._tangential_noise / (float(np.linalg.norm(change)) or 1.0)
+            )
 
     def _along_solutions(self, v: Array) -> Array:
         return v - (self._basis @ v) @ self._basis if self._basis.size else 0 * v
@@ -124,9 +129,9 @@ class OperatorTerm(Term):
         self._extend()
 
     def _clean(self, jacobian: Array, noise: float, was_symmetric: bool) -> None:
-        pull = self.pull() if self._basis.size else self._sideways
+        pull = self.pull() if self._basis.size else self._tangential
         self._jacobian, self._basis, self._is_symmetric = without_noise(jacobian, noise, was_symmetric)
-        self._sideways, self._is_clean = self._along_solutions(pull), True
+        self._tangential, self._is_clean = self._along_solutions(pull), True
 
     def _step(self) -> float:
         """For differences. It must stay clear of the kinks at the edge of the solutions, and of the noise."""
@@ -197,16 +202,16 @@ class OperatorTerm(Term):
             pull + self.domain_pull
         )
         self._drift = float(
-            np.linalg.norm(response(pull + self.domain_pull if self._is_held else pull - self._sideways))
+            np.linalg.norm(response(pull + self.domain_pull if self._is_held else pull - self._tangential))
         )
-        was_rising = not self._is_spent
+        was_rising = not self._is_final
         # In noise, a larger penalty moves u further instead of less far.
-        self._is_spent |= self._room() < 1.1 or self._last_drift < self._drift < self.noise()
-        self._is_spent |= self._drift < 10 * self._noise() and self._tilt() > MOST_TILT
+        self._is_final |= self._room() < 1.1 or self._last_drift < self._drift < self.noise()
+        self._is_final |= self._drift < 10 * self._noise() and self._tilt() > MOST_TILT
         # Without a solution, u flies off as the penalty rises, and the end of that rise is no arrival.
-        is_far_out = self._drift > _FLYING * np.linalg.norm(u - self._target) > 0
-        if was_rising and self._is_spent and self.penalty > _FLIGHT_PENALTY and is_far_out:
-            self._flight = self._drift
+        is_far_out = self._drift > _DIVERGING * np.linalg.norm(u - self._target) > 0
+        if was_rising and self._is_final and self.penalty > _DIVERGING_PENALTY and is_far_out:
+            self._divergence = self._drift
         self._is_waiting = False
         if self.block.precision > EPS and not self._vouched.size and self._is_sharpest():
             self._is_waiting = not self.is_vouched_for()
@@ -218,12 +223,12 @@ class OperatorTerm(Term):
         return _RAISE * self._tilt() > math.sqrt(self._drift / (float(np.linalg.norm(self.own_pulls())) or 1.0))
 
     def violation(self) -> float:
-        return self._flight or (0.0 if self._is_spent else self._drift)
+        return self._divergence or (0.0 if self._is_final else self._drift)
 
     def raise_factor(self, now: Round) -> float:
         """It waits for the other terms, since u must not cross kinks that are too near for differences to see."""
         wanted = self.violation() / max(now.goal / 2, now.worst / _RAISE)
-        if self._is_spent or self.violation() <= now.goal or wanted <= 1 or self._is_waiting:
+        if self._is_final or self.violation() <= now.goal or wanted <= 1 or self._is_waiting:
             return 1.0
         return max(1.0, min(max(2.0, wanted), _RAISE, self._room()))
 
@@ -244,14 +249,14 @@ class OperatorTerm(Term):
         factor = self.raise_factor(now)
         if self.block.jacobian is not None and 0 < len(self._jacobian) <= SMALL and self.noise() * factor > now.goal:
             self._basis = without_noise(self._jacobian, 100 * self.block.precision).basis
-        self._sideways = self._along_solutions(self.pull()) * self.domain_growth(now)
-        self._sideways_noise = self._measured_sideways_noise() if self.noise() * factor > now.goal else 0.0
+        self._tangential = self._along_solutions(self.pull()) * self.domain_growth(now)
+        self._tangential_noise = self._measured_tangential_noise() if self.noise() * factor > now.goal else 0.0
         if factor == 1:
             self._last_drift = math.inf
             return
         self.penalty, self._last_drift = factor * self.penalty, self._drift
 
-    def _measured_sideways_noise(self) -> float:
+    def _measured_tangential_noise(self) -> float:
         """It is often far below the noise across the solutions, as in a gradient of the form Aᵀ f(A x)."""
         jitter = 30 * self.block.precision * np.random.default_rng(0).standard_normal(len(self._at))
         change = self._sum(self._inside(self._at * (1 + jitter))) - self._at_value
@@ -265,7 +270,7 @@ class OperatorTerm(Term):
         )
 
     def can_give_up(self) -> bool:
-        return not self._is_spent and self.penalty > _STIFF
+        return not self._is_final and self.penalty > _STIFF
 
     def is_vouched_for(self) -> bool:
         """Whether u is so near the domain that the pull is still the same there."""
@@ -277,11 +282,11 @@ class OperatorTerm(Term):
         self.penalty = self.penalty if only_domain else penalty
 
     def give_up(self) -> None:
-        self._is_spent = True
+        self._is_final = True
 
     def soften(self, penalty: float) -> None:
-        self.penalty, self._is_spent, self._vouched = penalty, True, np.empty((0, 0))
-        self._flight = 0.0
+        self.penalty, self._is_final, self._vouched = penalty, True, np.empty((0, 0))
+        self._divergence = 0.0
 
     @property
     def owns_domain(self) -> bool:
@@ -306,17 +311,24 @@ class OperatorTerm(Term):
         return normals, at, self.penalty * self._noises()
 
     def pulls(self, imbalance: Array) -> dict[int, Pull]:
-        """The pulls balance exactly. How far each lies from a normal that is vouched for is its doubt."""
+        """The pulls balance exactly. How far each lies from a normal that is vouched for bounds its error."""
         own = self._balanced(imbalance)
         normals, at, noises = self._evidence()
         errors = np.maximum(row_lengths(own - normals), noises)
         # A mapping's normal is its move at that point, times the penalty over its slope.
         depths = (self.block.cut_factor or 0.0) * np.vecdot(normals, normals) * self._slopes / self.penalty
-        limits, doubts = own @ at - depths, errors
+        limits, error_bounds = own @ at - depths, errors
         if self._vouched.size:
             # Going deeper than a cut that is vouched for widens the duality gap as a tilt would.
             deeper = (self._vouched @ (self._vouched_at - at)).clip(0)
-            doubts = np.minimum(errors, row_lengths(own - self._vouched) + self._vouched_noise + np.sqrt(2 * deeper))
+            error_bounds = np.minimum(
+                errors, row_lengths(own - self._vouched) + self._vouched_noise + np.sqrt(2 * deeper)
+            )
         margins = np.minimum(errors, _SHARP * 10 * row_lengths(own))
-        found = zip(self.block.members.tolist(), own, limits.tolist(), margins.tolist(), doubts.tolist(), strict=True)
-        return {member: Pull(vector, vector, limit, margin, doubt) for member, vector, limit, margin, doubt in found}
+        found = zip(
+            self.block.members.tolist(), own, limits.tolist(), margins.tolist(), error_bounds.tolist(), strict=True
+        )
+        return {
+            member: Pull(vector, vector, limit, margin, error_bound)
+            for member, vector, limit, margin, error_bound in found
+        }

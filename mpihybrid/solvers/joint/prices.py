@@ -27,48 +27,50 @@ def _stored(A: Matrix) -> int:
     return A.nnz if is_sparse(A) else A.size
 
 
-def has_cheap_steps(blocks: Sequence[Block], rest: Pool) -> bool:
+def has_cheap_steps(blocks: Sequence[Block], other_cuts: Pool) -> bool:
     """Whether Newton's matrix is small, or diagonal but for a few rows."""
     plain = all(not isinstance(block, SetBlock) or block.A is None for block in blocks)
-    return rest.dimension <= SMALL or (plain and (len(rest) <= _FEW_ROWS or not rest.sparse))
+    return other_cuts.dimension <= SMALL or (plain and (len(other_cuts) <= _FEW_ROWS or not other_cuts.sparse))
 
 
-def needs_krylov(blocks: Sequence[Block], rest: Pool) -> bool:
+def needs_krylov(blocks: Sequence[Block], other_cuts: Pool) -> bool:
     """Whether Newton's matrix is known only by its products."""
     has_derivatives = all(isinstance(block, SetBlock) and block.set.has_sparse_derivative() for block in blocks)
-    return rest.dimension > SMALL and not has_derivatives
+    return other_cuts.dimension > SMALL and not has_derivatives
 
 
-def interior_point(blocks: Sequence[Block], rest: Pool) -> float:
+def interior_point(blocks: Sequence[Block], other_cuts: Pool) -> float:
     from scipy import sparse
 
-    d, mapped = rest.dimension, [b.A.matrix() for b in blocks if isinstance(b, SetBlock) and b.A is not None]
-    A = sparse.vstack(list(map(sparse.csr_array, (rest.cuts.normals, *mapped))), format="csr")
+    d, mapped = other_cuts.dimension, [b.A.matrix() for b in blocks if isinstance(b, SetBlock) and b.A is not None]
+    A = sparse.vstack(list(map(sparse.csr_array, (other_cuts.cuts.normals, *mapped))), format="csr")
     widths = [min(band(A).width, *A.shape) if A.shape[0] else 0]
     widths += [block.set.conic_width() for block in blocks if isinstance(block, SetBlock)]
-    entries = _stored(rest.cuts.normals) + sum(_entries(block, d) for block in blocks)
+    entries = _stored(other_cuts.cuts.normals) + sum(_entries(block, d) for block in blocks)
     return _INTERIOR_POINT * entries + sum(width**3 for width in widths) / 2
 
 
-def interior_point_step(blocks: Sequence[Block], rest: Pool) -> float:
-    return interior_point(blocks, rest) / _NEWTON_STEPS
+def interior_point_step(blocks: Sequence[Block], other_cuts: Pool) -> float:
+    return interior_point(blocks, other_cuts) / _NEWTON_STEPS
 
 
-def can_factorize(blocks: Sequence[Block], rest: Pool) -> bool:
-    is_tiny = rest.dimension <= SMALL and all(b.set.conic_width() <= SMALL for b in blocks if isinstance(b, SetBlock))
-    return is_tiny or interior_point(blocks, rest) <= _AFFORDABLE
+def can_factorize(blocks: Sequence[Block], other_cuts: Pool) -> bool:
+    is_tiny = other_cuts.dimension <= SMALL and all(
+        b.set.conic_width() <= SMALL for b in blocks if isinstance(b, SetBlock)
+    )
+    return is_tiny or interior_point(blocks, other_cuts) <= _AFFORDABLE
 
 
-def cycles_a_joint_solve(blocks: Sequence[Block], rest: Pool) -> float:
+def cycles_a_joint_solve(blocks: Sequence[Block], other_cuts: Pool) -> float:
     """How many turns among the pulls cost as much as solving for them together."""
-    d, rows = rest.dimension, _stored(rest.cuts.normals)
+    d, rows = other_cuts.dimension, _stored(other_cuts.cuts.normals)
     products: float = sum(_CALL + _PROJECTION * _entries(block, d) for block in blocks)
     products += sum(_EIGENVALUES * block.set.conic_width() ** 1.5 for block in blocks if isinstance(block, SetBlock))
     more_calls = sum(len(block.members) - 1 for block in blocks if not isinstance(block, SetBlock))  # one a member
     cycle: float = products + _CALL * more_calls
-    cycle += (10 * _CALL + rows * (_INTERIOR_POINT / 10 if rest.sparse else _PROJECTION)) * bool(len(rest))
-    if has_cheap_steps(blocks, rest) and not needs_krylov(blocks, rest):
+    cycle += (10 * _CALL + rows * (_INTERIOR_POINT / 10 if other_cuts.sparse else _PROJECTION)) * bool(len(other_cuts))
+    if has_cheap_steps(blocks, other_cuts) and not needs_krylov(blocks, other_cuts):
         return _NEWTON_STEPS * (5 * products + 5 * _CALL + min(d, SMALL) ** 3 / 10 + rows) / cycle
-    if all(map(is_conic, blocks)) and (price := interior_point(blocks, rest)) <= _AFFORDABLE:
+    if all(map(is_conic, blocks)) and (price := interior_point(blocks, other_cuts)) <= _AFFORDABLE:
         return price / cycle
     return _KRYLOV_CYCLES * products / cycle

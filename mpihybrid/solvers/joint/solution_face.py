@@ -12,7 +12,7 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, Matrix, largest
 from ...base.operators import as_map
-from ...base.pacing import pulse, remembered
+from ...base.pacing import check_for_halt, remembered
 from ...base.space import Space
 from ...projection.ordering import factorizes, sparse_solver, superlu_price
 from ...sets.base import Region
@@ -69,7 +69,7 @@ def _one_solution(M: Matrix, q: Array, domain: Region, y: Array | None) -> tuple
     best, least, identity = q, math.inf, sparse.eye_array(len(q), format="csr")
     for _ in range(0 if y is None else _NEWTON_STEPS):
         assert y is not None
-        pulse()
+        check_for_halt()
         gradient = M @ y + q
         miss = domain.miss(y - gradient)
         error = float(np.linalg.norm(gradient + miss) / (np.linalg.norm(abs(M) @ np.abs(y) + np.abs(q)) or 1.0))

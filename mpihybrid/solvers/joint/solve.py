@@ -58,17 +58,17 @@ class Guess(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    rest: Candidate  # the point, with the multipliers of the other cuts and the bounds
+    projection: Candidate  # the point, with the multipliers of the other cuts and the bounds
     pulls: dict[int, Pull]
     error: float  # about how far the point is from the projection
 
 
 class JointSolve:
-    """`rest` holds the other cuts. A curved domain must be among the blocks."""
+    """`other_cuts` holds the other cuts. A curved domain must be among the blocks."""
 
-    def __init__(self, blocks: Sequence[Block], rest: Pool, domain: Region, target: Array) -> None:
-        self._blocks, self._rest, self._domain, self._target = list(blocks), rest, domain, target
-        facts, bounds = rest.cuts.facts, rest.bounds or Bounds(np.empty(0), np.empty(0))
+    def __init__(self, blocks: Sequence[Block], other_cuts: Pool, domain: Region, target: Array) -> None:
+        self._blocks, self._other_cuts, self._domain, self._target = list(blocks), other_cuts, domain, target
+        facts, bounds = other_cuts.cuts.facts, other_cuts.bounds or Bounds(np.empty(0), np.empty(0))
         self._limits = Bounds(np.r_[facts["lower"], bounds.lower], np.r_[facts["upper"], bounds.upper])
         self._of_domain = np.r_[facts["member"] == DOMAIN, np.ones(len(bounds.lower), bool)]
 
@@ -86,18 +86,18 @@ class JointSolve:
 
     def _solve(self, start: Start, goal: float) -> Proposal | None:
         """Newton's method gets a trial where its steps are cheap, Clarabel is next, and Newton's method is the last."""
-        blocks, rest = self._blocks, self._rest
-        self._has_clarabel = all(map(conic.is_conic, blocks)) and prices.can_factorize(blocks, rest)
-        multipliers = np.r_[rest.cuts.facts["multiplier"], rest.bound_multipliers]
+        blocks, other_cuts = self._blocks, self._other_cuts
+        self._has_clarabel = all(map(conic.is_conic, blocks)) and prices.can_factorize(blocks, other_cuts)
+        multipliers = np.r_[other_cuts.cuts.facts["multiplier"], other_cuts.bound_multipliers]
         guess = Guess(
             start.u, multipliers, [_first_dual(block, start) for block in blocks], start.penalty(self._target)
         )
         if (best := self._on_solution_face(start.u, goal)) is not None and best.error <= goal * growth(
-            self._target, start.u, best.rest.u
+            self._target, start.u, best.projection.u
         ):
             return best
         if self._has_clarabel:
-            if prices.has_cheap_steps(blocks, rest):
+            if prices.has_cheap_steps(blocks, other_cuts):
                 best = self._by_newton(start, guess, goal, _TRIAL_STEPS)
                 if best is not None and best.error <= goal:
                     return best
@@ -116,28 +116,31 @@ class JointSolve:
         # Where the solutions are unbounded, the first may be so far out that its rounding spoils the nearest.
         if (
             found is not None
-            and largest(found.rest.u) < face.size / _FAR_OUT
-            and found.error > goal * growth(self._target, start, found.rest.u)
+            and largest(found.projection.u) < face.size / _FAR_OUT
+            and found.error > goal * growth(self._target, start, found.projection.u)
         ):
-            nearer = solution_face(others[0], self._domain, found.rest.u)
+            nearer = solution_face(others[0], self._domain, found.projection.u)
             found = _better(found, nearer and self._on_face(others[0], nearer))
         return found
 
     def _on_face(self, inequality: Block, face: SolutionFace) -> Proposal | None:
         blocks = [face.block if block is inequality else block for block in self._blocks]
-        if not prices.can_factorize(blocks, self._rest) or (answer := self._ask_clarabel(blocks, face.size)) is None:
+        if (
+            not prices.can_factorize(blocks, self._other_cuts)
+            or (answer := self._ask_clarabel(blocks, face.size)) is None
+        ):
             return None
         if (found := self._unpolished(blocks, answer)) is None:
             return None
         # The face only touches the domain, so their two pulls are long and nearly cancel. Their sum holds on the face.
         own, of_domain = found.pulls[face.block.member], found.pulls.pop(DOMAIN)
-        vector, doubt = own.vector + of_domain.vector, face.error * float(np.linalg.norm(own.dual))
-        found.pulls[face.block.member] = Pull(vector, vector, own.limit + of_domain.limit, own.error, doubt)
+        vector, error_bound = own.vector + of_domain.vector, face.error * float(np.linalg.norm(own.dual))
+        found.pulls[face.block.member] = Pull(vector, vector, own.limit + of_domain.limit, own.error, error_bound)
         return found
 
     def _ask_clarabel(self, blocks: list[Block], size: float = 0.0) -> conic.ConicAnswer | None:
-        price = partial(prices.interior_point_step, blocks, self._rest)
-        return conic.by_clarabel(self._target, self._rest.cuts.normals, self._limits, blocks, price, size)
+        price = partial(prices.interior_point_step, blocks, self._other_cuts)
+        return conic.by_clarabel(self._target, self._other_cuts.cuts.normals, self._limits, blocks, price, size)
 
     def _by_newton(
         self, start: Start, guess: Guess, goal: float, steps: int, may_conflict: bool = True
@@ -154,7 +157,7 @@ class JointSolve:
         if (answer := self._ask_clarabel(self._blocks)) is None:
             return None
         unpolished = self._unpolished(self._blocks, answer)
-        is_hurried = unpolished is not None and prices.needs_krylov(self._blocks, self._rest)
+        is_hurried = unpolished is not None and prices.needs_krylov(self._blocks, self._other_cuts)
         guess = Guess(answer.u, answer.row_multipliers, answer.duals, _POLISHING_PENALTY)
         may_conflict = unpolished is None or bool(unpolished.error > _LEAST_MISS * np.linalg.norm(answer.u))
         polished = self._by_newton(
@@ -167,7 +170,7 @@ class JointSolve:
         if np.isnan(answer.limits).any():
             return None
         u, pulls = answer.u, dict[int, Pull]()
-        rows = RowsTerm(self._rest.cuts.normals, self._limits, answer.row_multipliers, self._of_domain, u)
+        rows = RowsTerm(self._other_cuts.cuts.normals, self._limits, answer.row_multipliers, self._of_domain, u)
         imbalance, error = self._target - u - rows.pull(), 0.0
         for block, dual, limit in zip(blocks, answer.duals, answer.limits, strict=True):
             assert isinstance(block, SetBlock)
@@ -182,7 +185,7 @@ class JointSolve:
 
     def _method(self, guess: Guess, start: Start) -> Lagrangian:
         u, multipliers, duals, penalty = guess
-        self._rows = RowsTerm(self._rest.cuts.normals, self._limits, multipliers, self._of_domain, u)
+        self._rows = RowsTerm(self._other_cuts.cuts.normals, self._limits, multipliers, self._of_domain, u)
         terms: list[Term] = [self._rows] if len(multipliers) else []
         inequalities = sum(
             len(b.members) for b in self._blocks if isinstance(b, OperatorBlock) and b.cut_factor is None
@@ -248,15 +251,17 @@ class JointSolve:
                     return
 
     def _try_proof(self, method: Lagrangian, u: Array) -> None:
-        """What rounding has left of the misses' sum goes to the least certain, as more doubt."""
+        """What rounding has left of the misses' sum goes to the least certain, and widens its error bound."""
         pulls, forces = self._pulls(method, 0 * u)
         if pulls:
             left = -sum((pull.vector for pull in pulls.values()), self._rows.pull_of(forces))
-            member, pull = max(pulls.items(), key=lambda item: max(item[1].error, item[1].doubt))
-            doubt = max(pull.error, pull.doubt) + float(np.linalg.norm(left))
-            pulls[member] = pull._replace(vector=pull.vector + left, limit=pull.limit + float(left @ u), doubt=doubt)
+            member, pull = max(pulls.items(), key=lambda item: max(item[1].error, item[1].error_bound))
+            error_bound = max(pull.error, pull.error_bound) + float(np.linalg.norm(left))
+            pulls[member] = pull._replace(
+                vector=pull.vector + left, limit=pull.limit + float(left @ u), error_bound=error_bound
+            )
         new = [of_pull(pull, 0.0, member) for member, pull in pulls.items()]
-        pool, count = self._rest.without([]), len(self._rest)
+        pool, count = self._other_cuts.without([]), len(self._other_cuts)
         pool.replace(stack([pool.cuts, *new], pool.sparse))
         hint = np.r_[forces[:count], pool.cuts.facts["multiplier"][count:], forces[count:]]
         pool.refute(self._target, max(largest(u), largest(self._target)), hint)

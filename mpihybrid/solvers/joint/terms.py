@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
-from ...base.pacing import Value, pulse
+from ...base.pacing import Value, check_for_halt
 from ...projection.cuts import DOMAIN, dense
 from ...projection.program import Bounds
 from ...projection.pull import Pull
@@ -131,7 +131,7 @@ class SetTerm(Term):
         return u if self._A is None else self._A.times(u)
 
     def _evaluate(self, image: Array) -> None:
-        pulse()
+        check_for_halt()
         self._point = image + self.dual / self.penalty
         self._miss = self._set.miss(self._scale * self._point) / self._scale
         self._pull: Array | None = None

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base import stoppable
 from ...base.arrays import Array, Indices, largest
-from ...base.pacing import pulse, remembered
+from ...base.pacing import check_for_halt, remembered
 from ...sets.base import Region
 from . import monotone
 from .direct import solve_all, times
@@ -54,7 +54,7 @@ def rounded_off(M: Array, is_single: bool) -> tuple[Array, Array, float] | None:
 
 def constants(M: Array, rounding: float = 0.0) -> Constants:
     """Of a matrix in flattened coordinates, whose entries may already be off by `rounding`."""
-    pulse()
+    check_for_halt()
     values, vectors = stoppable.eigh((M + M.T) / 2)
     norm = float(np.abs(values).max() + np.abs(M - M.T).sum(axis=1).max() / 2)
     negligible = max(NEGLIGIBLE * norm, 8 * len(M) * rounding)

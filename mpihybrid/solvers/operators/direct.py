@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base import stoppable
 from ...base.arrays import EPS, Array
-from ...base.pacing import pulse
+from ...base.pacing import check_for_halt
 from ...projection import linear_vi
 from ...projection.program import Bounds
 from ...sets.base import Region
@@ -40,7 +40,7 @@ def _by_pivoting(H: Array, f: Array, bounds: Bounds, near: Array) -> tuple[Array
     U, rows, identity = np.clip(near, *bounds), np.arange(len(f)), np.eye(f.shape[1])
     low, high = bounds.lower == U, bounds.upper == U
     for _ in range(15):
-        pulse()
+        check_for_halt()
         fixed = low | high
         values = np.where(low, bounds.lower, np.where(high, bounds.upper, -f))
         V = stoppable.solve(np.where(fixed[:, :, None], identity, H), values[:, :, None])[:, :, 0]

@@ -1,4 +1,4 @@
-"""Lets members bring points to rest, which gives points of their sets from their moves alone."""
+"""Iterates members to fixed points, which gives points of their sets from their moves alone."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,14 +15,16 @@ Wanted = Callable[[Array, Indices, Any], Any]  # whether each of these rows is o
 _STEPS, _STEPS_TO_HALVE, _FREE_STEPS = 150, 3, 4
 _WAY_LEFT = 10  # times the last move
 _PLAIN_STEPS = 2  # a projection needs no more
-_AT_REST = 20  # times the precision
+_FIXED = 20  # times the precision
 
 
-def bring_to_rest(region: Region, moves: Moves, start: Array, wanted: Wanted, precision: float) -> tuple[Array, Any]:
-    """The last point of each row, and whether it is at rest. A row is given up when its moves shrink only slowly."""
+def find_fixed_points(
+    region: Region, moves: Moves, start: Array, wanted: Wanted, precision: float
+) -> tuple[Array, Any]:
+    """The last point of each row, and whether it is fixed. A row is given up when its moves shrink only slowly."""
     space, count = region.space, len(start)
     points, lengths, patience = start.copy(), np.full(count, np.inf), np.full(count, np.nan)
-    floors = _AT_REST * precision * space.norms(start)
+    floors = _FIXED * precision * space.norms(start)
 
     def step(W: Array, rows: Indices) -> Array:
         points[rows] = W = region.project(W)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import EPS, Array, Indices
-from ...base.pacing import pulse
+from ...base.pacing import check_for_halt
 from ...sets.base import Region
 from .anderson import fixed_points
 
@@ -51,7 +51,7 @@ def resolvents(operators: Operators, X: Array, r: Array, start: Array, rounds: i
     best = Resolved(operators.region.project(start).copy(), np.zeros_like(X), np.full(count, np.inf), np.zeros(count))
     rows, ceiling = np.arange(count), np.ones(count)
     for _ in range(rounds):
-        pulse()
+        check_for_halt()
         found, step = _round(operators.restricted(rows), X[rows], r[rows], best.points[rows], ceiling[rows])
         gain = found.misfits < best.misfits[rows]
         # Little gain suggests that the step was too long for some direction that the search did not try.

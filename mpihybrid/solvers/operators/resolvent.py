@@ -12,7 +12,7 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
 from ...base.extrapolation import Extrapolation
-from ...base.pacing import noted, pulse
+from ...base.pacing import check_for_halt, noted
 from ...projection import linear_vi
 from ...projection.ordering import factorizes
 from ...projection.pull import MOST_TILT, Pull, excused_tilt
@@ -56,7 +56,7 @@ class Resolver:
         space, z, values = self._space, self._start, self._field.values
         here, size = values(z), self._nudge * (space.norm(z) or 1.0)
         direction, probes = np.random.default_rng(0).standard_normal(len(z)), []
-        J = self._field.jacobian(z) if self._region.is_dear and self._field.jacobian else None
+        J = self._field.jacobian(z) if self._region.is_expensive and self._field.jacobian else None
         for _ in range(6):
             moved = direction * (size / space.norm(direction))
             if J is None:
@@ -82,7 +82,7 @@ class Resolver:
         """From the last point found."""
         found = self.certify(x, r, self._start)
         methods = self._by_newton, self._by_first_order
-        prefers_newton = r * self.steepness > _GENTLE or self._region.is_dear
+        prefers_newton = r * self.steepness > _GENTLE or self._region.is_expensive
         for patience, method in zip((1, _GOOD), methods if prefers_newton else methods[::-1], strict=True):
             if found.misfits[0] > patience * _GOOD * found.rounding[0]:
                 found = min(found, self.certify(x, r, method(x, r)), key=lambda one: one.misfits[0])
@@ -99,7 +99,11 @@ class Resolver:
         if not self._newton:
             return z
         # Some cheap steps bring a gradient field so near that a few pivots can replace an interior-point solve.
-        if near := len(z) > MOST_DIFFERENCES and self._jacobian is None and not (self._turns or self._region.is_dear):
+        if (
+            near := len(z) > MOST_DIFFERENCES
+            and self._jacobian is None
+            and not (self._turns or self._region.is_expensive)
+        ):
             z = self._by_first_order(x, r, int(_HEAD_START * math.sqrt(len(z))))
         step, values = 1 / (self.steepness + 1 / r), self._field.values(z)
         residual, caution, fresh = space.norm(z - self._stepped(x, r, z, values, step)), 0.0, False
@@ -189,7 +193,7 @@ class Resolver:
             first, ahead, last, best, least, gained, step, turns = state
             for count in range(first, steps):
                 note.keep(count, ahead, last, best, least, gained, step, turns, *faster.state())
-                pulse()
+                check_for_halt()
                 z = self._region.project_one(ahead)
                 here = values(z)
                 image = self._stepped(x, r, z, here, step)
@@ -227,9 +231,9 @@ class Resolver:
             attempts.append(pull)
             if not is_sliding:
                 break
-        _, vector, limit, error, doubt, _ = min(attempts, key=lambda pull: pull.doubt)
+        _, vector, limit, error, error_bound, _ = min(attempts, key=lambda pull: pull.error_bound)
         vector = step * vector
-        return Pull(vector, vector, step * limit, step * error, step * doubt)
+        return Pull(vector, vector, step * limit, step * error, step * error_bound)
 
     def _pull_at(self, w: Array, first_stage: float) -> tuple[Pull, bool]:
         """It also says whether the point still slides along the solutions.
@@ -240,19 +244,21 @@ class Resolver:
         first = self.resolve(w, r)
         y, tilt = first.points[0], MOST_TILT + excused_tilt(self._precision) / 4
         share = float(np.clip(first.rounding[0] / (tilt * space.norm(w - y) or 1.0), first_stage / _LONGER, 1))
-        doubt = math.inf
+        error_bound = math.inf
         for _ in range(_ANCHORS):
             found = self.resolve(y + share * (w - y), r)
             y = found.points[0]
             vector, length = space.flatten(w - y), space.norm(w - y)
             misfit = float(np.linalg.norm(space.flatten(found.slopes[0]) * (r / share) - vector))
-            before, doubt = doubt, max(misfit, found.rounding[0] / share)
-            is_sliding = doubt > max(1.5 * tilt * length, _GOOD * (found.misfits[0] + found.rounding[0]) / share)
-            if doubt <= 1.5 * tilt * length or (is_sliding and doubt > before / 2):
+            before, error_bound = error_bound, max(misfit, found.rounding[0] / share)
+            is_sliding = error_bound > max(1.5 * tilt * length, _GOOD * (found.misfits[0] + found.rounding[0]) / share)
+            if error_bound <= 1.5 * tilt * length or (is_sliding and error_bound > before / 2):
                 break
             share = float(np.clip(found.misfits[0] / (tilt * length or 1.0), share, 1))
         error = first.misfits[0] + first.rounding[0]
-        return Pull(vector, vector, float(vector @ space.flatten(y)), float(error), float(doubt)), bool(is_sliding)
+        return Pull(vector, vector, float(vector @ space.flatten(y)), float(error), float(error_bound)), bool(
+            is_sliding
+        )
 
 
 def _identity_like(J: Matrix) -> Matrix:

@@ -48,13 +48,13 @@ def solution_cuts(M: Matrix, limits: Limits, found: Solution, size: float, noise
     """M has norm about 1, and may be off by `noise`. `size` is that of the points that matter."""
     u, space, batches = found.u, Space(len(found.u)), []
     tilt = 10 * (EPS + noise)
-    doubt = 2 * found.error * size + tilt * max(size, float(np.linalg.norm(u)))
+    uncertainty = 2 * found.error * size + tilt * max(size, float(np.linalg.norm(u)))
     for A, below, above, exact in _conditions(M, limits, found, size):
         lengths, values = row_lengths(A), A @ u
-        kept, margin = np.flatnonzero(lengths > NEGLIGIBLE), 0.0 if exact else doubt
+        kept, margin = np.flatnonzero(lengths > NEGLIGIBLE), 0.0 if exact else uncertainty
         lower, upper = (values + below - margin)[kept], (values + above + margin)[kept]
-        blur = 0.0 if exact else np.minimum(1, tilt / lengths[kept])
-        batches.append(slabs(space, A[kept], lower, upper, member, whole=True, pinned=True, blur=blur))
+        normal_error = 0.0 if exact else np.minimum(1, tilt / lengths[kept])
+        batches.append(slabs(space, A[kept], lower, upper, member, whole=True, pinned=True, normal_error=normal_error))
     return stack(batches, is_sparse(M))
 
 

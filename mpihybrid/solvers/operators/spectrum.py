@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, Indices, Matrix
 from ...base.operators import Map
-from ...base.pacing import pulse, remembered
+from ...base.pacing import check_for_halt, remembered
 from ...base.stoppable import stoppable
 from ...projection.ordering import factorizes, superlu_price
 from .affine import LEAST_COCOERCIVITY, NEGLIGIBLE, Constants
@@ -24,7 +24,7 @@ def extremes(times: Callable[[Array], Array], d: int, steps: int = _LANCZOS_STEP
     v, before, length, diagonal, beside = np.random.default_rng(0).standard_normal(d), np.zeros(d), 0.0, [], []
     v /= np.linalg.norm(v)
     for _ in range(min(steps, 2 * d)):
-        pulse()
+        check_for_halt()
         w = times(v) - length * before
         diagonal.append(float(w @ v))
         w -= diagonal[-1] * v

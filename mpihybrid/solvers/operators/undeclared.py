@@ -17,7 +17,7 @@ Move = Callable[[Array], Array]  # x − T x
 
 _ALIKE = 1e-8  # of a move's length; what is further off is no rounding
 _ROUNDING = 100 * EPS  # of the size of the point: what a projection may be off by
-_PROBE = 2e-11  # of that size: it is lost from the cut's depth, and rounding blurs the cut by eps over it
+_PROBE = 2e-11  # of that size: it is lost from the cut's depth, and rounding tilts the cut by eps over it
 _NEAR_DOMAIN = 1e-6  # of that size; the declared constants need hold only on the domain
 
 
@@ -65,7 +65,7 @@ def confirmed(move: Move, region: Region, u: Array, last: Pull, stretch: float) 
     """Keep the pull's direction, which is accurate, and check it a hair outside the set, where the cut loses no depth.
 
     There, the move g of a κ-strict mapping has ⟨g, v − w⟩ ≤ 0 for every fixed point v. How far g is from the pull's
-    direction becomes the cut's blur.
+    direction becomes the error of the cut's normal.
     """
     space, w = region.space, u + last.vector
     found = pull(move, space, u, last.vector, 1.0, stretch)
@@ -79,4 +79,4 @@ def confirmed(move: Move, region: Region, u: Array, last: Pull, stretch: float) 
     error = float(np.linalg.norm(stretch * space.flatten(seen) / share - found.vector)) + found.error
     if error > _ROUNDING / _PROBE * length:
         return None
-    return found._replace(limit=found.limit + share * length**2, doubt=error)
+    return found._replace(limit=found.limit + share * length**2, error_bound=error)
