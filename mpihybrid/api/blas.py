@@ -18,7 +18,8 @@ def one_blas_thread() -> Iterator[None]:
     if not (variables := one_thread_each()):
         yield
         return
-    pools, before = _loaded_pools(), {name: os.environ.get(name) for name in variables}
+    pools = _loaded_pools()
+    before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:
         with pools.limit(limits=1):

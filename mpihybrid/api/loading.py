@@ -41,7 +41,9 @@ def load_again(name: str, settings: Mapping[str, str], files: Sequence[str], x0:
 def load_problem(name: str, settings: Mapping[str, str], x0: Any = None) -> Problem:
     """`x0` replaces the problem's own, and may name a file."""
     started = time.perf_counter()
-    path, sources, x0_sources = Path(name), Sources(Path()), Sources(Path())
+    path = Path(name)
+    sources = Sources(Path())
+    x0_sources = Sources(Path())
     x0_file = {"x0": x0} if isinstance(x0, str) else None
     if isinstance(x0, str):
         with located("--x0: "):

@@ -30,7 +30,8 @@ class Projector:
             raise InputError(f"problem is {problem!r}, but it must be a Problem. mpihybrid.load reads one from a file.")
         for name in options.keys() - _OPTIONS:
             raise InputError(f"{name} is not an option of Projector, which writes no file. {suggest(name, _OPTIONS)}")
-        self._ranks, self._callback = Ranks(options.pop("comm", None)), options.pop("callback", None)
+        self._ranks = Ranks(options.pop("comm", None))
+        self._callback = options.pop("callback", None)
         self._problem, self._settings = problem, Settings(method, **options)
         if self._settings.stop == "error":
             raise InputError("stop is 'error', but a known solution holds for one x0 only. Stop on the residual.")
@@ -40,7 +41,9 @@ class Projector:
 
     def __call__(self, x0: ArrayLike) -> Result:
         with self._ranks.guarded(), nullcontext() if self._small else surroundings(saves=False):
-            problem, run, self._run = self._problem.starting_from(x0), self._run, None
+            problem = self._problem.starting_from(x0)
+            run = self._run
+            self._run = None
             result = None
             if run is not None and problem.shape == run.instance.problem.shape:
                 run.start_again(problem)

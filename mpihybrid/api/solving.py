@@ -185,7 +185,8 @@ def resumed(name: str, problem: Problem | None, changes: dict[str, Any], ranks: 
 
 def _require_same_behaviour(run: Run, known: dict[str, Any], first_residual: float | None, name: str) -> None:
     if run.instance.iterative:
-        then, known["signature"] = known.get("signature"), run.instance.signature()
+        then = known.get("signature")
+        known["signature"] = run.instance.signature()
         if then is not None:
             identity.require_same_behaviour(then, known["signature"], name)
     elif first_residual is not None:

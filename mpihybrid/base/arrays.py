@@ -32,7 +32,9 @@ class SparseInParts:
 
     def __init__(self, shape: tuple[int, int], indptr: Indices) -> None:
         """`indptr` is as in the CSR format. It only balances the ranks, so it may be an estimate."""
-        self.shape, self.indptr, self.nnz = shape, indptr, int(indptr[-1])
+        self.shape = shape
+        self.indptr = indptr
+        self.nnz = int(indptr[-1])
 
     def block(self, rows: range) -> Matrix:
         raise NotImplementedError
@@ -129,7 +131,8 @@ def vector(name: str, value: Any, length: int | None = None, *, of: str = "", in
 
 def shaped(name: str, value: Any, shape: tuple[int, ...], *, infinite: bool = False) -> Array:
     """One number for each entry of an array of this shape, row by row. A number stands for every entry."""
-    array, size = whole(name, value, infinite=infinite), math.prod(shape)
+    array = whole(name, value, infinite=infinite)
+    size = math.prod(shape)
     if array.shape == shape:
         return array.ravel()
     if is_line(array.shape) and (array.size in (1, size) or is_line(shape)):

@@ -29,7 +29,9 @@ class Extrapolation:
     def __init__(self, size: int, measured: int, steered: list[int]) -> None:
         self._steered, self.ceiling = np.array(steered, int), math.inf
         self._measured, memory = measured, _MEMORY if size <= _LONG else _SHORT_MEMORY
-        self._images, self._moves, self._gram = np.empty((memory, size)), np.empty((memory, measured)), np.eye(memory)
+        self._images = np.empty((memory, size))
+        self._moves = np.empty((memory, measured))
+        self._gram = np.eye(memory)
         self._last_move = np.empty(0)
         self._streak, self._left, self._spell, self._mixing = 0, _TRIAL, 0, True
         if steered:  # momentum leaves those entries behind, so an early turn to it loses on large pictures
@@ -95,7 +97,8 @@ class Extrapolation:
         last_move, self._last_move = self._last_move, move
         if not self._streak:
             return image
-        slot, held = (self._streak - 1) % len(self._gram), min(self._streak, len(self._gram))
+        slot = (self._streak - 1) % len(self._gram)
+        held = min(self._streak, len(self._gram))
         np.subtract(image, before, out=self._images[slot])
         moves, gram = self._moves[:held], self._gram[:held, :held]
         gram[slot] = gram[:, slot] = moves @ np.subtract(move, last_move, out=moves[slot])

@@ -24,7 +24,9 @@ _START = "import sys; sys.path[:] = sys.argv[2:]; from mpihybrid.base.helper imp
 
 class Helper:
     def __init__(self) -> None:
-        self.parent, self._numbers, self._unused = os.getpid(), count(), list[int]()
+        self.parent = os.getpid()
+        self._numbers = count()
+        self._unused = list[int]()
         self._line, theirs = Pipe()
         # A launcher signals every process of a job, and it is for the run to decide. The child inherits the mask.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT))
@@ -44,7 +46,9 @@ class Helper:
 
     def call(self, function: Any, arguments: tuple[Any, ...], wait: Callable[[Connection], None]) -> tuple[Any, float]:
         """The result, and the seconds that it took. A function that results stays there, and is called from here."""
-        number, unused, self._unused[:] = next(self._numbers), self._unused[:], []
+        number = next(self._numbers)
+        unused = self._unused[:]
+        self._unused[:] = []
         try:
             self._line.send((number, function, arguments, unused))
             wait(self._line)

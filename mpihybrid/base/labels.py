@@ -70,7 +70,8 @@ def _places(name: str, axis: Axis, role: str, known: Known) -> list[int] | None:
     order, own = list(order), list(axis.labels)
     if order == own:
         return None
-    places, wanted = {label: k for k, label in enumerate(own)}, set(order)
+    places = {label: k for k, label in enumerate(own)}
+    wanted = set(order)
     if len(places) < len(own) or len(wanted) < len(order):
         raise InputError(f"{name} and {owner} have their labels in different orders, and some twice. Rename those.")
     along = "" if axis.name is None else f" along {axis.name!r}"

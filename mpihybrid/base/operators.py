@@ -37,7 +37,12 @@ class Map(NamedTuple):
         )
 
     def scaled(self, factor: float) -> "Map":
-        times, transposed = (lambda x: factor * self.times(x)), (lambda y: factor * self.transposed(y))
+        def times(x: Array) -> Array:
+            return factor * self.times(x)
+
+        def transposed(y: Array) -> Array:
+            return factor * self.transposed(y)
+
         return Map(self.rows, times, transposed, self.entries, cache(lambda: factor * self.matrix()))
 
     def by_columns(self, count: int) -> Array:
@@ -90,7 +95,8 @@ def as_map(name: str, A: Any) -> Map:
     times = checked_product(f"{name}'s matvec", A.matvec, rows)
     transposed = checked_product(f"{name}'s rmatvec", A.rmatvec, columns)
     random = np.random.default_rng(0)
-    x, y = random.standard_normal(columns), random.standard_normal(rows)
+    x = random.standard_normal(columns)
+    y = random.standard_normal(rows)
     forth, back = times(x), transposed(y)
     if abs(forth @ y - x @ back) > 1e-6 * (np.linalg.norm(forth) + np.linalg.norm(back)):
         raise InputError(f"{name} has an rmatvec that is not the transpose of its matvec. Correct one of them.")

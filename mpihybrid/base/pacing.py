@@ -49,7 +49,9 @@ class Pace:
     """One rank's notes on the iteration in hand. `beat` raises Halted when it is time to stop."""
 
     def __init__(self, beat: Callable[[], None], noting: bool) -> None:
-        self.beat, self.noting, self.stack = beat, noting, [Note()]
+        self.beat = beat
+        self.noting = noting
+        self.stack = [Note()]
         self.last_recall = 0.0  # by time.perf_counter
         self.recalled: dict[str, Value] = {}
         self.target: Any = None  # the run's x0, in flattened coordinates
@@ -107,7 +109,8 @@ def _key(name: str, inputs: tuple[Any, ...]) -> str:
     first, second = 0, 1
     for item in inputs:
         data = np.ascontiguousarray(item).data
-        first, second = zlib.crc32(data, first), zlib.adler32(data, second)
+        first = zlib.crc32(data, first)
+        second = zlib.adler32(data, second)
     return f"{name} {first:08x}{second:08x}"
 
 
@@ -119,7 +122,9 @@ def noted(name: str, *inputs: Any) -> Iterator[Note]:
         yield Note()
         return
     note = Note(pace.recalled.pop(_key(name, inputs), None) if pace.recalled else None, lambda: _key(name, inputs))
-    started, recalled, halted = time.perf_counter(), note.value is not None, False
+    started = time.perf_counter()
+    recalled = note.value is not None
+    halted = False
     pace.last_recall = started if recalled else pace.last_recall
     pace.stack.append(note)
     try:

@@ -38,7 +38,8 @@ def stoppable(function: Callable[..., T], *arguments: Any, size: float, price: C
     is_familiar = size_before / 2 <= size <= 1.25 * size_before
     if seconds <= _BRIEF_SECONDS if is_familiar else price() <= BRIEF:
         started = time.perf_counter()
-        result, seconds = function(*arguments), time.perf_counter() - started
+        result = function(*arguments)
+        seconds = time.perf_counter() - started
     else:
         result, seconds = _helper().call(function, arguments, partial(_wait, pace))
     pace.timings[function] = size, seconds
@@ -61,7 +62,9 @@ def _helper() -> Any:
 
 
 def _wait(pace: Pace, line: Any) -> None:
-    started, worked, steps = time.perf_counter(), 0.0, None
+    started = time.perf_counter()
+    worked = 0.0
+    steps = None
     while not line.poll(_LOOK_SECONDS):
         check_for_halt()
         while pace.reserve and worked < _IDLE_SHARE * ((now := time.perf_counter()) - started) - _LOOK_SECONDS:

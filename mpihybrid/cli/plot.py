@@ -49,7 +49,8 @@ def draw(files: Sequence[str], name: str) -> bytes:
     panels += [_winners, _phases] if rivals else [_phases]
     in_plane = any(trace.path is not None for trace in traces)
     pictures = next((trace.pictures for trace in traces if trace.pictures is not None), None)
-    rows, tall = -(-len(panels) // 2), in_plane or pictures is not None
+    rows = -(-len(panels) // 2)
+    tall = in_plane or pictures is not None
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(7, 2.3 * rows + 3.6 * tall + 0.3), layout="constrained")
         grid = figure.add_gridspec(rows + tall, 2, height_ratios=[1] * rows + [1.6] * tall)
@@ -69,7 +70,8 @@ def draw(files: Sequence[str], name: str) -> bytes:
 def _side_by_side(pair: list[Any], pictures: tuple[Any, Any]) -> None:
     """On one scale of shades."""
     low, high = np.percentile(pictures[0], [0.5, 99.5])
-    low, high = min(low, pictures[1].min()), max(high, pictures[1].max())
+    low = min(low, pictures[1].min())
+    high = max(high, pictures[1].max())
     for axes, picture, title in zip(pair, pictures, ("$x_0$", "the answer"), strict=True):
         square = max(picture.shape[:2]) <= 3 * min(picture.shape[:2])
         shown = picture if picture.ndim == 2 else ((picture - low) / (high - low or 1.0)).clip(0, 1)
@@ -120,7 +122,8 @@ def _winners(axes: Any, runs: Runs) -> None:
             axes.plot([], [], marker, color="0.4", ms=3, label=words)
         for k, trace in enumerate(runs.values()):
             won = trace.series[key] > 0
-            colour, size = _COLOURS[k % len(_COLOURS)], 3.5 if won.sum() < 200 else 1.5
+            colour = _COLOURS[k % len(_COLOURS)]
+            size = 3.5 if won.sum() < 200 else 1.5
             axes.plot(
                 trace.n[won], trace.series[key][won], marker, color=colour, ms=size, alpha=0.7, rasterized=size < 3
             )
@@ -152,7 +155,8 @@ def _path(axes: Any, runs: Runs) -> None:
     start = planar[0][1][0]
     axes.annotate("$x_0$", start, xytext=(4, 4), textcoords="offset points")
     points = np.concatenate([path for _, path, _ in planar])
-    middle, half = (points.max(axis=0) + points.min(axis=0)) / 2, 0.65 * np.ptp(points, axis=0).max() or 1.0
+    middle = (points.max(axis=0) + points.min(axis=0)) / 2
+    half = 0.65 * np.ptp(points, axis=0).max() or 1.0
     for k, _, cuts in planar:
         assert cuts is not None
         for *normal, offset, binds in np.concatenate((cuts[:60], cuts[60:][cuts[60:, 3] > 0])):

@@ -13,7 +13,8 @@ from ..sets.flat import Box
 
 def even_density(points: int = 200, p: float = 1.5) -> Problem:
     """In L^p[−1, 1]: the even density of bounded variance that is nearest, in φ, to a lopsided function."""
-    p, h = checked_exponent(p), 2 / arrays.count("points", points, least=4)
+    p = checked_exponent(p)
+    h = 2 / arrays.count("points", points, least=4)
     t = h * (np.arange(points) + 0.5) - 1
 
     def duality(X: Array, p: float) -> Array:

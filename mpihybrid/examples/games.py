@@ -27,9 +27,12 @@ def nash_cournot(scenarios: int = 200, firms: int = 10, seed: int = 0) -> Proble
 
 def river_basin() -> Problem:
     """Krawczyk and Uryasev's river-basin game: three firms under two shared limits on pollution."""
-    demand, linear_costs, quadratic_costs = (3.0, 0.01), np.array([0.10, 0.12, 0.15]), np.array([0.01, 0.05, 0.01])
+    demand = (3.0, 0.01)
+    linear_costs = np.array([0.10, 0.12, 0.15])
+    quadratic_costs = np.array([0.01, 0.05, 0.01])
     pollution = np.array([[6.5, 5.0, 5.5], [4.583, 6.25, 3.75]]) * [0.5, 0.25, 0.75]
-    M, q = demand[1] * (1 + np.eye(3)) + np.diag(2 * quadratic_costs), linear_costs - demand[0]
+    M = demand[1] * (1 + np.eye(3)) + np.diag(2 * quadratic_costs)
+    q = linear_costs - demand[0]
     limits = Polyhedron(np.vstack((pollution, np.eye(3))), [-np.inf] * 2 + [0] * 3, [100] * 2 + [np.inf] * 3)
     # Only the first limit binds, so the equilibrium and its price solve one linear system.
     system = np.block([[M, pollution[:1].T], [pollution[:1], np.zeros((1, 1))]])
@@ -38,7 +41,8 @@ def river_basin() -> Problem:
 
 def oligopoly() -> Problem:
     """The five-firm Cournot oligopoly, given by its gradient. The published solution has six decimals."""
-    costs, exponents = np.array([10.0, 8, 6, 4, 2]), 1 / np.array([1.2, 1.1, 1, 0.9, 0.8])
+    costs = np.array([10.0, 8, 6, 4, 2])
+    exponents = 1 / np.array([1.2, 1.1, 1, 0.9, 0.8])
 
     def marginal_loss(X: Array, idx: Indices) -> Array:
         total = X.sum(axis=1, keepdims=True)

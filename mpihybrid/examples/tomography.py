@@ -53,7 +53,9 @@ class Rays(SparseInParts):
 
     def _view(self, view: int, rays: slice) -> tuple[Array, Array, Array]:
         """The entries of these rays, their columns, and how many each ray has."""
-        size, (starts, slope), lines = self._size, self._course(view), np.arange(self._size)
+        size = self._size
+        starts, slope = self._course(view)
+        lines = np.arange(self._size)
         places = starts[rays, None] + slope * (lines - (size - 1) / 2) + (size - 1) / 2
         pixels = np.floor(places)[..., None] + [0, 1]
         entries = (1 - np.abs(places[..., None] - pixels)) * np.hypot(1, slope)
@@ -67,13 +69,17 @@ class Rays(SparseInParts):
         size, room = self._size, 2 * self._size * len(rows)  # what stays unused takes no memory
         arrays.require_memory("The scan", 1.5 * room)
         index = np.int32 if max(room, size * size) < 2**31 else np.int64
-        entries, columns, starts = np.empty(room), np.empty(room, index), np.zeros(len(rows) + 1, index)
+        entries = np.empty(room)
+        columns = np.empty(room, index)
+        starts = np.zeros(len(rows) + 1, index)
         for view in range(rows.start // size, -(-rows.stop // size)):
             check_for_halt()
-            first, stop = max(rows.start, view * size), min(rows.stop, (view + 1) * size)
+            first = max(rows.start, view * size)
+            stop = min(rows.stop, (view + 1) * size)
             values, places, counts = self._view(view, slice(first - view * size, stop - view * size))
             filled = int(starts[first - rows.start])
-            entries[filled : filled + len(values)], columns[filled : filled + len(values)] = values, places
+            entries[filled : filled + len(values)] = values
+            columns[filled : filled + len(values)] = places
             starts[first - rows.start + 1 : stop - rows.start + 1] = filled + counts.cumsum()
         return csr_array((entries[: starts[-1]], columns[: starts[-1]], starts), (len(rows), size * size))
 

@@ -33,7 +33,8 @@ STARTS = (0, 0), (1, 0), (0, 1)
 def network(blocks: int, seed: int) -> tuple[Array, Callable[[Array], Array], Callable[[Array, int], Array]]:
     """Yesterday's flows, one row a start; the routes' times as a function of their flows; and its Jacobian."""
     uses, ends = routes(blocks, STARTS)
-    random, count = np.random.default_rng(seed), len(uses) // len(STARTS)
+    random = np.random.default_rng(seed)
+    count = len(uses) // len(STARTS)
     yesterday = 100 * random.dirichlet(np.ones(count), len(STARTS))
     # Yesterday every street took a minute, so every route was as quick as any other.
     capacity, free_time = yesterday.ravel() @ uses, 1 / 1.15

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 class Aliases:
     def __init__(self, text: str) -> None:
-        self._stem, self._names, self._aliases = "alias_", list[str](), dict[str, str]()
+        self._stem = "alias_"
+        self._names = list[str]()
+        self._aliases = dict[str, str]()
         while self._stem in text:
             self._stem += "_"
 

@@ -24,7 +24,8 @@ class _LazyDataset(Lazy):
             for key in ("scale_factor", "add_offset", "_FillValue", "missing_value")
             if key in dataset.attrs
         }
-        self._scale, self._offset = attribute.pop("scale_factor", [1])[0], attribute.pop("add_offset", [0])[0]
+        self._scale = attribute.pop("scale_factor", [1])[0]
+        self._offset = attribute.pop("add_offset", [0])[0]
         self._gaps = [mark for marks in attribute.values() for mark in marks if mark == mark]
 
     def _read(self, rows: Any) -> Any:

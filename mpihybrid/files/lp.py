@@ -35,7 +35,8 @@ def tidied_lp(path: Path, text: str) -> Tidied:
 
 def require_used(path: Path, tidied: Tidied, idle_names: Iterable[str]) -> None:
     """A name that first appears among the bounds is most likely misspelt, and HiGHS makes a new variable of it."""
-    idle_names, declarations = list(idle_names), _DECLARATIONS.search(tidied.text)
+    idle_names = list(idle_names)
+    declarations = _DECLARATIONS.search(tidied.text)
     if not (idle_names and declarations):
         return
     words = set(re.findall(rf"{_NAME_PART}+", tidied.text[: declarations.start()]))

@@ -82,7 +82,9 @@ def _sections(path: Path, text: str) -> dict[str, list[_Line]]:
     for number, raw in enumerate(text.split("\n"), 1):
         if not (words := raw.split()) or raw[0] == "*":
             continue
-        line, first, is_outer = _Line(number, raw, words), words[0].upper(), not raw[0].isspace()
+        line = _Line(number, raw, words)
+        first = words[0].upper()
+        is_outer = not raw[0].isspace()
         is_name = first == "NAME" and heading in ("", "ENDATA", "OBJSENSE")
         is_heading = len(words) == 1 or (is_outer and (len(words) == 2 or words[1][0] == "$" or first == "CSECTION"))
         if is_name or (first in _HEADINGS and is_heading and not (heading == "OBJNAME" and not sections[heading])):
@@ -117,7 +119,10 @@ class _Rewriter:
     """Rows of type N other than the objective constrain nothing, so they are left out."""
 
     def __init__(self, path: Path, text: str, sections: dict[str, list[_Line]]) -> None:
-        self._path, self._text, self._sections, self._aliases = path, text, sections, Aliases(text)
+        self._path = path
+        self._text = text
+        self._sections = sections
+        self._aliases = Aliases(text)
         self._rows, self._columns = dict[str, str](), dict[str, str]()  # as they are written; "" if they are not
         self._objective = ""  # as it is written
         self._set_names: dict[str, str] = {}  # of the sections that may hold several vectors
@@ -211,7 +216,9 @@ class _Rewriter:
             if name != last:
                 if name in self._columns:
                     raise self._fault(line, f"the column {name!r} comes in two runs. Put its lines together")
-                last, self._columns[name], is_declared = name, self._written(name), False
+                last = name
+                self._columns[name] = self._written(name)
+                is_declared = False
             for entry in self._entries(line, self._columns[name], words):
                 is_declared = True
                 yield entry
@@ -262,7 +269,8 @@ class _Rewriter:
             if len(line.words) not in (1, 3, 5):
                 raise self._fault(line, "it needs two columns and a number. Correct it")
             for other, word in zip(line.words[1::2], line.words[2::2], strict=True):
-                first, second = self._column(line, line.words[0]), self._column(line, other)
+                first = self._column(line, line.words[0])
+                second = self._column(line, other)
                 number = self._number(line, word)
                 if (first, second) in entries or float(entries.get((second, first), number)) != float(number):
                     raise self._fault(line, f"{line.words[0]} and {other} have two quadratic entries. Give one value")

@@ -95,12 +95,14 @@ def _constants(model: Model) -> dict[int, float]:
 def _bounds(lp: Any, names: list[str], text: str, path: Path, sources: Sources) -> tuple[Array, Array]:
     lower, upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
     if semi := [k for k, kind in enumerate(lp.integrality_) if int(kind) in _SEMI]:
-        lower[semi], upper[semi] = lower[semi].clip(max=0), upper[semi].clip(0)
+        lower[semi] = lower[semi].clip(max=0)
+        upper[semi] = upper[semi].clip(0)
         sources.notes.append(
             f"{path}: semi-continuous variables, such as {names[semi[0]]}, may also lie between 0 and their range."
         )
     if text and (crossed := np.flatnonzero((lower == 0) & (upper < 0)).tolist()):
-        stated, written = set(re.findall(r"^ (?:LO|LI|FX|BV) \S+ (\S+)", text, re.M)), lp.col_names_
+        stated = set(re.findall(r"^ (?:LO|LI|FX|BV) \S+ (\S+)", text, re.M))
+        written = lp.col_names_
         if free := [k for k in crossed if written[k] not in stated]:
             lower[free] = -np.inf
             sources.notes.append(
@@ -161,7 +163,8 @@ def _heed(path: Path, warnings: list[str], A: Matrix, optimal: bool, sources: So
     """Data that HiGHS has ignored must be seen not to matter."""
     for warning in warnings:
         if "hessian" in warning.lower():
-            is_harmless, remedy = not optimal, "That would change the optimum, so multiply the objective up"
+            is_harmless = not optimal
+            remedy = "That would change the optimum, so multiply the objective up"
         elif dropped := re.search(r"matrix.* \[\S+, (\S+)\].*ignored", warning):
             warning = f"coefficients of up to {dropped[1]} are dropped"
             is_harmless = bool(abs(A).max(axis=1).toarray().min() >= _NEGLIGIBLE * float(dropped[1]))

@@ -130,10 +130,14 @@ def descend(
             streak = 0 if (u - image) @ (image - now.image) > 0 else now.streak + 1
             ahead = inside(image + streak / (streak + DAMPING) * (image - now.image))
             now = _Descent(ahead, image, u, gradient, *now[4:7], curvature, streak, now.steps + 1)
-    best, least, violation, curvature = now.best, now.stationarity, now.violation, now.curvature
+    best = now.best
+    least = now.stationarity
+    violation = now.violation
+    curvature = now.curvature
     x = space.unflatten(best)
     rounding = 100 * EPS * float(np.linalg.norm(best)) * min(curvature, _MOST_SPREAD * slope**2)
-    is_stationary, is_inside = least <= max(_USABLE * slope * violation, rounding), violation <= slope * allowed(x)
+    is_stationary = least <= max(_USABLE * slope * violation, rounding)
+    is_inside = violation <= slope * allowed(x)
     return Search(x, is_stationary and not is_inside, is_inside)
 
 

@@ -71,7 +71,9 @@ class OuterSet:
 
     def take_in(self, x: Array, batches: list[Cuts]) -> float:
         """Add an iteration's cuts. Returns how deep they cut."""
-        pool, u, depth = self.pool, self._space.flatten(x), 0.0
+        pool = self.pool
+        u = self._space.flatten(x)
+        depth = 0.0
         if self._method.extra_cuts and not pool.clock:
             depth = self._add_whole(self._polyhedra_among_rows(), u)
         for cuts in batches:
@@ -238,7 +240,9 @@ class OuterSet:
     def all_or_nothing(self) -> Iterator[None]:
         """Undo an iteration's changes if it fails or is cut short, so that the run can be saved as it was."""
         pool, facts = self.pool, self.pool.cuts.facts
-        cuts, multipliers, used = pool.cuts, facts["multiplier"].copy(), facts["used"].copy()
+        cuts = pool.cuts
+        multipliers = facts["multiplier"].copy()
+        used = facts["used"].copy()
         before = pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals
         ascent = self.ascent
         try:
@@ -278,7 +282,8 @@ class OuterSet:
 
     def drop_idle_cuts(self, n: int) -> None:
         """A cut with no multiplier can go: x_n remains the projection of x0 onto what is left."""
-        facts, drops_all = self.pool.cuts.facts, (self.pool.sparse and self._method.extra_cuts) or bool(self.ascent)
+        facts = self.pool.cuts.facts
+        drops_all = (self.pool.sparse and self._method.extra_cuts) or bool(self.ascent)
         if self._method.forgets:
             self.pool.replace(self.pool.cuts.take(np.flatnonzero(facts["pinned"])))
         elif drops_all or len(facts) > self.capacity:
@@ -328,7 +333,10 @@ class OuterSet:
             normals = csr_array((saved["data"], saved["indices"], saved["indptr"]), (len(facts), pool.dimension))
         pool.sparse = is_sparse(normals)
         pool.replace(Cuts(normals, facts))
-        pool.clock, pool.error, pool.bound_multipliers = int(saved["clock"]), float(saved["error"]), saved["bounds"]
+        pool.clock = int(saved["clock"])
+        pool.error = float(saved["error"])
+        pool.bound_multipliers = saved["bounds"]
         self.duals = {int(name[5:]): dual for name, dual in saved.items() if name.startswith("dual-")}
         self.ascent = {name[7:]: values for name, values in saved.items() if name.startswith("ascent-")}
-        self.scale, self.first_drop = float(saved["scale"]), int(saved["first_drop"])
+        self.scale = float(saved["scale"])
+        self.first_drop = int(saved["first_drop"])

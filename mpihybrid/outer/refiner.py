@@ -94,10 +94,8 @@ class Refiner:
 
         Rounding limits how near to the solutions a cut can be made. This step is too short to lose the certificate.
         """
-        members, space = (
-            list(range(min(_MOST_COSTLY, sum(family.size for family in self.families)))),
-            self._instance.space,
-        )
+        members = list(range(min(_MOST_COSTLY, sum(family.size for family in self.families))))
+        space = self._instance.space
         if not self._are_few_inequalities(members) or state.is_paused("restoring"):
             return None
         state.note_attempt("restoring", True)
@@ -121,7 +119,8 @@ class Refiner:
         """
         outer, d = self._outer(), self._instance.space.dimension
         cut_at = np.concatenate([cuts.facts["member"] for cuts in step.cuts])
-        binding, chosen = binding_members(outer.pool.cuts)[0], list[int]()
+        binding = binding_members(outer.pool.cuts)[0]
+        chosen = list[int]()
         few = sum(family.size for family in self.families) <= IN_TURN
         for family in self.families:
             own = np.arange(family.size) + family.first if few else binding[family.includes(binding)]
@@ -173,7 +172,9 @@ class Refiner:
         outer, space = self._outer(), self._instance.space
         if (x := outer.take_whole(task.members, task.x)) is not None:
             return (x, outer.projection_error()), False
-        members, u, goal = [*task.members, DOMAIN], space.flatten(task.x), _SPARE_DIGITS * task.goal()
+        members = [*task.members, DOMAIN]
+        u = space.flatten(task.x)
+        goal = _SPARE_DIGITS * task.goal()
         other_cuts, target = outer.pool.without(members), self._instance.target
         pulls = {member: pull for member in task.members if (pull := outer.pool.pull_of(member)).any()}
         pulls |= {member: pull.vector for member, pull in turned.items()}
@@ -206,7 +207,8 @@ class Refiner:
         opened = self._each(chosen, lambda f, m, k: f.first_pull(m, u, held[k], duals.get(chosen[k]), call))
         # A set with a direct projection goes first, since its step is exact.
         ready = sorted((o.pull.dual is not o.pull.vector, m, o) for m, o in zip(chosen, opened, strict=True) if o)
-        members, stretches = [member for _, member, _ in ready], [first.stretch for *_, first in ready]
+        members = [member for _, member, _ in ready]
+        stretches = [first.stretch for *_, first in ready]
         if len(members) < len(task.members):
             if not members or budget < math.inf:
                 return None, {}
@@ -223,7 +225,8 @@ class Refiner:
         needs_base = not (alone and (within_domain or type(instance.region) is Region))
         other_cuts = ranks.on_root_only(lambda: self._outer().other_cuts(members, alone))
         base = (lambda s: ranks.on_root(lambda: other_cuts.project(s))) if needs_base else None
-        target, blocks = instance.target, Blocks(update, base, other_cuts.pool if ranks.is_root else None)
+        target = instance.target
+        blocks = Blocks(update, base, other_cuts.pool if ranks.is_root else None)
         cycles = _CYCLES[min(kinds)] << min(call.n, _DOUBLINGS)
         found = take_turns(target, blocks, [first.pull for *_, first in ready], task.goal(), cycles, budget)
         if found is None or found.has_diverged(target, instance.space.flatten(task.x)):
@@ -242,7 +245,8 @@ class Refiner:
         if gives_way:  # plain cuts must do it for a while, and to more digits
             move = min(move, call.residual / _SHARE_OF_RESIDUAL)
         state.note_attempt("pulls", gives_way)
-        solved_for, holds_rows = found._replace(move=move), base is None and instance.region.rows is not None
+        solved_for = found._replace(move=move)
+        holds_rows = base is None and instance.region.rows is not None
         return ranks.on_root(
             lambda: self._hand_over(members, pulls, solved_for, answer_radius, task.goal(), holds_rows)
         ), {}
@@ -280,7 +284,8 @@ class Refiner:
             outer.drop_tilted(list(kept))
         proposal = None
         if holds_rows:
-            other_cuts, u = outer.pool.without(list(kept)), self._instance.target - sum(p.vector for p in kept.values())
+            other_cuts = outer.pool.without(list(kept))
+            u = self._instance.target - sum(p.vector for p in kept.values())
             proposal = Candidate(u, np.zeros(len(other_cuts) + len(other_cuts.bound_multipliers)))
         x = outer.supersede(list(kept), cuts, proposal, goal)
         rounding = 10 * math.hypot(*(pull.error for pull in found.pulls))

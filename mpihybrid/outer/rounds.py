@@ -58,7 +58,8 @@ class RootRound:
         else:  # the other cuts change from one iteration to the next
             duals["loose"] = np.tile(loose.facts["multiplier"], (2, 1))
             longest = min(_SHARE_OF_PASSES * progress.passes, _MOST_ROUND_WORK / instance.rows.work)
-            self._end, progress = int(progress.passes + max(_FEWEST_PASSES, longest)), progress._replace(move=math.inf)
+            self._end = int(progress.passes + max(_FEWEST_PASSES, longest))
+            progress = progress._replace(move=math.inf)
         pulls = saved.get("pulls", np.zeros((2, len(self._target))))
         self.ascent = DualAscent(self._target, self._bounds, parts, duals, pulls, progress)
 
@@ -108,8 +109,10 @@ class RootRound:
         """Those of the other cuts and of the bounds, in the pool's order."""
         pinned, loose = (self.ascent.duals.get(name, [np.empty(0)])[0] for name in ("pinned", "loose"))
         unfolded = self._folded.multipliers(pinned if self._bounds is None else np.r_[pinned, of_bounds])
-        multipliers, count = np.empty(len(self._is_pinned)), np.count_nonzero(self._is_pinned)
-        multipliers[self._is_pinned], multipliers[~self._is_pinned] = unfolded[:count], loose
+        multipliers = np.empty(len(self._is_pinned))
+        count = np.count_nonzero(self._is_pinned)
+        multipliers[self._is_pinned] = unfolded[:count]
+        multipliers[~self._is_pinned] = loose
         return np.r_[multipliers, unfolded[count:]]
 
 

@@ -41,7 +41,10 @@ class Staying:
         self, instance: Instance, outer: Callable[[], OuterSet], projecting: Callable[[Callable[[], Any]], Any]
     ) -> None:
         """`projecting` does some of rank 0's work, and takes its time."""
-        self._instance, self._outer, self._ranks, self._rows = instance, outer, instance.ranks, instance.rows
+        self._instance = instance
+        self._outer = outer
+        self._ranks = instance.ranks
+        self._rows = instance.rows
         self._projecting = projecting
         self._safe: Array | None = None
 
@@ -111,7 +114,8 @@ class Staying:
 
         def so_far() -> tuple[list[int], float]:
             outer = self._outer()
-            members, passes = outer.staying_multipliers()[0], Progress(*outer.ascent.get("progress", ())).passes
+            members = outer.staying_multipliers()[0]
+            passes = Progress(*outer.ascent.get("progress", ())).passes
             counts = [f.size if f.can_stand() else int(f.includes(members).sum()) for f in rows.families]
             return counts, passes * rows.work
 

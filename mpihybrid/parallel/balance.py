@@ -25,7 +25,8 @@ def rebalance(family: Family, seconds: float, ranks: Ranks) -> float:
     reports = np.zeros((2, ranks.size), np.int64)
     reports[:, ranks.rank] = family.my_tiles.stop, 1 + round(1e9 * seconds)
     stops, nanoseconds = ranks.add(reports)
-    slowest, mean = 1e-9 * nanoseconds.max(), 1e-9 * nanoseconds.mean()
+    slowest = 1e-9 * nanoseconds.max()
+    mean = 1e-9 * nanoseconds.mean()
     if slowest <= _UNEVEN * mean:
         return 0.0
     if slowest - mean <= _WORTHWHILE_SECONDS:
@@ -37,7 +38,9 @@ def rebalance(family: Family, seconds: float, ranks: Ranks) -> float:
 
 def even_edges(edges: Indices, costs: Array) -> Indices:
     """New edges of the blocks, if the tiles within each old one cost alike. Every block keeps a tile."""
-    count, tiles, total = len(costs), int(edges[-1]), np.r_[0, costs.cumsum()]
+    count = len(costs)
+    tiles = int(edges[-1])
+    total = np.r_[0, costs.cumsum()]
     wanted = np.interp(np.linspace(0, total[-1], count + 1), total, edges).round().astype(np.int64)
     most = _MOST_SHARES * tiles // count
     for k in range(1, count):

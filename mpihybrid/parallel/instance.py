@@ -50,7 +50,9 @@ class Instance:
         self.rows = SpreadRows(linear, ranks, self.space.dimension)
         self.asymptotic = any(family.asymptotic for family in self.mappings.families)
         self.iterative = any(family.iterative for family in self.families)
-        self.traits, self.read_seconds, self.loaded_at = Traits(), problem.origin.seconds, time.perf_counter()
+        self.traits = Traits()
+        self.read_seconds = problem.origin.seconds
+        self.loaded_at = time.perf_counter()
 
     def set_up(self) -> Self:
         """Read this rank's data, and work out the constants."""
@@ -130,7 +132,8 @@ class Instance:
 
     def by_role(self, members: Indices, values: Array) -> dict[str, dict[int, float]]:
         """The values by role and by member, numbered as users see them: from 1 within the role."""
-        pairs, first = list(zip(members.tolist(), values.tolist(), strict=True)), self.mappings.first
+        pairs = list(zip(members.tolist(), values.tolist(), strict=True))
+        first = self.mappings.first
         return {
             "equilibria": {member + 1: value for member, value in pairs if 0 <= member < first},
             "mappings": {member - first + 1: value for member, value in pairs if member >= first},

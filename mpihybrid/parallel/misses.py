@@ -43,7 +43,8 @@ class MissSums:
         return values - values.clip(*self._limits or ())
 
     def _limbs(self, u: Array) -> Array:
-        x, limbs = self._instance.space.unflatten(u), np.zeros(self._units.shape)
+        x = self._instance.space.unflatten(u)
+        limbs = np.zeros(self._units.shape)
         for remainder in (row for family in self._families for row in family.misses(x)):
             check_for_halt()
             for limb, unit in zip(limbs, self._units, strict=True):

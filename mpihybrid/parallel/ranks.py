@@ -154,7 +154,8 @@ class Ranks:
 
     def _wait_for_root(self) -> None:
         """A blocking call would not see signals, and would spin on a core that a second process could use."""
-        request, started = self.comm.Ibcast(self._token), time.perf_counter()
+        request = self.comm.Ibcast(self._token)
+        started = time.perf_counter()
         while not request.Test():
             if (waited := time.perf_counter() - started) > _SPIN_SECONDS:
                 time.sleep(min(_NAP_SHARE * waited, _LONGEST_NAP_SECONDS))
@@ -229,7 +230,8 @@ class Ranks:
             yield
         except BaseException as failure:
             if self.size > 1 and failure is not self._agreed:
-                meeting, deadline = self.comm.Ibarrier(), time.monotonic() + _GRACE_SECONDS
+                meeting = self.comm.Ibarrier()
+                deadline = time.monotonic() + _GRACE_SECONDS
                 while not meeting.Test():
                     if time.monotonic() > deadline:
                         self.abort(failure)

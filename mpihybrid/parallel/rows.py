@@ -30,7 +30,8 @@ class SpreadRows:
 
     def __init__(self, families: Sequence[Linear], ranks: Ranks, dimension: int) -> None:
         self.families, self._ranks, self._dimension = families, ranks, dimension
-        self.count, self.entries = sum(f.size for f in families), sum(f.entries() for f in families)
+        self.count = sum(f.size for f in families)
+        self.entries = sum(f.entries() for f in families)
         self.work = self.entries + _PASS  # of a product each way, in entries visited
         ends = list(accumulate((len(family.block) for family in families), initial=0))
         self._parts, self.size = list(map(slice, ends, ends[1:])), ends[-1]
@@ -79,7 +80,8 @@ class SpreadRows:
     def combination(self, weights: Array, length: float) -> tuple[Array, float]:
         """For all ranks. The sum of the rows with weights of this length, and its likely error."""
         unit = _unit(length * self._longest_column)
-        totals, scaled = np.zeros(self._dimension, np.int64), weights / (self._lengths * unit)
+        totals = np.zeros(self._dimension, np.int64)
+        scaled = weights / (self._lengths * unit)
         for A, part in zip(self._matrices, self._parts, strict=True):
             _add_rows(A, scaled[part], totals)
         return self._ranks.add(totals).astype(float) * unit, unit * math.sqrt(self.entries) + 2 * EPS * length
@@ -105,7 +107,8 @@ class SpreadRows:
     @cached_property
     def _column_sums(self) -> Array:
         """Of |A|."""
-        unit, totals = _unit(self.count), np.zeros(self._dimension, np.int64)
+        unit = _unit(self.count)
+        totals = np.zeros(self._dimension, np.int64)
 
         def add_own() -> None:
             for rows, magnitudes in self._magnitudes():

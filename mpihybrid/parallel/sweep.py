@@ -55,7 +55,9 @@ class Side(Generic[F]):
     def __init__(self, families: Sequence[F], problem: Problem, ranks: Ranks, first: int) -> None:
         self.ranks, self.first, self.size, self.evaluations = ranks, first, 0, 0
         self.families: list[F] = []
-        turn, region, omega = 0, problem.region, math.inf if problem.omega is None else problem.omega
+        turn = 0
+        region = problem.region
+        omega = math.inf if problem.omega is None else problem.omega
         for number, family in enumerate(families):
             if family.size:
                 tiles = family.tile_count(region.space.dimension)
@@ -82,10 +84,15 @@ class Side(Generic[F]):
                 best = rankings[-1].best(1)
                 if _checked(family, best) > distance:
                     # Member numbers may not fit MAXLOC's int, but family and rank order them the same way.
-                    distance, key, winner, found = best.distances.item(), number * ranks.size + ranks.rank, family, best
+                    distance = best.distances.item()
+                    key = number * ranks.size + ranks.rank
+                    winner = family
+                    found = best
             if distance >= 0:
                 images, moves = winner.outcomes(point, found, call)
-                member, image, move = winner.first + found.members.item(), images[0], moves[0]
+                member = winner.first + found.members.item()
+                image = images[0]
+                move = moves[0]
         except Exception as error:
             failure = error
         distance, key = ranks.maxloc(distance, key, failure)

@@ -73,7 +73,8 @@ def optimal_set(model: Model) -> Problem:
                 "Stalled: HiGHS leaves a gain in the objective unused, so x may not be optimal. Rescale the program."
             )
 
-    objective, remarks = partial(_objective, model), partial(_remarks, model)
+    objective = partial(_objective, model)
+    remarks = partial(_remarks, model)
     problem.form = AnswerForm(
         problem.form.shape,
         model.column_names,
@@ -102,14 +103,15 @@ def _named(rows: Linear, name: str) -> Linear:
 
 def _face(model: Model, c: Array, Q: Matrix, u: Array, multipliers: Array) -> Problem:
     """It contains u, so it is never empty. A price too small to tell from 0 is left to the objective's own row."""
-    A, gradient, count = model.A, c + Q @ u, model.A.shape[0]
-    values, terms = np.r_[A @ u, u], np.abs(c) + abs(Q) @ np.abs(u) + abs(A).T @ np.abs(multipliers[:count])
+    A = model.A
+    gradient = c + Q @ u
+    count = model.A.shape[0]
+    values = np.r_[A @ u, u]
+    terms = np.abs(c) + abs(Q) @ np.abs(u) + abs(A).T @ np.abs(multipliers[:count])
     priced = significant(A, c, terms, multipliers, _ACCURACY if Q.nnz else 0.0)
     held = (priced & binds(A, model.lower, model.upper, u, multipliers)) | (model.lower == model.upper)
-    lower, upper = (
-        np.where(held, values, np.minimum(model.lower, values)),
-        np.where(held, values, np.maximum(model.upper, values)),
-    )
+    lower = np.where(held, values, np.minimum(model.lower, values))
+    upper = np.where(held, values, np.maximum(model.upper, values))
     guard = _named(Linear(gradient, upper=gradient @ u + _OBJECTIVE_SLACK * (terms @ np.abs(u))), "the objective")
     guard.stands = False
     more = [guard]
@@ -140,15 +142,14 @@ def _ray(model: Model, c: Array, Q: Matrix) -> Array | None:
 
     count, zeros = model.A.shape[0], np.zeros(Q.shape[0])
     lower, upper = (np.where(np.isfinite(limit), 0.0, limit) for limit in (model.lower, model.upper))
-    lower, upper = (
-        np.r_[zeros, lower[:count], lower[count:].clip(-1)],
-        np.r_[zeros, upper[:count], upper[count:].clip(max=1)],
-    )
+    lower = np.r_[zeros, lower[:count], lower[count:].clip(-1)]
+    upper = np.r_[zeros, upper[:count], upper[count:].clip(max=1)]
     A = vstack((Q, model.A), format="csr")
     A = (diags_array(1 / row_lengths(A).clip(1e-300)) @ A).tocsr()  # HiGHS drops small entries
     if (found := best_vertex(A, lower, upper, c)) is None:
         return None
     ray = found.u
-    values, sizes = np.r_[A @ ray, ray], np.r_[abs(A) @ np.abs(ray), np.ones(len(ray))]
+    values = np.r_[A @ ray, ray]
+    sizes = np.r_[abs(A) @ np.abs(ray), np.ones(len(ray))]
     strays = float((np.abs(values - values.clip(lower, upper)) / (sizes + 1e-5)).max())
     return ray if strays <= _ACCURACY and c @ ray < -max(1e-12, 100 * strays) * (np.abs(c) @ np.abs(ray)) else None

@@ -89,7 +89,8 @@ class Problem:
         weights = labels.matched("weights", weights, ("x",), self.labels)
         solution = labels.matched("solution", solution, ("x",), self.labels)
         framed = axes.axes_of(x0) if axes.is_labelled(x0) else []
-        x0, weights = arrays.whole("x0", x0), None if weights is None else arrays.whole("weights", weights)
+        x0 = arrays.whole("x0", x0)
+        weights = None if weights is None else arrays.whole("weights", weights)
         self.shape, of = self._shape(x0, weights)
         self.x0 = self._like_x("x0", x0, of)
         self.weights = None if weights is None else self._like_x("weights", weights, of)
@@ -210,7 +211,8 @@ class Problem:
         if not constants or x0.size != d - len(constants) or not x0.ndim:
             return x0
         whole = np.empty(d)
-        whole[list(constants)], whole[np.delete(np.arange(d), list(constants))] = list(constants.values()), x0.ravel()
+        whole[list(constants)] = list(constants.values())
+        whole[np.delete(np.arange(d), list(constants))] = x0.ravel()
         return whole
 
 

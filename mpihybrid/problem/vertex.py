@@ -45,7 +45,9 @@ def best_vertex(A: Matrix, lower: Array, upper: Array, c: Array) -> Vertex | Non
 
 def _search(A: Matrix, lower: Array, upper: Array, c: Array) -> Vertex | None:
     """Large costs are scaled down only if HiGHS fails, since small ones would be lost."""
-    length, price, best = 1.0, min(1.0, largest(c) or 1.0), None
+    length = 1.0
+    price = min(1.0, largest(c) or 1.0)
+    best = None
     found = _by_highs(A, lower, upper, c, length, price)
     if found is None and largest(c) > 1:
         found = _by_highs(A, lower, upper, c, length, price := largest(c))
@@ -53,8 +55,10 @@ def _search(A: Matrix, lower: Array, upper: Array, c: Array) -> Vertex | None:
         if found is None:
             break
         u, multipliers = found
-        values, terms = np.r_[A @ u, u], np.abs(c) + abs(A).T @ np.abs(multipliers[: A.shape[0]])
-        misses, sizes = np.abs(values - values.clip(lower, upper)), np.r_[abs(A) @ np.abs(u), np.abs(u)]
+        values = np.r_[A @ u, u]
+        terms = np.abs(c) + abs(A).T @ np.abs(multipliers[: A.shape[0]])
+        misses = np.abs(values - values.clip(lower, upper))
+        sizes = np.r_[abs(A) @ np.abs(u), np.abs(u)]
         miss = highest(misses[misses > _TOLERANCE * (sizes + _SPILL * largest(u))])
         unused = significant(A, c, terms, multipliers) & ~binds(A, lower, upper, u, multipliers)
         if miss <= _TOLERANCE * largest(sizes):

@@ -19,7 +19,8 @@ def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
     shift = A.dot(target)
     lower, upper = lower - shift, upper - shift
     if bounds is not None:  # DAQP wants them first
-        lower, upper = np.concatenate((bounds.lower - target, lower)), np.concatenate((bounds.upper - target, upper))
+        lower = np.concatenate((bounds.lower - target, lower))
+        upper = np.concatenate((bounds.upper - target, upper))
         warm = np.concatenate((warm[rows:], warm[:rows]))
     given, most_steps = (A, upper, lower, warm, scale, lenient), 1000 + 4 * len(target)
     # A warm start usually needs only a few steps, so the call gets a brief try here before it is made elsewhere.
@@ -65,7 +66,9 @@ def without_dependent_equalities(program: Program) -> Program | None:
         return None
     triangle, order = qr(dense(program.A[equal]).T, mode="r", pivoting=True, check_finite=False)
     dependent = equal[order[np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT) :]]
-    lower, upper, warm = program.lower.copy(), program.upper.copy(), program.warm.copy()
+    lower = program.lower.copy()
+    upper = program.upper.copy()
+    warm = program.warm.copy()
     lower[dependent], upper[dependent], warm[dependent] = -np.inf, np.inf, 0
     return program._replace(lower=lower, upper=upper, warm=warm) if len(dependent) else None
 

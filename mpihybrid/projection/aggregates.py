@@ -52,7 +52,8 @@ def aggregated(H: Matrix) -> Aggregated | None:
     sums = sparse.csr_array((factors / lengths.repeat(sizes), terms, np.r_[starts, len(terms)]), (len(starts), d))
     core = sparse.csr_array(sparse.diags_array(lengths) @ core @ sparse.diags_array(lengths))
 
-    remainder, rounding = H - sums.T @ core @ sums, _ROUNDING * largest(H.data)
+    remainder = H - sums.T @ core @ sums
+    rounding = _ROUNDING * largest(H.data)
     diagonal = remainder.diagonal()
     is_exact = largest((remainder - sparse.diags_array(diagonal)).data) <= rounding
     is_monotone = min(diagonal.min(), core.diagonal().min()) >= -rounding

@@ -48,16 +48,20 @@ def by_ascent(
             offer(program.target, guess)
             move, done = dual.ascend(), done + 1
             if move <= move_goal:
-                over, move_goal = move == 0 or program.error(dual.candidate()) <= goal, move / 2
+                over = move == 0 or program.error(dual.candidate()) <= goal
+                move_goal = move / 2
             elif done >= review:
-                multipliers, slow = dual.candidate().multipliers, move > previous / 2
+                multipliers = dual.candidate().multipliers
+                slow = move > previous / 2
                 if slow and move > EXACT * program.scale and done >= _PLATEAU_PASSES:
                     refute(multipliers - before)
                 falls = math.log(move / goal) / math.log(previous / move) if move < previous and goal else math.inf
                 ahead = min(falls / 2, _FORESIGHT)
                 hopeless = ahead > 2 and ahead * done * dual.entries > dual.solve_cost(fills_in, done)
                 over = hopeless or (slow and move <= EXACT * program.scale) or done >= _MOST_PASSES
-                review, previous, before = 2 * done, move, multipliers
+                review = 2 * done
+                previous = move
+                before = multipliers
         note.keep(done, review, move_goal, previous, before, over, *dual.state())
     return dual.candidate()
 

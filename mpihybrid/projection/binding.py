@@ -27,12 +27,16 @@ def binding_members(cuts: Cuts) -> tuple[Indices, Array]:
     binding = facts.take(rows)
     if binding["whole"].all() and (binding["member"][1:] > binding["member"][:-1]).all():  # one cut a member
         return longest_first(binding["member"], np.abs(binding["multiplier"]))
-    rows, owners = np.tile(rows, 2), np.concatenate((binding["member"], binding["partner"]))
+    rows = np.tile(rows, 2)
+    owners = np.concatenate((binding["member"], binding["partner"]))
     parts = facts["multiplier"][rows] * np.concatenate((1 - binding["share"], binding["share"]))
-    rows, parts, owners = rows[owners >= 0], parts[owners >= 0], owners[owners >= 0]
+    rows = rows[owners >= 0]
+    parts = parts[owners >= 0]
+    owners = owners[owners >= 0]
     members, groups, counts = np.unique(owners, return_inverse=True, return_counts=True)
     pulls = np.bincount(groups, np.abs(parts), len(members)).astype(float)
-    by_group, ends = np.argsort(groups, kind="stable"), np.cumsum(counts)
+    by_group = np.argsort(groups, kind="stable")
+    ends = np.cumsum(counts)
     for group in np.flatnonzero(counts > 1):
         own = by_group[ends[group] - counts[group] : ends[group]]
         pulls[group] = np.linalg.norm(parts[own] @ cuts.normals[rows[own]])

@@ -75,7 +75,8 @@ class Cuts(NamedTuple):
     def deepest(self, u: Array) -> float:
         """How far u lies outside the furthest cut, or 0."""
         if len(self.facts) == 1:  # the paper's one cut, where array operations would be most of the cost
-            value, (lower, upper, *_) = self.normals.dot(u).item(), self.facts.tolist()[0]
+            value = self.normals.dot(u).item()
+            lower, upper, *_ = self.facts.tolist()[0]
             return max(value - upper, lower - value, 0.0)
         return highest(self.depths(u))
 
@@ -110,7 +111,8 @@ def row_lengths(A: Matrix) -> Array:
     squares, ones = np.empty(A.shape[0]), np.ones(A.shape[1])
     # In pieces, since the squares of a large matrix would nearly double its memory.
     for start, stop in row_chunks(A, _PIECE):
-        own, starts = slice(A.indptr[start], A.indptr[stop]), A.indptr[start : stop + 1] - A.indptr[start]
+        own = slice(A.indptr[start], A.indptr[stop])
+        starts = A.indptr[start : stop + 1] - A.indptr[start]
         squares[start:stop] = type(A)((A.data[own] ** 2, A.indices[own], starts), (stop - start, len(ones))) @ ones
     return np.sqrt(squares)
 
@@ -129,7 +131,8 @@ def slabs(space: Space, A: Matrix, lower: Any, upper: Any, members: Any, **field
 
 def of_bounds(lower: Array, upper: Array) -> Cuts:
     """One row for each coordinate that is limited."""
-    d, limited = len(lower), np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    d = len(lower)
+    limited = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     if d <= _FEW_UNKNOWNS:
         normals = np.eye(d)[limited]
     else:
@@ -171,7 +174,9 @@ def with_margins(space: Space, cuts: Cuts, W: Array, x: Array, residual: float) 
 
 def of_pull(pull: Pull, answer_radius: float, member: int) -> Cuts:
     """The pull's half-space, pushed back by what its error could cost at the distance `answer_radius`."""
-    vector, limit, error = pull.vector, pull.limit, max(pull.error, pull.error_bound)
+    vector = pull.vector
+    limit = pull.limit
+    error = max(pull.error, pull.error_bound)
     length = math.sqrt(vector @ vector)
     if length <= _FAINT * error:
         return no_cuts(len(vector))

@@ -45,7 +45,8 @@ class Stepped(NamedTuple):
 
 
 def stepped(values: Array, duals: Pair, order: Order, safe: Array | float, miss: Callable[[Array], Array]) -> Stepped:
-    ahead, steps = duals[0] + order.momentum * (duals[0] - duals[1]), order.stride * safe
+    ahead = duals[0] + order.momentum * (duals[0] - duals[1])
+    steps = order.stride * safe
     dual = steps * miss(values + ahead / steps)
     change = dual - ahead
     return Stepped(dual, change, change / steps)
@@ -101,14 +102,16 @@ class DualAscent:
         return u, self._loose[0] - u
 
     def order(self) -> Order:
-        momentum, (last, before) = self.progress.streak / (self.progress.streak + DAMPING), self._loose
+        momentum = self.progress.streak / (self.progress.streak + DAMPING)
+        last, before = self._loose
         self._order = Order(self._clipped(last + momentum * (last - before)), momentum, self.progress.stride)
         return self._order
 
     def judge(self, spread_pull: Array, tile_sums: Array, rounding: float) -> bool:
         """Step the other blocks, and take the whole step unless it was too long. `tile_sums` are those of `terms`."""
         check_for_halt()
-        (assumed, agreement), square = tile_sums[:2].sum(axis=1), highest(tile_sums[2])
+        assumed, agreement = tile_sums[:2].sum(axis=1)
+        square = highest(tile_sums[2])
         order, duals = self._order, {}
         for name, part in self._parts.items():
             step = stepped(part.map.times(order.u), self.duals[name], order, part.safe, part.miss)
@@ -140,7 +143,8 @@ class DualAscent:
 def guesses(program: Program) -> Iterator[None]:
     """Steps without end, which offer their points, for a run that may be stopped while it waits for a library."""
     target, A, lower, upper, bounds, _, warm = program
-    duals, none = {"rows": np.tile(warm[: len(lower)], (2, 1))}, np.zeros((2, len(target)))
+    duals = {"rows": np.tile(warm[: len(lower)], (2, 1))}
+    none = np.zeros((2, len(target)))
     ascent = DualAscent(target, bounds, {"rows": of_rows(A, lower, upper)}, duals, none, Progress())
     while True:
         ascent.order()

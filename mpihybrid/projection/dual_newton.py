@@ -73,7 +73,8 @@ def nearest(
                 if trial.error <= now.error / 2 or loss(trial) <= before + 100 * EPS * abs(before):
                     break
             is_idle = now.error / 2 < trial.error and now.error <= _NEAR_ROUNDING * scale
-            now, idle = now if is_idle and trial.error > now.error else trial, idle + is_idle
+            now = now if is_idle and trial.error > now.error else trial
+            idle = idle + is_idle
     return now
 
 

@@ -30,9 +30,11 @@ def nearest(
     cone: Callable[[Array], Array], wanted: Array, weights: Array, lower: Array, upper: Array, floor: float
 ) -> Found:
     counted = weights > _GAP * weights[0]
-    lightest, heaviest = float(weights[counted].min()), float(weights.max())
+    lightest = float(weights[counted].min())
+    heaviest = float(weights.max())
     lightness = _LIGHT * counted / weights
-    faster, start = Extrapolation(len(wanted), len(wanted), []), wanted.clip(lower, upper)
+    faster = Extrapolation(len(wanted), len(wanted), [])
+    start = wanted.clip(lower, upper)
     with noted("entrywise repair", wanted, lower, upper) as note:
         penalty = _STIFFNESS * float(np.median(weights[counted]))
         state = 0, start, start, math.inf, math.inf, False, penalty, start, start
@@ -46,11 +48,13 @@ def nearest(
             free = (weights * wanted + penalty * (2 * z - s)) / (weights + penalty)
             move = free.clip(lower, upper) - z
             # A light entry moves by only a small share of its error.
-            length, error = float(np.linalg.norm(move)), largest(move * np.maximum(1, penalty * lightness))
+            length = float(np.linalg.norm(move))
+            error = largest(move * np.maximum(1, penalty * lightness))
             if error <= _GOAL or step == _STEPS - 1:
                 break
             if step % _REVIEW == _REVIEW - 1:
-                slow, share = least > reviewed / 2, np.linalg.norm(z - z_then) / (np.linalg.norm(s - s_then) or 1.0)
+                slow = least > reviewed / 2
+                share = np.linalg.norm(z - z_then) / (np.linalg.norm(s - s_then) or 1.0)
                 if slow and error <= max(_NOISE, 30 * EPS * largest(s)):
                     break
                 if slow and (proof := _proof(-move, lower, upper, floor)) is not None:

@@ -37,7 +37,8 @@ def conflicting(
         size = max(size, float(np.median(np.abs(upper[normal_error > 0]))))
     if bounds is not None:
         A = sparse.vstack((A, sparse.eye_array(A.shape[1])), format="csr")
-        lower, upper = np.concatenate((lower, bounds.lower)), np.concatenate((upper, bounds.upper))
+        lower = np.concatenate((lower, bounds.lower))
+        upper = np.concatenate((upper, bounds.upper))
         normal_error = np.pad(normal_error, (0, A.shape[1]))
     G, h, rows, signs = one_sided(A, lower, upper)
     horizon = max(HORIZON * size, 10 * reached)
@@ -101,7 +102,8 @@ def _from_hint(G: Matrix, h: Array, size: float, hint: Array) -> Iterator[Array]
     if np.maximum(hint, 0) @ h >= 0:
         return
     leading = np.argsort(-hint, kind="stable")[:_LEADING_ROWS]
-    columns, bounds = np.unique(G[leading].indices), np.flatnonzero(np.diff(G.indptr) == 1)
+    columns = np.unique(G[leading].indices)
+    bounds = np.flatnonzero(np.diff(G.indptr) == 1)
     leading = np.union1d(leading, bounds[np.isin(G[bounds].indices, columns)])
     for found in _weightings(G[leading][:, columns], h[leading], size):
         weights = np.zeros(len(h))

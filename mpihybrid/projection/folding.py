@@ -16,17 +16,20 @@ class Folded:
         if not is_single.any():
             return
         count, d = A.shape
-        singles, self._others = is_single.nonzero()[0], (~is_single).nonzero()[0]
+        singles = is_single.nonzero()[0]
+        self._others = (~is_single).nonzero()[0]
         columns, entries = A.indices[A.indptr[singles]], A.data[A.indptr[singles]]
         # For each unknown and side: the tightest limit, and the multiplier and entry that it belongs to.
         ends = np.sort([given.lower[singles] / entries, given.upper[singles] / entries], axis=0)
         limits = np.array([np.full(d, -np.inf), np.full(d, np.inf)] if given.bounds is None else given.bounds)
-        self._places, self._entries = np.tile(count + np.arange(d), (2, 1)), np.ones((2, d))
+        self._places = np.tile(count + np.arange(d), (2, 1))
+        self._entries = np.ones((2, d))
         for side, tighten in enumerate((np.maximum, np.minimum)):
             before = limits[side].copy()
             tighten.at(limits[side], columns, ends[side])
             binds = (ends[side] == limits[side, columns]) & (ends[side] != before[columns])
-            self._places[side, columns[binds]], self._entries[side, columns[binds]] = singles[binds], entries[binds]
+            self._places[side, columns[binds]] = singles[binds]
+            self._entries[side, columns[binds]] = entries[binds]
         if (limits[0] > limits[1]).any():  # as rows, they can be shown to conflict
             return
         warm = np.bincount(columns, given.warm[singles] * entries, d) + (
@@ -47,7 +50,9 @@ class Folded:
         if self.program is self._given:
             return folded
         count, d = self._given.A.shape
-        found, of_bounds = np.zeros(count + d), folded[len(self._others) :]
-        found[self._others], where = folded[: len(self._others)], ((of_bounds > 0).astype(int), np.arange(d))
+        found = np.zeros(count + d)
+        of_bounds = folded[len(self._others) :]
+        found[self._others] = folded[: len(self._others)]
+        where = ((of_bounds > 0).astype(int), np.arange(d))
         found[self._places[where]] = of_bounds / self._entries[where]
         return found[: len(self._given.warm)]

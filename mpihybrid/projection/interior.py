@@ -29,7 +29,8 @@ def by_piqp(program: Program, careful: bool = False) -> Candidate:
 def by_equalities(program: Program) -> Candidate | None:
     """Where the equalities are as many as the unknowns in any row, they should settle those in a step or two."""
     target, A, lower, upper, bounds, scale, _ = program
-    equal, involved = upper - lower <= _THIN * scale, np.bincount(A.indices, minlength=len(target)) > 0
+    equal = upper - lower <= _THIN * scale
+    involved = np.bincount(A.indices, minlength=len(target)) > 0
     if np.count_nonzero(equal) < np.count_nonzero(involved):
         return None
     fewer = program._replace(A=A[equal], lower=lower[equal], upper=upper[equal], bounds=None)

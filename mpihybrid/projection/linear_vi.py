@@ -64,7 +64,9 @@ def solve(H: Matrix, f: Array, limits: Limits, near: Array, warm: bool = False) 
         return _solved(H, f, limits._replace(A=dense(limits.A)), near, warm)
     from scipy.sparse import csr_array
 
-    H, A, rows = csr_array(H), csr_array(limits.A), limits.A.shape[0]
+    H = csr_array(H)
+    A = csr_array(limits.A)
+    rows = limits.A.shape[0]
     bounds = Bounds(limits.lower[rows:], limits.upper[rows:])
     folded = Folded(Program(near, A, limits.lower[:rows], limits.upper[:rows], bounds, 1.0, np.zeros(rows + len(f))))
     limits = Limits(csr_array(folded.program.A), *folded.program.limits())
@@ -109,14 +111,20 @@ def _with_sums_as_unknowns(parts: Aggregated, f: Array, limits: Limits, near: Ar
 
 class _Inequality:
     def __init__(self, H: Matrix, f: Array, limits: Limits, near: Array) -> None:
-        self.H, self.f, self.limits, self.near, self.rows = H, f, limits, near, limits.A.shape[0]
+        self.H = H
+        self.f = f
+        self.limits = limits
+        self.near = near
+        self.rows = limits.A.shape[0]
         values = limits.values(near)
         self.size = max(largest(near), largest(f), largest(values - values.clip(*limits[1:]))) or 1.0
         self.key = f, near, H @ np.sin(np.arange(1.0, len(f) + 1)), limits.lower, limits.upper
         self.equal = limits.lower == limits.upper
 
     def solve(self, warm: bool) -> Solution:
-        (A, lower, upper), rows, values = self.limits, self.rows, self.limits.values(self.near)
+        A, lower, upper = self.limits
+        rows = self.rows
+        values = self.limits.values(self.near)
         best = Solution(self.near, np.zeros(len(lower)), np.inf)
         if warm or (np.isinf(lower) & np.isinf(upper) | self.equal).all():
             close = 1e-12 * self.size
@@ -129,7 +137,8 @@ class _Inequality:
         return best if best.error <= SOLVED else min(best, self._interior(), key=lambda one: one.error)
 
     def _judged(self, u: Array, multipliers: Array) -> Solution:
-        values, imbalance = self.limits.values(u), self.H @ u + self.f + self.limits.pull(multipliers)
+        values = self.limits.values(u)
+        imbalance = self.H @ u + self.f + self.limits.pull(multipliers)
         error = max(largest(imbalance), largest(values - (values + multipliers).clip(*self.limits[1:])))
         size = max(largest(u), largest(self.f), largest(self.near)) or 1.0
         return Solution(u, multipliers, error / size if np.isfinite(error + size) else np.inf)
@@ -151,7 +160,8 @@ class _Inequality:
             if not SOLVED < found.error < np.inf:
                 break
             shifted = self.limits.values(found.u) + found.multipliers
-            now_low, now_high = shifted < self.limits.lower, shifted > self.limits.upper
+            now_low = shifted < self.limits.lower
+            now_high = shifted > self.limits.upper
             changes.append(np.count_nonzero(((now_low != low) | (now_high != high)) & ~self.equal))
             if len(changes) >= _FEWEST_PIVOTS and changes[-1] >= changes[-3]:
                 break
@@ -159,9 +169,14 @@ class _Inequality:
         return best
 
     def _held_at(self, start: Solution, low: Any, high: Any) -> Solution:
-        (A, lower, upper), rows, held = self.limits, self.rows, low | high | self.equal
-        wanted, active, free = np.where(low, lower, upper), held[:rows].nonzero()[0], (~held[rows:]).nonzero()[0]
-        u, prices = np.where(held[rows:], wanted[rows:], start.u), np.where(held[:rows], start.multipliers[:rows], 0)
+        A, lower, upper = self.limits
+        rows = self.rows
+        held = low | high | self.equal
+        wanted = np.where(low, lower, upper)
+        active = held[:rows].nonzero()[0]
+        free = (~held[rows:]).nonzero()[0]
+        u = np.where(held[rows:], wanted[rows:], start.u)
+        prices = np.where(held[:rows], start.multipliers[:rows], 0)
         solve = self._solver_for(free, active)
         for _ in range(3):
             change = solve(np.concatenate(((self.H @ u + self.f + prices @ A)[free], (A @ u - wanted[:rows])[active])))
@@ -183,10 +198,14 @@ class _Inequality:
 
     def _interior(self) -> Solution:
         """Mehrotra's method, with one slack and one price for each finite limit."""
-        limits, size, count = self.limits, self.size, len(self.equal)
+        limits = self.limits
+        size = self.size
+        count = len(self.equal)
         above, below = (np.flatnonzero(np.isfinite(limit) & ~self.equal) for limit in (limits.upper, limits.lower))
-        places, signs = np.r_[above, below], np.repeat([1.0, -1.0], [len(above), len(below)])
-        bounds, equal = np.r_[limits.upper[above], -limits.lower[below]], self.equal.nonzero()[0]
+        places = np.r_[above, below]
+        signs = np.repeat([1.0, -1.0], [len(above), len(below)])
+        bounds = np.r_[limits.upper[above], -limits.lower[below]]
+        equal = self.equal.nonzero()[0]
 
         def spread(sided: Array, on_equal: Any = 0.0) -> Array:
             whole = np.bincount(places, sided, count).astype(float)
@@ -202,28 +221,34 @@ class _Inequality:
             for step in range(first, _STEPS if len(places) else 0):
                 note.keep(step, u, free_prices, slack, prices, polish_at, *best)
                 multipliers = spread(signs * prices, free_prices)
-                here, gap = self._judged(u, multipliers), prices @ slack / len(slack)
+                here = self._judged(u, multipliers)
+                gap = prices @ slack / len(slack)
                 best = min(best, here, key=lambda one: one.error)
                 if (spent := gap <= (100 * EPS * size) ** 2) or min(here.error, gap**0.5 / size) <= polish_at:
-                    best, polish_at = min(best, self.polish(u, multipliers), key=lambda one: one.error), polish_at / 100
+                    best = min(best, self.polish(u, multipliers), key=lambda one: one.error)
+                    polish_at = polish_at / 100
                 if best.error <= SOLVED or spent or not largest(u) < size / EPS:
                     break
                 values = limits.values(u)
-                dual, primal = self.H @ u + self.f + limits.pull(multipliers), signs * values[places] + slack - bounds
+                dual = self.H @ u + self.f + limits.pull(multipliers)
+                primal = signs * values[places] + slack - bounds
                 weights = spread(prices / slack, 1 / _RIDGE)
                 solve, goal = self._newton_system(weights), np.zeros(len(slack))
                 for _ in ("predictor", "corrector"):
                     shift = (goal + prices * primal) / slack - prices
                     du, change = solve(dual, spread(signs * shift, (values[equal] - limits.upper[equal]) / _RIDGE))
                     moved = signs * limits.values(du)[places]
-                    dslack, dprices = -primal - moved, shift + prices / slack * moved
+                    dslack = -primal - moved
+                    dprices = shift + prices / slack * moved
                     length = 1 / max(1.0, 1.005 * (-dslack / slack).max(), 1.005 * (-dprices / prices).max())
                     shrinkage = min(1.0, (slack + length * dslack) @ (prices + length * dprices) / (prices @ slack))
                     goal = max(shrinkage**3, 1e-4) * gap - length * dslack * dprices
                 if not np.isfinite(length + largest(du)):
                     break
-                u, free_prices = u + length * du, free_prices + length * change[equal]
-                slack, prices = slack + length * dslack, prices + length * dprices
+                u = u + length * du
+                free_prices = free_prices + length * change[equal]
+                slack = slack + length * dslack
+                prices = prices + length * dprices
         return best
 
     def _newton_system(self, weights: Array) -> Callable[[Array, Array], tuple[Array, Array]]:
@@ -268,7 +293,9 @@ def _saddle_matrix(H: Matrix, diagonal: Array, A: Matrix, softness: Array) -> Ma
     """From its entries, since SciPy takes longer to join small blocks than to factorize them."""
     from scipy.sparse import csr_array
 
-    H, A, d = H.tocoo(), A.tocoo(), len(diagonal)
+    H = H.tocoo()
+    A = A.tocoo()
+    d = len(diagonal)
     places = np.arange(d + len(softness))
     rows = np.concatenate((H.row, places, d + A.row, A.col))
     columns = np.concatenate((H.col, places, A.col, d + A.row))

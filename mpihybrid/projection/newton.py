@@ -76,7 +76,8 @@ def _model_minimum(H: Array, values: Array, multipliers: Array, program: Program
             change[held] = np.linalg.solve(H if held.all() else H[np.ix_(held, held)], misfit)
         except np.linalg.LinAlgError:
             break
-        wanted, modelled = np.where(held, multipliers + change, 0.0), values - H @ change
+        wanted = np.where(held, multipliers + change, 0.0)
+        modelled = values - H @ change
         now_high = equal | np.where(held, high & (wanted >= 0), modelled > upper + slack)
         now_low = ~now_high & np.where(held, low & (wanted <= 0), modelled < lower - slack)
         if (now_high == high).all() and (now_low == low).all():
@@ -84,7 +85,8 @@ def _model_minimum(H: Array, values: Array, multipliers: Array, program: Program
         high, low = now_high, now_low
     # Guessing which rows bind can cycle. The model is itself a projection, onto rows with the same angles.
     spectrum, vectors = np.linalg.eigh(H)
-    rows, shift = vectors * np.sqrt(np.maximum(spectrum, _RIDGE)), values + H @ multipliers
+    rows = vectors * np.sqrt(np.maximum(spectrum, _RIDGE))
+    shift = values + H @ multipliers
     found = by_daqp(Program(np.zeros(len(H)), rows, lower - shift, upper - shift, None, program.scale, multipliers))
     return None if found is None else found.multipliers
 
@@ -94,14 +96,19 @@ def _step_length(program: Program, loose: Array, values: Array, old: Array, new:
     assert program.bounds is not None
     bounds, change = program.bounds, new - old
     direction = _pull(program.A, change)
-    above, below = np.maximum(new, 0) - np.maximum(old, 0), np.minimum(new, 0) - np.minimum(old, 0)
+    above = np.maximum(new, 0) - np.maximum(old, 0)
+    below = np.minimum(new, 0) - np.minimum(old, 0)
     gaps = np.where(above != 0, values - program.upper, 0), np.where(below != 0, values - program.lower, 0)
-    first, start = above @ gaps[0] + below @ gaps[1], np.clip(loose, *bounds)
+    first = above @ gaps[0] + below @ gaps[1]
+    start = np.clip(loose, *bounds)
 
     def slope(length: float) -> float:
         return first + direction @ (np.clip(loose - length * direction, *bounds) - start)
 
-    short, rise, long, fall = 0.0, first, 1.0, slope(1.0)
+    short = 0.0
+    rise = first
+    long = 1.0
+    fall = slope(1.0)
     if first <= 0 or fall >= -1e-3 * first:
         return 1.0
     for _ in range(_TRIALS):

@@ -40,7 +40,8 @@ def band(A: Matrix, most_hubs: int | None = None) -> Band:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     (graph, ends, hubs), rows = _graph(A, most_hubs), A.shape[0]
-    order, place = reverse_cuthill_mckee(graph, symmetric_mode=True), np.empty(graph.shape[0], np.int64)
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    place = np.empty(graph.shape[0], np.int64)
     place[order] = np.arange(len(order))
     width = np.abs(place[ends[0]] - place[ends[1]]).max(initial=0) + hubs
     return Band(order[order < rows], order[order >= rows] - rows, int(width))
@@ -108,7 +109,10 @@ def _work_in_best_order(graph: Matrix, hubs: int) -> float:
     order = np.argsort(spilu(system, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c)
     later = sparse.triu(graph[order][:, order], 1, format="csr")
     # A column of the factor is its own entries and those of its children, held as bits that count from its diagonal.
-    work, inherited, starts, columns = 0.0, dict[int, int](), later.indptr.tolist(), later.indices.tolist()
+    work = 0.0
+    inherited = dict[int, int]()
+    starts = later.indptr.tolist()
+    columns = later.indices.tolist()
     for node in range(len(order)):
         bits = inherited.pop(node, 0)
         for other in columns[starts[node] : starts[node + 1]]:

@@ -51,7 +51,10 @@ class Pool:
     """Cuts and bounds, with the multipliers of the last projection, from which the next one starts."""
 
     def __init__(self, dimension: int, bounds: Bounds | None, sparse: bool = False, fills_in: bool = False) -> None:
-        self.dimension, self.bounds, self.sparse, self.fills_in = dimension, bounds, sparse, fills_in
+        self.dimension = dimension
+        self.bounds = bounds
+        self.sparse = sparse
+        self.fills_in = fills_in
         self.cuts = self._room = stack([no_cuts(dimension)], sparse)
         self.bound_multipliers = np.zeros(0 if bounds is None else dimension)
         self.clock = 0
@@ -90,7 +93,8 @@ class Pool:
 
     def state(self) -> Value:
         """All that the next projection starts from, for a note."""
-        A, preferred = self.cuts.normals, np.array([-1]) if self.preferred is None else self.preferred
+        A = self.cuts.normals
+        preferred = np.array([-1]) if self.preferred is None else self.preferred
         normals = (A.data, A.indices, A.indptr) if self.sparse else (A,)
         return self.cuts.facts.view(RAW).copy(), self.bound_multipliers, self.clock, self.error, preferred, *normals
 
@@ -141,7 +145,8 @@ class Pool:
         multipliers[~older], of_bounds = np.split(proposal.multipliers, [np.count_nonzero(~older)])
         kept = np.flatnonzero(~older | (self.cuts.depths(proposal.u) <= 0) | (facts["normal_error"] <= ROUNDING))
         A, facts = joined = stack([self.cuts.take(kept), cuts], self.sparse)
-        facts["multiplier"][: len(kept)], facts["used"][len(kept) :] = multipliers[kept], self.clock
+        facts["multiplier"][: len(kept)] = multipliers[kept]
+        facts["used"][len(kept) :] = self.clock
         proposed = np.r_[facts["multiplier"], of_bounds]
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, proposed)
         error = program.error(Candidate(proposal.u, proposed))

@@ -35,8 +35,10 @@ class OneSided(NamedTuple):
 
 def one_sided(A: Matrix, lower: Array, upper: Array) -> OneSided:
     """One row for each finite limit of lower ≤ A u ≤ upper."""
-    above, below = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))
-    rows, signs = np.concatenate((above, below)), np.repeat([1.0, -1.0], [len(above), len(below)])
+    above = np.flatnonzero(np.isfinite(upper))
+    below = np.flatnonzero(np.isfinite(lower))
+    rows = np.concatenate((above, below))
+    signs = np.repeat([1.0, -1.0], [len(above), len(below)])
     G = A[rows] * signs[:, None]
     return OneSided(G.tocsr() if is_sparse(G) else G, np.concatenate((upper[above], -lower[below])), rows, signs)
 
@@ -70,7 +72,8 @@ class Program(NamedTuple):
         """The worst of the three KKT conditions, each as a length: feasibility, complementarity, stationarity."""
         u, multipliers = candidate
         lower, upper = self.limits()
-        values, imbalance = self.values(u), largest(u - self.target + self.pull(multipliers))
+        values = self.values(u)
+        imbalance = largest(u - self.target + self.pull(multipliers))
         # The usual case: this vanishes exactly when each row is feasible and complementary.
         strict = largest(values - np.minimum(np.maximum(values + multipliers, lower), upper))
         if strict + imbalance <= EXACT * self.scale:

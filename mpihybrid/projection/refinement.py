@@ -24,7 +24,8 @@ def refined(pool: Pool, u: Array) -> Array:
     room, _ = _room(pool, u)
     if not (size := highest(np.maximum(room.lower, -room.upper))):
         return u
-    multipliers, place = np.r_[pool.cuts.facts["multiplier"], pool.bound_multipliers], np.clip(0, *room)
+    multipliers = np.r_[pool.cuts.facts["multiplier"], pool.bound_multipliers]
+    place = np.clip(0, *room)
     firm = np.abs(multipliers) > _FIRM * size
     # Holding the firm limits keeps x optimal. If that leaves no room, x is at least moved the least way to feasible.
     for held, weak in ((firm, np.where(firm, 0, multipliers)), (np.zeros_like(firm), 0 * multipliers)):
@@ -68,7 +69,8 @@ def _room(pool: Pool, u: Array) -> tuple[Bounds, Array]:
     values, rounding = A @ u, 4 * EPS * (abs(A) @ np.abs(u))
     lower, upper = facts["lower"] - values, facts["upper"] - values
     if bounds is not None:
-        lower, upper = np.r_[lower, bounds.lower - u], np.r_[upper, bounds.upper - u]
+        lower = np.r_[lower, bounds.lower - u]
+        upper = np.r_[upper, bounds.upper - u]
         rounding = np.r_[rounding, 4 * EPS * np.abs(u)]
     # What rounding can explain is left alone, since dependent rows would disagree by that much.
     settled = np.maximum(lower, -upper) <= rounding
@@ -84,8 +86,12 @@ def _correction(pool: Pool, room: Bounds, weak: Array, imbalance: Any, size: flo
     (A, facts), rows = pool.cuts, len(pool)
     low = np.where(room.lower < -_FAR * size, -np.inf, room.lower)
     high = np.where(room.upper > _FAR * size, np.inf, room.upper)
-    own, near = facts.copy(), np.flatnonzero(np.isfinite(low[:rows]) | np.isfinite(high[:rows]))
-    own["lower"], own["upper"], own["multiplier"], own["used"] = low[:rows], high[:rows], weak[:rows], 0
+    own = facts.copy()
+    near = np.flatnonzero(np.isfinite(low[:rows]) | np.isfinite(high[:rows]))
+    own["lower"] = low[:rows]
+    own["upper"] = high[:rows]
+    own["multiplier"] = weak[:rows]
+    own["used"] = 0
     finer = Pool(pool.dimension, pool.bounds and Bounds(low[rows:], high[rows:]), pool.sparse, pool.fills_in)
     finer.replace(Cuts(A, own).take(near))
     finer.proves, finer.tolerance = False, _FINE_ENOUGH

@@ -39,7 +39,8 @@ def covariance(
 ) -> Problem:
     """A covariance matrix with the same variances and the nearest valid correlations. Without a table: a noisy one."""
     if table is None:
-        correlations, deviations = _noisy_correlations(size, seed), np.arange(1.0, size + 1)
+        correlations = _noisy_correlations(size, seed)
+        deviations = np.arange(1.0, size + 1)
         table = "table", Table(correlations * np.outer(deviations, deviations))
     return covariance_problem(TableToRepair(*table, weights), floor)
 

@@ -45,7 +45,8 @@ def _from_pairs(name: str, ends: list[list[str]], numbers: Array) -> tuple[Array
     """Rows of two names and a number, as a square table with its labels."""
     names = list(dict.fromkeys(str(end) for pair in zip(*ends, strict=True) for end in pair))
     arrays.require_memory(name, 8 * len(names) ** 2)
-    places, values = {label: k for k, label in enumerate(names)}, np.full((len(names), len(names)), np.nan)
+    places = {label: k for k, label in enumerate(names)}
+    values = np.full((len(names), len(names)), np.nan)
     for first, second, value in zip(*ends, numbers, strict=True):
         if not np.isnan(before := values[places[first], places[second]]) and before != value:
             raise InputError(f"{name} gives {first}–{second} twice, as {before:g} and {value:g}. Keep one.")
@@ -57,7 +58,9 @@ class TableToRepair:
     """`values` has NaN in the gaps, where the weight is 0. The weight of a fixed entry is infinite."""
 
     def __init__(self, name: str, table: Table, weights: tuple[str, Table] | None) -> None:
-        self.name, self._table, self.notes = name, table, list[str]()
+        self.name = name
+        self._table = table
+        self.notes = list[str]()
         self._last: tuple[Array, Array] | None = None  # the answer is wanted twice, and may take long to form
         self.labels = table.row_labels or table.column_labels
         self.values = self._symmetric(name, table, self.labels, halves=True)
@@ -119,7 +122,9 @@ class TableToRepair:
         if names and self.labels and names != self.labels:
             if odd := [label for label in names if label not in self.labels]:
                 raise InputError(f"{name} has the label {odd[0]!r}, but {self.name} has not. Spell the labels alike.")
-            places, given, weights = list(map(self.labels.index, names)), weights, np.full((self.n, self.n), np.nan)
+            places = list(map(self.labels.index, names))
+            given = weights
+            weights = np.full((self.n, self.n), np.nan)
             weights[np.ix_(places, places)] = given
         if weights.shape != self.values.shape:
             raise InputError(f"{name} is {arrays.shape_text(weights.shape)}, but {self.name} is {self.n}×{self.n}.")

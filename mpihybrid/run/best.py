@@ -16,7 +16,8 @@ def best_seen(instance: Instance, rule: ResidualRule, state: State, pace: Pace, 
 
     The candidates are the best iterate, the last one, and the guess that a solver has left on rank 0.
     """
-    best, residual = state.x if math.isnan(state.best_residual) else state.best_x, state.best_residual
+    best = state.x if math.isnan(state.best_residual) else state.best_x
+    residual = state.best_residual
     with suppress(Halted):  # there may be no time for all of these sweeps
         if state.stage == Stage.RELAXED:
             assert state.least_violating is not None

@@ -29,7 +29,9 @@ def iterate(run: Run, callback: Callback | None) -> str:
         run.controls = controls = run.controls_at(n)
         if status := stopping.before_sweep(state, controls.r) or halt:
             return status
-        x, started, before = state.x, run.ledger.members_clock(), vars(state).copy()
+        x = state.x
+        started = run.ledger.members_clock()
+        before = vars(state).copy()
         try:
             step = run.method.step(instance, n, x, controls)
             if status := stopping.after_sweep(state, step, controls.r):

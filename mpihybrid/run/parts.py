@@ -29,7 +29,10 @@ class Run:
         self, instance: Instance, settings: Settings, output: str | None = None, notes: dict[str, Value] | None = None
     ) -> None:
         """It sets the instance up. `notes` are given if it is to be resumed."""
-        self.instance, self.settings, self.output, self.ranks = instance, settings, output, instance.ranks
+        self.instance = instance
+        self.settings = settings
+        self.output = output
+        self.ranks = instance.ranks
         require_agreement(self.ranks, settings.shared())
         self.method = method_for(settings.method, instance)
         self.watch = Watch(instance, settings.max_time, bool(output), notes)
@@ -52,7 +55,9 @@ class Run:
         self._start_afresh()
 
     def _require_applicable(self) -> None:
-        instance, settings, prefix = self.instance, self.settings, self.instance.problem.origin.prefix()
+        instance = self.instance
+        settings = self.settings
+        prefix = self.instance.problem.origin.prefix()
         if objection := self.method.objection(instance):
             raise InputError(f"{prefix}method {settings.method} does not apply: {objection}. {self.method.instead}")
         if settings.stop == "error" and instance.problem.solution is None:
@@ -87,7 +92,9 @@ class Run:
         self.watch = Watch(self.instance, self.settings.max_time, False, None)
         state, misses = self.state, self.reporter.misses
         self._start_afresh()
-        self.state.stage, self.state.least_violating, self.state.warm = state.stage, state.least_violating, True
+        self.state.stage = state.stage
+        self.state.least_violating = state.least_violating
+        self.state.warm = True
         self.state.rows_stay, self.reporter.misses = state.rows_stay, misses
 
     def first_residual(self) -> float:

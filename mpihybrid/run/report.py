@@ -37,7 +37,10 @@ class Reporter:
     """For rank 0."""
 
     def __init__(self, instance: Instance, settings: Settings, ledger: Ledger, output: str | None) -> None:
-        self._instance, self._settings, self._ledger, self._output = instance, settings, ledger, output
+        self._instance = instance
+        self._settings = settings
+        self._ledger = ledger
+        self._output = output
         self.misses: tuple[Indices, Array] | None = None  # the members that give way, furthest first
 
     def row(self, x: Array, step: Step, moved: float) -> Row:
@@ -77,7 +80,10 @@ class Reporter:
         return instance.problem.form.why_empty or proved
 
     def result(self, ending: Ending, n: int, outer: OuterSet) -> Result:
-        instance, form, status, x = self._instance, self._instance.problem.form, ending.status, ending.x
+        instance = self._instance
+        form = self._instance.problem.form
+        status = ending.status
+        x = ending.x
         members, pulls = outer.binding() if ending.explained and not ending.conflict else _NO_ONE
         conflict = sorted(outer.in_full(ending.conflict), key=lambda member: (member < 0, member))
         guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))

@@ -27,7 +27,8 @@ class Stopping:
     def __init__(self, instance: Instance, settings: Settings, method: Method) -> None:
         self._instance, self._settings = instance, settings
         self._period, self._extra_cuts = method.period(instance), method.extra_cuts
-        self._x0_size, self._root = largest(instance.x0), largest(instance.space.roots)
+        self._x0_size = largest(instance.x0)
+        self._root = largest(instance.space.roots)
         self._step_counts = True  # whether the length of this iteration's step means anything
         self.rule = ResidualRule(instance, settings.tol)
 

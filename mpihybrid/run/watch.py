@@ -18,11 +18,9 @@ _LEAST_NEW_WORK = 1.0  # seconds that a resumed run gets beyond what it recalls,
 class Watch:
     def __init__(self, instance: Instance, max_time: float | None, saves: bool, notes: dict[str, Value] | None) -> None:
         """`notes` are given if the run is resumed."""
-        self._ranks, self._limit, self._resumed = (
-            instance.ranks,
-            math.inf if max_time is None else max_time,
-            notes is not None,
-        )
+        self._ranks = instance.ranks
+        self._limit = math.inf if max_time is None else max_time
+        self._resumed = notes is not None
         self._deadline = time.perf_counter() - instance.read_seconds + self._limit
         self._due, self._next_look, self._ready_at = math.inf, 0.0, math.inf
         self.tick: Callable[[], None] = lambda: None  # called on rank 0 while it works

@@ -47,7 +47,8 @@ def read_trace(name: str) -> Trace:
             "j": 0,
         }
         if file.attrs["status"] in ("converged", "compromise", "max-iter", "max-time"):
-            n, series = np.append(n, count), {key: np.append(values, last[key]) for key, values in series.items()}
+            n = np.append(n, count)
+            series = {key: np.append(values, last[key]) for key, values in series.items()}
         path, cuts = _plane(file) if file["problem/x0"].shape == (2,) else (None, None)
         return Trace(file.attrs["method"], n, series, phases, path, cuts, _pictures(file))
 

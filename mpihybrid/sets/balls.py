@@ -104,7 +104,8 @@ class L1Ball(Curved):
     axes = {"center": ("x",)}
 
     def __init__(self, radius: float, center: ArrayLike = 0.0) -> None:
-        self._radius, self._center = checked_radius(radius), arrays.whole("center", center)
+        self._radius = checked_radius(radius)
+        self._center = arrays.whole("center", center)
         self.shape = longest_shape(self._center)
 
     def prepare(self) -> None:
@@ -113,7 +114,8 @@ class L1Ball(Curved):
 
     def project_one(self, x: Array) -> Array:
         offsets = x if self._centered else x - self._center
-        sizes, weights = np.abs(offsets), None if self.space.uniform else self.space.weights
+        sizes = np.abs(offsets)
+        weights = None if self.space.uniform else self.space.weights
         if sizes.sum() <= self._radius:
             return x
         level = threshold(sizes, self._radius, weights)

@@ -33,7 +33,8 @@ class Cone(Curved):
         return {"slope": ("x" if self._axis in (0, -2) else "rows",)}
 
     def __init__(self, slope: ArrayLike = 1.0, axis: int = -1) -> None:
-        self._slope, self._axis = arrays.whole("slope", slope), checked_axis(axis)
+        self._slope = arrays.whole("slope", slope)
+        self._axis = checked_axis(axis)
         if self._slope.min(initial=0) < 0:
             raise InputError(f"slope holds {self._slope.min():g}, but it must be 0 or more.")
 
@@ -80,7 +81,8 @@ class Cone(Curved):
         at = self._position(lines := x[self._places])
         outside, slopes = at.excess.nonzero()[0], self._slopes
         heights = (lines[outside, 0] + slopes[outside] * at.length[outside]) / (1 + slopes[outside] ** 2)
-        lines[outside, 0], lines[outside, 1:] = heights, (slopes[outside] * heights)[:, None] * at.direction[outside]
+        lines[outside, 0] = heights
+        lines[outside, 1:] = (slopes[outside] * heights)[:, None] * at.direction[outside]
         lines[at.is_behind] = 0
         return self._from_lines(lines)
 
@@ -103,7 +105,9 @@ class Cone(Curved):
         at = self._position(u[self._places])
         diagonal = self._from_lines(np.broadcast_to(1.0 * at.is_behind[:, None], self._places.shape))
         beside = at.excess.nonzero()[0]
-        places, direction, slopes = self._places[beside], at.direction[beside], self._slopes[beside]
+        places = self._places[beside]
+        direction = at.direction[beside]
+        slopes = self._slopes[beside]
         normals = np.column_stack((-slopes, direction)) / np.hypot(1, slopes)[:, None]
         shares, width = (at.excess[beside] / at.length[beside])[:, None], places.shape[1]
 
@@ -128,12 +132,14 @@ class Cone(Curved):
         from scipy.sparse import csr_array
 
         normals, width = normal[self._places], self._places.shape[1]
-        at, held = self._position(normals), np.linalg.norm(normals, axis=1) > least
+        at = self._position(normals)
+        held = np.linalg.norm(normals, axis=1) > least
         rays = np.column_stack((np.ones(len(normals)), self._slopes[:, None] * at.direction))
         rays /= np.linalg.norm(rays, axis=1, keepdims=True)
         rays[np.vecdot(rays, normals) < -least] = 0
         across = (np.eye(width) - rays[:, :, None] * rays[:, None, :])[held]
-        columns, starts = self._places[held].repeat(width, axis=0), np.arange(0, across.size + 1, width)
+        columns = self._places[held].repeat(width, axis=0)
+        starts = np.arange(0, across.size + 1, width)
         return csr_array((across.ravel(), columns.ravel(), starts), (len(starts) - 1, len(u)))
 
     def is_conic(self) -> bool:
@@ -143,11 +149,14 @@ class Cone(Curved):
         """A line with no slope has no interior, so it is given as t ≥ 0 and u = 0."""
         from scipy.sparse import csr_array
 
-        places, is_ray, width = self._places, (self._slopes == 0) | (self._places.shape[1] == 1), self._places.shape[1]
+        places = self._places
+        is_ray = (self._slopes == 0) | (self._places.shape[1] == 1)
+        width = self._places.shape[1]
         rays, cones = places[is_ray], places[~is_ray]
         entries = np.ones(cones.shape)
         entries[:, 0] = self._slopes[~is_ray]
-        columns, d = np.r_[rays[:, 0], rays[:, 1:].ravel(), cones.ravel()], self.space.dimension
+        columns = np.r_[rays[:, 0], rays[:, 1:].ravel(), cones.ravel()]
+        d = self.space.dimension
         G = csr_array((-np.r_[np.ones(rays.size), entries.ravel()], columns, np.arange(d + 1)), (d, d))
         kinds = [(NONNEGATIVE, len(rays)), (ZERO, rays.size - len(rays)), *[(SECOND_ORDER, width)] * len(cones)]
         return ConicForm(G, np.zeros(d), kinds)

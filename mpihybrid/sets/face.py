@@ -12,7 +12,9 @@ class MovedFace(Curved):
     """The face of the set that z misses by `miss`, moved so that it holds z. With no `reach`, all of it is moved."""
 
     def __init__(self, whole: Region, z: Array, miss: Array, reach: float) -> None:
-        self._whole, self.space, self._rounding = whole, whole.space, 10 * EPS * _FAR * reach
+        self._whole = whole
+        self.space = whole.space
+        self._rounding = 10 * EPS * _FAR * reach
         self._offset = miss * (_FAR * reach / self.space.norm(miss))
         self.noise = whole.noise + max(_RICHARDSON) * self._rounding / 10
         if reach:  # a short miss has few digits of direction, so it is taken again from far out

@@ -140,7 +140,8 @@ class Simplex(_Lines):
     _total: Any  # in a batch, a column with one for each line
 
     def __init__(self, total: float = 1.0, axis: int | None = None) -> None:
-        self._total, self._axis = arrays.finite("total", total), None if axis is None else checked_axis(axis)
+        self._total = arrays.finite("total", total)
+        self._axis = None if axis is None else checked_axis(axis)
         if self._total <= 0:
             raise InputError(f"total is {self._total:g}, but it must be positive.")
 

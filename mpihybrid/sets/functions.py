@@ -128,7 +128,8 @@ class ConvexSet(Curved):
             return False
         normal *= length / np.linalg.norm(normal)
         slide = self.project_one(image + normal) - image
-        size, wobble = length + np.linalg.norm(image), np.linalg.norm(self.project_one((x + image) / 2) - image)
+        size = length + np.linalg.norm(image)
+        wobble = np.linalg.norm(self.project_one((x + image) / 2) - image)
         noise = max(self.noise / self.space.roots.min(), wobble, _ROUNDING * size)
         slides = np.linalg.norm(slide) > _BEYOND_NOISE * _TRUSTED * size
         return bool(slides and normal @ slide > max(slide @ slide / 2, _BEYOND_NOISE * noise * length))

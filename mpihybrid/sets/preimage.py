@@ -35,7 +35,8 @@ class Preimage(Curved):
 
     def __init__(self, A: Any, set: Any, offset: ArrayLike = 0.0) -> None:
         self._offset = arrays.whole("offset", offset)
-        self._A, self.inner = A if arrays.is_operator(A) else arrays.matrix("A", A), as_set("set", set)
+        self._A = A if arrays.is_operator(A) else arrays.matrix("A", A)
+        self.inner = as_set("set", set)
         self.shape = tuple(self._A.shape[1:])
         if self.inner.polyhedral and not arrays.is_operator(A) and self._A.size <= _MOST_ROW_ENTRIES:
             self.entries, self.sparse = self._A.size, arrays.is_sparse(A)
@@ -79,12 +80,15 @@ class Preimage(Curved):
         """Only if it has `entries`."""
         from scipy.sparse import csr_array
 
-        A, inner, parts = arrays.rows("A", self._A, range(self._A.shape[0])), self.inner, []
+        A = arrays.rows("A", self._A, range(self._A.shape[0]))
+        inner = self.inner
+        parts = []
         if inner.bounds is not None:
             parts.append(slabs(self.space, A, *inner.bounds, DOMAIN, pinned=True))
         if inner.rows is not None:
             G, facts = csr_array(inner.rows.normals), inner.rows.facts
-            rows, rounding = csr_array(G @ A), 8 * EPS * csr_array(abs(G) @ abs(A))
+            rows = csr_array(G @ A)
+            rounding = 8 * EPS * csr_array(abs(G) @ abs(A))
             rows = csr_array(rows.multiply(abs(rows) > rounding))  # what has cancelled must not become a direction
             normal_error = row_lengths(rounding) / row_lengths(rows).clip(1e-150) * (np.diff(rows.indptr) > 0)
             parts.append(
@@ -180,5 +184,8 @@ class Retargeted(Preimage):
     """The preimage of another set under the same map."""
 
     def __init__(self, given: Preimage, inner: Region) -> None:
-        self.space, self.map, self.inner, self._norm = given.space, given.map, inner, given.unit_map()[1]
+        self.space = given.space
+        self.map = given.map
+        self.inner = inner
+        self._norm = given.unit_map()[1]
         self.noise = inner.noise / self._norm

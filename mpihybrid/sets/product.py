@@ -31,11 +31,13 @@ class Product(Curved):
             raise InputError("sets and sizes must be lists of one length, with a set and a size for each piece of x.")
         parts = [as_set(f"sets[{k}]", given) for k, given in enumerate(sets)]
         lengths = np.array([arrays.count(f"sizes[{k}]", size, least=1) for k, size in enumerate(sizes)])
-        starts, groups = lengths.cumsum() - lengths, dict[Hashable, list[int]]()
+        starts = lengths.cumsum() - lengths
+        groups = dict[Hashable, list[int]]()
         for k, (part, size) in enumerate(zip(parts, lengths.tolist(), strict=True)):
             key = part.batch_key(size)
             groups.setdefault(k if key is None else (part.title(), key), []).append(k)
-        self.shape, self._firsts = (int(lengths.sum()),), [group[0] for group in groups.values()]
+        self.shape = (int(lengths.sum()),)
+        self._firsts = [group[0] for group in groups.values()]
         self._sets = [
             parts[k]
             if not others
@@ -50,7 +52,8 @@ class Product(Curved):
 
     def in_order(self, where: str, known: Known) -> Self:
         """Each piece is matched with its own stretch of the labels."""
-        ordered, (order, owner) = copy.copy(self), known.get("x", (None, ""))
+        ordered = copy.copy(self)
+        order, owner = known.get("x", (None, ""))
         order = None if order is None or len(order) != sum(self._sizes) else list(order)
         ordered._sets = [  # noqa: SLF001
             part.in_order(

@@ -82,10 +82,12 @@ class Semidefinite(Curved):
         from scipy import sparse
 
         n = math.isqrt(self.space.dimension)
-        entries, (j, i) = sparse.diags_array(1 / self.space.roots, format="csr"), np.tril_indices(n)
+        entries = sparse.diags_array(1 / self.space.roots, format="csr")
+        j, i = np.tril_indices(n)
         upper, lower = entries[i * n + j], entries[j * n + i]
         triangle = sparse.diags_array(np.where(i == j, 0.5, 0.5**0.5)) @ (upper + lower)
-        G, pairs = sparse.vstack(((upper - lower)[i != j], -triangle), format="csr"), len(i) - n
+        G = sparse.vstack(((upper - lower)[i != j], -triangle), format="csr")
+        pairs = len(i) - n
         return ConicForm(G, np.r_[np.zeros(pairs), -self._floor * (i == j)], [(ZERO, pairs), (SEMIDEFINITE, n)])
 
     def conic_width(self) -> int:

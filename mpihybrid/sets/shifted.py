@@ -15,7 +15,10 @@ class Shifted(Curved):
     """The z with z + offset in a set that is already bound to a space without weights."""
 
     def __init__(self, whole: Region, offset: Array) -> None:
-        self._whole, self._offset, self.space, self.polyhedral = whole, offset, whole.space, whole.polyhedral
+        self._whole = whole
+        self._offset = offset
+        self.space = whole.space
+        self.polyhedral = whole.polyhedral
 
     def title(self) -> str:
         return self._whole.title()

@@ -26,10 +26,13 @@ def threshold(x: Array, total: float, weights: Array | None = None) -> float:
     """For one line, in linear time. Any choice of entries gives a level that is too low; those above it, a better."""
     if len(x) <= SHORT or not total:
         return thresholds(x, total, weights).item()
-    keys, stride = x if weights is None else x * weights, (len(x) // _SAMPLE) | 1
+    keys = x if weights is None else x * weights
+    stride = (len(x) // _SAMPLE) | 1
     guess = thresholds(x[::stride], 2 * total / stride, None if weights is None else weights[::stride]).item()
     guess = min(guess, float(np.nextafter(keys[::stride].max(), -np.inf)))
-    level, values, shares = guess, x, None if weights is None else 1 / weights
+    level = guess
+    values = x
+    shares = None if weights is None else 1 / weights
     while True:
         above = (keys > level).nonzero()[0]
         kept = values.take(above)

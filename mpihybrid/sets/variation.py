@@ -50,7 +50,8 @@ class TotalVariation(Preimage):
         count = sum(d - d // n for _, n, _ in views)
         A = Map(count, differences, transposed, 2 * count, matrix)
         self._compose(A, self.inner.bound_to(Space(A.rows)))
-        self._roots, self._stretch = np.array(self.space.roots), math.sqrt(len(views))
+        self._roots = np.array(self.space.roots)
+        self._stretch = math.sqrt(len(views))
         self._price_length = d**0.25 / float(np.median(self._roots))  # roughly how far a unit of price moves x
 
     def multiplier(self, dual: Array) -> Array:
@@ -77,7 +78,8 @@ class TotalVariation(Preimage):
             return super().pull(u, dual, step)
         check_for_halt()
         new, point = dual / (self._stretch * step), u.copy()
-        parts, price = new[:-1].reshape(len(self._views), -1), max(0.0, dual[-1] / (self._price_length * step))
+        parts = new[:-1].reshape(len(self._views), -1)
+        price = max(0.0, dual[-1] / (self._price_length * step))
         variation, rate = np.sum(
             [
                 flatten_lines(point.reshape(view), self._roots.reshape(view), price, part.reshape(view))

@@ -27,7 +27,9 @@ def nearest(region: Region, pool: Pool, target: Array, scale: float, depth: floa
     """The arguments are those of `Pool.project`."""
     if (found := region.nearest(pool, target, scale, depth, loose)) is not None:
         return found
-    space, goal, projection_error = region.space, max(EXACT * scale, depth * (_LOOSE if loose else _TIGHT)), 0.0
+    space = region.space
+    goal = max(EXACT * scale, depth * (_LOOSE if loose else _TIGHT))
+    projection_error = 0.0
     tangents = _TANGENT_ROUNDS if space.dimension <= _FEW_UNKNOWNS and not loose else 0
     for attempt in range(_MOST_ROUNDS):
         u = pool.project(target, scale, depth, loose)
@@ -35,7 +37,8 @@ def nearest(region: Region, pool: Pool, target: Array, scale: float, depth: floa
         if gap <= goal or (attempt > tangents and projection_error > gap / 10):
             break
         if attempt < tangents:
-            foot, outward = space.unflatten(u - miss), space.unflatten(miss)[None]
+            foot = space.unflatten(u - miss)
+            outward = space.unflatten(miss)[None]
             pool.add(supporting(space, foot, outward, 0.0, 4 * EPS * float(np.linalg.norm(u)), np.array([DOMAIN])))
         else:
             projection_error = _cut_where_it_pulls(
@@ -47,7 +50,9 @@ def nearest(region: Region, pool: Pool, target: Array, scale: float, depth: floa
 
 def _cut_where_it_pulls(region: Region, pool: Pool, target: Array, u: Array, scale: float, goal: float) -> float:
     """Returns about how far the projection still is from the one that is wanted."""
-    other_cuts, pull, blocks = pool.without([DOMAIN]), pool.pull_of(DOMAIN), [SetBlock(DOMAIN, region)]
+    other_cuts = pool.without([DOMAIN])
+    pull = pool.pull_of(DOMAIN)
+    blocks = [SetBlock(DOMAIN, region)]
 
     def update(_: Sequence[int], u: Array, duals: list[Any], step: float) -> list[Pull]:
         return [region.pull(u, duals[0], step)]

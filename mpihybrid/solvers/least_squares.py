@@ -16,7 +16,9 @@ def with_misses_as_unknowns(rows: Cuts, domain: Limits, u: Array) -> Array:
     """One quadratic program, which keeps sparse rows sparse and does not square their condition number."""
     from scipy import sparse
 
-    (A, facts), d, own = rows, len(u), domain.A.shape[0]
+    A, facts = rows
+    d = len(u)
+    own = domain.A.shape[0]
     m = len(facts)
     lifted = sparse.block_array([[A, -sparse.eye_array(m)], [sparse.csr_array(domain.A), sparse.csr_array((own, m))]])
     lower = np.r_[facts["lower"], domain.lower, np.full(m, -np.inf)]

@@ -55,7 +55,8 @@ def take_turns(
         return None if lone is None else TurnsResult(lone, 0.0)
     ascent = _Ascent(target, blocks, start)
     last = _Cycle(ascent.pack(start), start[0].vector, *np.zeros((3, len(start))))
-    ahead, faster = last.packed, Extrapolation(len(last.packed), ascent.measured, ascent.steered)
+    ahead = last.packed
+    faster = Extrapolation(len(last.packed), ascent.measured, ascent.steered)
     count, step, best, reviewed = 0, 1.0, math.inf, math.inf
     with noted("settling", target, goal, last.packed, last.lead) as note:
         if note.value is not None:
@@ -100,7 +101,9 @@ def _is_over_budget(count: int, before: float, now: float, goal: float, budget: 
 
 class _Ascent:
     def __init__(self, target: Array, blocks: Blocks, start: list[Pull]) -> None:
-        self._target, self._blocks, count = target, blocks, len(start)
+        self._target = target
+        self._blocks = blocks
+        count = len(start)
         self._direct = [pull.dual is pull.vector for pull in start]
         # The block that goes first is solved for exactly, so where it starts from does not matter.
         self._leads = int(blocks.base is None and self._direct[0] and count <= IN_TURN)
@@ -138,7 +141,9 @@ class _Ascent:
         The step is for sets whose changes may add up, or whose ‖A‖ is only estimated.
         """
         update, base, _ = self._blocks
-        u, lead, base_limit = self._target, np.empty(0), 0.0
+        u = self._target
+        lead = np.empty(0)
+        base_limit = 0.0
         limits, errors, error_bounds = np.zeros((3, len(self._direct)))
         for k in self._followers:
             u = u - ahead[self._vectors[k]]
@@ -150,7 +155,10 @@ class _Ascent:
                 return None
             _, lead, limits[0], errors[0], error_bounds[0], _ = found[0]
             u = u - lead
-        packed, move, square, shorter = np.empty(self._size), np.empty(self._size), 0.0, step
+        packed = np.empty(self._size)
+        move = np.empty(self._size)
+        square = 0.0
+        shorter = step
         for group in self._groups:
             exact = len(group) == 1 and self._direct[group[0]]
             length = 1.0 if exact else step

@@ -26,7 +26,9 @@ def choose_columns(name: str, rows: Sequence[list[str]], headings: str) -> tuple
     if not possible:
         raise InputError(f"{name} has no header with a name for each column. Add one, or leave out :{headings}.")
     top = max(possible, key=lambda k: (_found(rows[k], headings), sum(map(bool, rows[k]))))
-    header, chosen, skipped = rows[top], [], top + 1
+    header = rows[top]
+    chosen = []
+    skipped = top + 1
     below = rows[skipped : skipped + 1]
     wordy = len(rows) > skipped + 1 and not any(map(is_number, below[0]))
     if (wordy and 2 * sum(map(is_word, below[0][1:])) >= len(header) - 1 > 0) or is_subheading(
@@ -61,7 +63,9 @@ def _possible_headers(rows: Sequence[list[str]]) -> list[int]:
 
 def _separate(header: list[str], headings: str) -> list[str]:
     """Commas separate the headings, unless they are part of one."""
-    pieces, separate, cells = headings.split(","), [], set(map(_plain, header))
+    pieces = headings.split(",")
+    separate = []
+    cells = set(map(_plain, header))
     longest = 1 + max(cell.count(",") for cell in cells)
     while pieces:
         count = next((n for n in range(longest, 1, -1) if _plain(",".join(pieces[:n])) in cells), 1)

@@ -53,7 +53,9 @@ def _shuffled(first: dict[str, list[str]], second: dict[str, list[str]]) -> Iter
     first, second = (
         {name.casefold(): list(map(plain_key, cells)) for name, cells in t.items()} for t in (first, second)
     )
-    shared, (left, *_), (right, *_) = [name for name in first if name in second], first, second
+    shared = [name for name in first if name in second]
+    left, *_ = first
+    right, *_ = second
     pairs = [_as_same_days(first[a], second[b]) for a, b in ((left, right), *zip(shared, shared, strict=True))]
     if len(shared) > 1:
         ours, theirs = (list(map(", ".join, zip(*(t[name] for name in shared), strict=True))) for t in (first, second))

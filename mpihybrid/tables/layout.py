@@ -132,7 +132,8 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
         skipped += 1
     if skipped and is_subheading(rows[skipped : skipped + 1], rows[skipped + 1 :]) and len(rows[skipped - 1]) == width:
         skipped += 1
-    header, firsts = merged_header(rows[:skipped], width), [row[0] for row in rows[skipped:]]
+    header = merged_header(rows[:skipped], width)
+    firsts = [row[0] for row in rows[skipped:]]
     labelled = width > 1 and are_labels(firsts)
     if header is not None and width > 1 and len(header) in (width, width - 1):
         names = header[len(header) - width + 1 :]
@@ -189,7 +190,8 @@ def _alike(names: Sequence[str], firsts: Sequence[str]) -> bool:
 
 def _is_heading(row: list[str], later: Sequence[list[str]], width: int, has_labels: bool) -> bool:
     filled = [cell for cell in row if cell]
-    words, numbers = sum(map(is_word, filled)), sum(map(is_number, filled))
+    words = sum(map(is_word, filled))
+    numbers = sum(map(is_number, filled))
     firsts = [other[0] for other in later]
     if not later:
         return numbers == 0 and words > 0 and width == 0

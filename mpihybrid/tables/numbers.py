@@ -56,7 +56,8 @@ def marks(cell: str) -> Marks:
 
 def value(cell: str, decimal: str = ".") -> float | None:
     """The cell's number, or None if it holds none."""
-    whole, cell = 100 if cell.rstrip().endswith("%") else 1, tidy(cell)
+    whole = 100 if cell.rstrip().endswith("%") else 1
+    cell = tidy(cell)
     if infinity := _INFINITY.fullmatch(cell):
         return -math.inf if infinity[1] == "-" else math.inf
     if not (_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell)):

@@ -18,7 +18,10 @@ class Row(NamedTuple):
 
 class Placing:
     def __init__(self, cells: Grid, delimiter: str, diagonal: float | None) -> None:
-        self._cells, self._sheet, self._delimiter, self._diagonal = cells, cells.sheet, delimiter, diagonal
+        self._cells = cells
+        self._sheet = cells.sheet
+        self._delimiter = delimiter
+        self._diagonal = diagonal
         self.corner = ""  # what stands above the labels
 
     def without_remarks(self, rows: list[Row], header: list[str]) -> list[Row]:
@@ -48,9 +51,11 @@ class Placing:
         given = [name for name in names if name]
         if len(set(given)) < len(given):
             raise InputError(f"{self._sheet.name} has two columns named {max(given, key=given.count)!r}. Rename one.")
-        extra, lengths = [name for name in given if name not in labels], [len(row.cells) for row in rows]
+        extra = [name for name in given if name not in labels]
+        lengths = [len(row.cells) for row in rows]
         order = [*extra, *labels] if extra[:1] == given[:1] else [*labels, *extra]
-        places, entries = {label: k for k, label in enumerate(order)}, list[tuple[int, int, Place]]()
+        places = {label: k for k, label in enumerate(order)}
+        entries = list[tuple[int, int, Place]]()
         flush_left = (
             len(rows) > 1 and lengths == list(range(lengths[0], lengths[0] - len(rows), -1)) and lengths[-1] <= 1
         )

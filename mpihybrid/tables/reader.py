@@ -59,7 +59,10 @@ def table_in(sheet: Sheet, two_columns: bool = True, headings: str = "") -> Tabl
 
 class _Reader:
     def __init__(self, sheet: Sheet, two_columns: bool, headings: str) -> None:
-        self._sheet, self._text, self._lines, sample = sheet, sheet.text, sheet.lines, sheet.lines[:SAMPLE]
+        self._sheet = sheet
+        self._text = sheet.text
+        self._lines = sheet.lines
+        sample = sheet.lines[:SAMPLE]
         guessed = delimiter_for(sample, headings) if headings else find_delimiter(sample, two_columns)
         self._delimiter = sheet.declared or guessed
         self._padding = find_padding([split(line, self._delimiter) for line in sample])
@@ -130,7 +133,8 @@ class _Reader:
         """Given only the file's head, let NumPy read all of it, which saves splitting it into lines first."""
         if len(self._lines) < SAMPLE or self._delimiter == ";":
             raise ValueError("the head does not settle the layout or the decimal mark")
-        head, separator = self.table(), None if self._delimiter == SPACES else self._delimiter
+        head = self.table()
+        separator = None if self._delimiter == SPACES else self._delimiter
         above = self._sheet.row_number(self._layout.skipped) - 1
         values = np.loadtxt(path, delimiter=separator, comments=None, skiprows=above, ndmin=2, encoding="utf-8-sig")
         if not np.array_equal(values[: len(head.values)], head.values) or np.isnan(values).any():

@@ -19,11 +19,15 @@ class CellError(InputError):
 
 class Sheet:
     def __init__(self, name: str, text: str, first_column: int = 0, delimiter: str | None = None) -> None:
-        self.name, self.text, self.first_column, self.declared = name, text, first_column, delimiter
+        self.name = name
+        self.text = text
+        self.first_column = first_column
+        self.declared = delimiter
         self.all_lines, self.notes = split_lines(text), list[str]()
         if declared := re.fullmatch(r'"?sep=(.)"?', self.all_lines[0].strip(" ")):
             self.all_lines[0], self.declared = "", declared[1]
-        self.lines, self._remarks = filled_lines(self.all_lines, text), set[str]()
+        self.lines = filled_lines(self.all_lines, text)
+        self._remarks = set[str]()
         if "#" in text or "%" in text:
             self._set_remarks_aside()
         if not self.lines:

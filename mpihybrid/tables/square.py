@@ -34,7 +34,9 @@ def square_in(sheet: Sheet, diagonal: float | None) -> Table:
 
 class _Square:
     def __init__(self, sheet: Sheet, delimiter: str, diagonal: float | None) -> None:
-        self._sheet, self._delimiter, self._cells = sheet, delimiter, Grid(sheet, delimiter)
+        self._sheet = sheet
+        self._delimiter = delimiter
+        self._cells = Grid(sheet, delimiter)
         self._diagonal = diagonal
         self._grid, self._placing = self._cells.rows, Placing(self._cells, delimiter, diagonal)
 

@@ -73,7 +73,8 @@ def _chosen(path: Path, book: Any, choice: str) -> tuple[str, tuple[Any, ...], l
     """The sheet's title, the range as (left, top, right, bottom), and the guess if there was one."""
     from openpyxl.utils import range_boundaries
 
-    titles, area = [sheet.title for sheet in book.worksheets], (None,) * 4
+    titles = [sheet.title for sheet in book.worksheets]
+    area = (None,) * 4
     title, mark, cells = choice.rpartition("!")
     if choice not in titles and (mark or ":" in cells) and _RANGE.fullmatch(cells):
         area = range_boundaries(cells.upper())

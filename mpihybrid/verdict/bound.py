@@ -49,15 +49,18 @@ def _moves(family: Family, x: Array) -> float:
 def _bound(instance: Instance, outer: Polyhedron, x: Array, inside: Array) -> float:
     space, region, (cuts, bounds) = instance.space, instance.region, outer
     A, facts = cuts.take(cuts.facts["multiplier"].nonzero()[0])
-    u, target, multipliers = space.flatten(inside), instance.target, facts["multiplier"]
+    u = space.flatten(inside)
+    target = instance.target
+    multipliers = facts["multiplier"]
     loose = target - A.T @ multipliers
     if region.polyhedral:
         lowest = loose if bounds is None else loose.clip(*bounds)
     else:
         lowest = space.flatten(region.project_one(space.unflatten(loose)))
     slacks = np.where(multipliers > 0, facts["upper"], facts["lower"]) - A @ u
-    size, distance = float(np.linalg.norm(u)), float(np.linalg.norm(u - target))
-    # A cut may be tilted by the error of its normal, about a point that is no further from the answer than twice the distance.
+    size = float(np.linalg.norm(u))
+    distance = float(np.linalg.norm(u - target))
+    # A cut may be tilted by the error of its normal, about a point within twice the distance of the answer.
     uncertainty = np.abs(multipliers) @ (2 * distance * facts["normal_error"] + _ROUNDING * (size + distance))
     uncertainty += _ROUNDING * (size + distance) * np.linalg.norm(lowest - loose)
     gap = (u - lowest) @ (u - lowest) / 2 + abs((lowest - loose) @ (u - lowest)) + np.abs(multipliers * slacks).sum()
@@ -72,7 +75,8 @@ def _inward(instance: Instance, outer: Polyhedron, x: Array, residual: float) ->
     (cuts, bounds), u = outer, instance.space.flatten(x)
     facts, values = cuts.facts, cuts.normals @ u
     near = _STEPS_IN[1] * max(residual, _ROUNDING * float(np.linalg.norm(u)))
-    high, low = values >= facts["upper"] - near, values <= facts["lower"] + near
+    high = values >= facts["upper"] - near
+    low = values <= facts["lower"] + near
     if (high & low & (facts["member"] >= 0)).any():  # an equality leaves no room
         return None
     rows = np.flatnonzero((high | low) & (facts["whole"] | facts["pinned"] | (facts["multiplier"] != 0)))

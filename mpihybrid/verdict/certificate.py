@@ -28,7 +28,9 @@ class Findings(NamedTuple):
 
 def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: float) -> Findings:
     """Only rank 0 has the evidence."""
-    ranks, space, tol = instance.ranks, instance.space, max(tol, FINEST_TOL)
+    ranks = instance.ranks
+    space = instance.space
+    tol = max(tol, FINEST_TOL)
     u = space.flatten(x)
     way = space.duality(instance.target) - space.duality(u)
     if not way.any():

@@ -32,7 +32,8 @@ def misses_at(instance: Instance, x: Array) -> Misses:
     held = instance.ranks.on_root(lambda: instance.region.miss(u - force))
     step = force + held
     # Every point of F is at least gain / ‖step‖ from u − step.
-    gain, leftover = square - float(force @ step), float(np.linalg.norm(step))
+    gain = square - float(force @ step)
+    leftover = float(np.linalg.norm(step))
     total = math.sqrt(square * instance.mappings.size)  # at least the sum of the misses' lengths
     rounding = 4 * EPS * (float(np.linalg.norm(u)) + total) + instance.traits.noise
     horizon = HORIZON * max(largest(u), largest(instance.target), math.sqrt(square))

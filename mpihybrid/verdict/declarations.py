@@ -121,7 +121,9 @@ def _changes(
 
     `slope` is the steepest that the function is declared to be.
     """
-    space, at_x, at_y = family.space, function(X, members), function(Y, members)
+    space = family.space
+    at_x = function(X, members)
+    at_y = function(Y, members)
     steepest = np.maximum(slope, ratio(space.norms(at_x - at_y), space.norms(X - Y), 0.0))
     noise = _error(family) * (space.norms(at_x) + space.norms(at_y) + steepest * (space.norms(X) + space.norms(Y)))
     return X - Y, at_x - at_y, noise
@@ -152,7 +154,8 @@ def _phi_growth(family: LpMappings, n: int, X: Array, Y: Array, members: Indices
         if (rests := space.norms(images - V) <= _error(family) * (space.norms(V) + space.norms(Y))).all():
             break
         V = space.mixed(V, images, 0.3)
-    noise, v = 1e4 * _error(family) * (space.norms(V) + space.norms(X) + space.norms(Y)) ** 2, space.flatten(V)
+    noise = 1e4 * _error(family) * (space.norms(V) + space.norms(X) + space.norms(Y)) ** 2
+    v = space.flatten(V)
     growths = []
     for W in (X, family.region.project(X + 0.99 * (family.apply(X, members) - X))):
         w, image = map(space.flatten, (W, family.powers(W, members, n)))
@@ -197,10 +200,15 @@ def _jacobian_gap(family: Equilibria, X: Array, Y: Array, members: Indices) -> t
     """Along the way from x to y, at three places, since a kink may spoil one."""
     space, found = family.space, np.full(len(X), math.nan)
     for k, member in enumerate(members.tolist()):
-        values, step, gaps = family.field(member).values, 1e-4 * (Y[k] - X[k]), []
+        values = family.field(member).values
+        step = 1e-4 * (Y[k] - X[k])
+        gaps = []
         for point in (X[k] + share * (Y[k] - X[k]) for share in (0.3, 0.5, 0.8) if step.any()):
-            J, after, before = family.jacobian(member, point), values(point + step), values(point - step)
-            claimed, seen = J.times(step) if isinstance(J, Map) else J @ step, (after - before) / 2
+            J = family.jacobian(member, point)
+            after = values(point + step)
+            before = values(point - step)
+            claimed = J.times(step) if isinstance(J, Map) else J @ step
+            seen = (after - before) / 2
             size = max(space.norm(claimed), space.norm(seen))
             noise = _error(family) * (space.norm(after) + size * space.norm(point) / space.norm(step))
             gaps.append(max(0.0, space.norm(claimed - seen) - noise) / (size or 1.0))

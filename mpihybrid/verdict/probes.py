@@ -103,14 +103,17 @@ def _probe_together(
     family: Family, x: Array, pulls: _Pulls, allowed: float, call: Call, excused: tuple[type[Exception], ...]
 ) -> list[Counterexample]:
     """From a little way out, and from either side of that, let each member find a fixed point."""
-    space, u, lengths = family.space, family.space.flatten(x), np.linalg.norm(pulls.vectors, axis=1)
+    space = family.space
+    u = family.space.flatten(x)
+    lengths = np.linalg.norm(pulls.vectors, axis=1)
     normals, noise = pulls.vectors / lengths[:, None], family.traits.noise
     sizes = space.involved(x, normals) + space.norm(x - family.x0) / 100
     steps = max(_STEP, family.traits.precision ** (1 / 3)) * sizes
     # Up to this height above its half-space, a point shows only a tilt that is allowed.
     tilts = allowed / lengths + excused_tilt(family.traits.precision)
     heights = pulls.slacks.clip(0) / lengths + steps * tilts + 10 * (noise + family.traits.precision * sizes)
-    members, found = pulls.members.tolist(), dict[int, Counterexample]()
+    members = pulls.members.tolist()
+    found = dict[int, Counterexample]()
 
     def search_from(ways: Array, chosen: Indices) -> Array:
         """Where the chosen members' points end, in steps from x; 0 for the others."""
@@ -118,7 +121,8 @@ def _probe_together(
         def is_beyond(W: Array, rows: Indices, further: Array | float = 0.0) -> Array:
             return np.vecdot(normals[chosen[rows]], space.flatten(W) - u) + further > heights[chosen[rows]]
 
-        start, ends = space.unflatten(u + steps[chosen, None] * ways[chosen]), 0 * ways
+        start = space.unflatten(u + steps[chosen, None] * ways[chosen])
+        ends = 0 * ways
         with suppress(*excused):
             work = partial(family.find_fixed_points, x, start, pulls.members[chosen] - family.first, is_beyond, call)
             points, is_fixed = remembered("probe", (x, start, heights[chosen], pulls.members[chosen]), work)
@@ -145,7 +149,10 @@ def _unexplained(
     family: Family, x: Array, members: Indices, normals: Array, steps: Array, tilts: Array, call: Call
 ) -> Array:
     """What is left of each normal without the directions of the member's moves, each asked for along what is left."""
-    space, everyone, left, basis = family.space, np.arange(len(members)), normals, list[Array]()
+    space = family.space
+    everyone = np.arange(len(members))
+    left = normals
+    basis = list[Array]()
     moves = family.cheap_moves(x, x + space.unflatten(steps[:, None] * normals), members - family.first, call)
     while len(basis) < _FACETS and (is_open := np.linalg.norm(left, axis=1) > tilts).any():
         start = x + space.unflatten(steps[:, None] * _unit(left))

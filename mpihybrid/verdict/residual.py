@@ -18,7 +18,8 @@ _FINE_SHARE = 0.01  # of the coordinates may be smaller by chance
 class ResidualRule:
     def __init__(self, instance: Instance, tol: float) -> None:
         self._instance, self._given_tol = instance, tol
-        self._x0_entries, self._x0_size = np.abs(instance.x0), largest(instance.x0)
+        self._x0_entries = np.abs(instance.x0)
+        self._x0_size = largest(instance.x0)
         self._x0_units = np.minimum(self._x0_entries, 1.0)
         # What another solver has left of a 0 is no unit: it is below the error that a true 0 is allowed.
         self._unsized = (self._x0_entries <= _DUST * min(1.0, self._x0_size)).nonzero()[0]
@@ -90,7 +91,8 @@ class ResidualRule:
 
     def _holds(self, x: Array, projection_error: float, r: float, sizes: Array, after_stall: bool) -> bool:
         self.misses_small_entries = False
-        residual, tol = self.residual(x, r), self._tol(highest(sizes), after_stall)
+        residual = self.residual(x, r)
+        tol = self._tol(highest(sizes), after_stall)
         if max(residual, projection_error) > self._allowed(sizes, after_stall):
             return False
         sizes = self._instance.space.flatten(sizes)

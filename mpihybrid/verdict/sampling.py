@@ -52,7 +52,8 @@ def examine(instance: Instance, r: float, samples: int, seed: int) -> list[Findi
 def breach_near(instance: Instance, x: Array, example: Counterexample, r: float) -> str | None:
     """In words, a declaration that the member is seen to break between that point and some beyond its pull."""
     v, space = example.point, instance.space
-    height, distance = abs(float(space.inner(example.normal, v - x))), space.norm(x - instance.x0)
+    height = abs(float(space.inner(example.normal, v - x)))
+    distance = space.norm(x - instance.x0)
     # A false cut may have pushed x deep into the set, so the last points go far enough to leave it again.
     lengths = height / 4, space.norm(v - x), *(distance * np.logspace(-1, 2, 4))
     beyond = [x + length * example.normal for length in lengths]
@@ -123,7 +124,8 @@ def _worst(
         inside = place(x[None])[0]
         partner = place((inside + y - x)[None])[0]
         for members in _batches(family, suspects):
-            X, Y = copies(inside, len(members)), copies(partner, len(members))
+            X = copies(inside, len(members))
+            Y = copies(partner, len(members))
             with suppress(*excused), np.errstate(all="ignore") if excused else nullcontext():
                 for _ in range(_REFINEMENTS if space.dimension > 1 and space.p == 2 else 1):
                     observed, direction = claim.measure(X, Y, members)

@@ -31,7 +31,9 @@ class LpMappings(Mappings):
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         """Cut nearly at T x. An asymptotic family's cuts are blunted by k_n − 1, so it looks to a higher power."""
         if self.asymptotic and len(worst):
-            members, X, power = ranking.members[worst], copies(x, len(worst)), 8 * (call.n + 1) + 1
+            members = ranking.members[worst]
+            X = copies(x, len(worst))
+            power = 8 * (call.n + 1) + 1
             return [self._cuts(x, X, self.powers(X, members, power), members, power, call)]
         if self.asymptotic:
             return []
@@ -72,7 +74,8 @@ class LpLinear(Linear):
 
     def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, None]:
         distances, _ = super().distances(point, point, batch, call)
-        violated, step = distances.nonzero()[0], max(1, BATCH_ENTRIES // len(point))
+        violated = distances.nonzero()[0]
+        step = max(1, BATCH_ENTRIES // len(point))
         for start in range(0, 0 if call.alpha is None else len(violated), step):
             some = violated[start : start + step]
             distances[some] = self.space.norms(self.images(copies(point, len(some)), some + batch.start, call) - anchor)
@@ -90,17 +93,24 @@ class LpLinear(Linear):
         space, rows = self.space, members - self.block.start
         A = dense(self._rows[rows])
         excess = self._excess(np.vecdot(A, X), rows)
-        going, moves, U = excess.nonzero()[0], np.zeros_like(X), space.flatten(X)
+        going = excess.nonzero()[0]
+        moves = np.zeros_like(X)
+        U = space.flatten(X)
         A = space.flatten_rows(A) * (np.sign(excess) / self.lengths[rows])[:, None]
-        slopes, wanted, floor = duality(U, space.p), np.abs(excess), 2 * EPS * np.vecdot(np.abs(A), np.abs(U))
-        low, high, t = np.zeros(len(X)), np.full(len(X), np.inf), wanted.copy()
+        slopes = duality(U, space.p)
+        wanted = np.abs(excess)
+        floor = 2 * EPS * np.vecdot(np.abs(A), np.abs(U))
+        low = np.zeros(len(X))
+        high = np.full(len(X), np.inf)
+        t = wanted.copy()
         last, last_miss = np.zeros(len(X)), wanted.copy()
         for step in range(_ROOT_STEPS):
             if not len(going):
                 break
             moves[going] = U[going] - duality(slopes[going] - t[going, None] * A[going], space.q)
             miss, now = wanted[going] - np.vecdot(A[going], moves[going]), t[going]
-            low[going], high[going] = np.where(miss > 0, now, low[going]), np.where(miss > 0, high[going], now)
+            low[going] = np.where(miss > 0, now, low[going])
+            high[going] = np.where(miss > 0, high[going], now)
             with np.errstate(all="ignore"):
                 secant = now - miss * (now - last[going]) / (miss - last_miss[going])
             trusted = (

@@ -31,7 +31,10 @@ class _Model(NamedTuple):
 
 class Newton:
     def __init__(self, pool: Pool, program: Program, p: float) -> None:
-        self._pool, self._program, self._p, self._slope = pool, program, p, duality(program.target, p)
+        self._pool = pool
+        self._program = program
+        self._p = p
+        self._slope = duality(program.target, p)
         self._sizes = program._replace(A=abs(program.A))
 
     def _point(self, multipliers: Array) -> Array:
@@ -58,10 +61,12 @@ class Newton:
         if self._p < 2:
             return found, (error := self._misfit(found)), error
         (v, multipliers), size = found, float(norms(found.u, self._p))
-        slope, rounding = self._slope - self._program.pull(multipliers), self._rounding(multipliers)
+        slope = self._slope - self._program.pull(multipliers)
+        rounding = self._rounding(multipliers)
         rough = self._misfit(found, slope - duality(v, self._p))
         moved = v.clip(self._inverse(slope - rounding, size), self._inverse(slope + rounding, size))
-        error, other = max(rough, largest(moved - v)), Candidate(moved, multipliers)
+        error = max(rough, largest(moved - v))
+        other = Candidate(moved, multipliers)
         instead = self._misfit(other, slope - duality(moved, self._p))
         return (
             (other, instead, instead) if instead <= min(error, USABLE * self._program.scale) else (found, error, rough)
@@ -72,7 +77,8 @@ class Newton:
         half_square, multipliers = norms(found.u, self._p) ** 2 / 2, found.multipliers
         if self._p > 2:
             return half_square - found.u @ self._slope
-        active, (lower, upper) = multipliers.nonzero()[0], self._program.limits()
+        active = multipliers.nonzero()[0]
+        lower, upper = self._program.limits()
         return half_square + multipliers[active] @ np.where(multipliers[active] > 0, upper[active], lower[active])
 
     def solve(self, goal: float) -> tuple[Candidate, float, float]:
@@ -89,7 +95,8 @@ class Newton:
                 now = self._towards(now, self._model_minimum(now, rough / program.scale), first=not step)
                 offered, error, rough = self._judged(now)
                 gains = error < least / 1.2 or rough < least_rough / 1.2
-                idle, least_rough = 0 if gains or rough > USABLE * program.scale else idle + 1, min(rough, least_rough)
+                idle = 0 if gains or rough > USABLE * program.scale else idle + 1
+                least_rough = min(rough, least_rough)
                 if error < least:
                     best, least, best_rough = offered, error, rough
                 if least <= goal or idle >= _IDLE_STEPS:
@@ -118,7 +125,9 @@ class Newton:
 
     def _ease(self, now: Candidate, error: float) -> Array:
         """dv / d(J v), entry by entry. Above 2 it is taken along chords, since tangents creep towards a zero."""
-        p, v, size = self._p, now.u, float(norms(now.u, self._p))
+        p = self._p
+        v = now.u
+        size = float(norms(now.u, self._p))
         flatness = (np.abs(v) / size) ** abs(2 - p) if size else np.ones(len(v))
         if p < 2:
             return flatness.clip(np.clip(error, *_FLATTEST) * flatness.max()) / (p - 1)
@@ -131,7 +140,9 @@ class Newton:
 
     def _model_minimum(self, now: Candidate, error: float) -> Candidate:
         """The Hessian of ‖v‖²/2 is diagonal but for one term, which a scalar equation takes care of."""
-        p, v, size = self._p, now.u, float(norms(now.u, self._p))
+        p = self._p
+        v = now.u
+        size = float(norms(now.u, self._p))
         left = self._slope - self._program.pull(now.multipliers)
         slope = duality(v, p) if p > 2 else left
         imbalance = np.where(np.abs(left - slope) > self._rounding(now.multipliers) / 2, left - slope, 0)
@@ -161,7 +172,8 @@ class Newton:
         pool, (A, facts) = self._pool, self._pool.cuts
         B: Any = A.multiply(roots).tocsr() if is_sparse(A) else A * roots
         lengths, own = row_lengths(B).clip(1e-300), facts.copy()
-        own["lower"], own["upper"] = facts["lower"] / lengths, facts["upper"] / lengths
+        own["lower"] = facts["lower"] / lengths
+        own["upper"] = facts["upper"] / lengths
         own["multiplier"] = multipliers[: len(facts)] * lengths
         bounds = None if pool.bounds is None else Bounds(*(limit / roots for limit in pool.bounds))
         inner = Pool(pool.dimension, bounds, pool.sparse)

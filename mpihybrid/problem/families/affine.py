@@ -66,7 +66,8 @@ class AffineVI(AffineFamily, EquilibriumFamily):
     def resolvent(self, X: Array, members: Indices, r: float) -> Array:
         if self._all_forward:
             return self.region.project(X)
-        forward, images = self._forward[self.local_members(members)], np.empty_like(X)
+        forward = self._forward[self.local_members(members)]
+        images = np.empty_like(X)
         images[forward] = self.region.project(X[forward])
         if not forward.all():
             resolved = members[~forward]

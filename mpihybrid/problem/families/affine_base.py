@@ -70,7 +70,8 @@ class AffineFamily(Family):
         return [*(matrices.read(key, value, block, self.space, self._separate) for key, value in given), mine]
 
     def _keep(self, *given: Any) -> None:
-        (M, q), self._single = self._operator(*given), _are_single(given)
+        M, q = self._operator(*given)
+        self._single = _are_single(given)
         self._M, self._q = M, np.broadcast_to(q, (len(self.block), q.shape[1]))
         self._solved: dict[int, Cuts | Array | None] = {}  # they depend on the data alone, so they can be kept
 
@@ -138,7 +139,9 @@ class AffineFamily(Family):
 
     def _solution_cuts(self, x: Array, member: int, call: Call) -> list[Cuts]:
         """The member's whole solution set if that can be had, and otherwise a cut as near to it as can be."""
-        row, members, region = member - self.block.start, np.array([member]), self._solution_region()
+        row = member - self.block.start
+        members = np.array([member])
+        region = self._solution_region()
         norm, modulus = self._norms[[row]], self._moduli[[row]]
         if self._is_well_conditioned(row):
             r = 1 / (EPS * modulus)
@@ -171,14 +174,21 @@ class AffineFamily(Family):
         return self._solved[row]
 
     def _solve(self, row: int) -> Cuts | Array | None:
-        M, region, space = self._M.flattened(row), self._solution_region(), self.space
+        M = self._M.flattened(row)
+        region = self._solution_region()
+        space = self.space
         if M is None or not region.polyhedral:
             return None
-        limits, q, near = region.limits(), space.flatten(self._q[row]), space.flatten(self.x0)
+        limits = region.limits()
+        q = space.flatten(self._q[row])
+        near = space.flatten(self.x0)
         near = near.clip(limits.lower[-len(q) :], limits.upper[-len(q) :])
         used = matrices.support(M, q) if is_sparse(M) and region.rows is None else np.arange(len(q))
         if len(used) < len(q):
-            M, q, limits, near = M[used][:, used], q[used], limits.of_box(used), near[used]
+            M = M[used][:, used]
+            q = q[used]
+            limits = limits.of_box(used)
+            near = near[used]
         if not len(q) or (is_sparse(M) and len(q) > MOST_DIFFERENCES and not factorizes(M)):
             return None
         # An operator that is 0 but for rounding must not be magnified into one that is not.

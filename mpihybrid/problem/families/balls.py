@@ -52,9 +52,11 @@ class Balls(RowFamily, HalfSpaceFamily):
     def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, None]:
         """Expand the squares, which takes one matrix-vector product, and redo those that may have cancelled."""
         rows, space = self.local(batch), self.space
-        radii, magnitudes = self._radii[rows], self._squares[rows] + space.inner(point, point)
+        radii = self._radii[rows]
+        magnitudes = self._squares[rows] + space.inner(point, point)
         squares = magnitudes - 2 * self.products(batch, space.covector(point))
-        excess, noise = squares - radii**2, 8 * EPS * np.sqrt(space.dimension) * magnitudes
+        excess = squares - radii**2
+        noise = 8 * EPS * np.sqrt(space.dimension) * magnitudes
         suspect = (excess > -noise).nonzero()[0]
         distances = np.full(len(batch), space.norm(point - anchor))
         if anchor is point:
@@ -68,7 +70,8 @@ class Balls(RowFamily, HalfSpaceFamily):
         return distances, None
 
     def moves(self, X: Array, members: Indices) -> Array:
-        offsets, radii = X - self._rows[members - self.block.start], self._radii[members - self.block.start]
+        offsets = X - self._rows[members - self.block.start]
+        radii = self._radii[members - self.block.start]
         lengths = np.maximum(self.space.norms(offsets), 1e-300)
         return offsets * (np.maximum(lengths - radii, 0) / lengths)[:, None]
 
@@ -80,10 +83,12 @@ class Balls(RowFamily, HalfSpaceFamily):
 
     def half_spaces(self, x: Array, claimed: Evidence, distance: float) -> Cuts:
         """Each ball has a tangent that faces any way."""
-        facts, normals = claimed.cuts.facts.copy(), dense(claimed.cuts.normals)
+        facts = claimed.cuts.facts.copy()
+        normals = dense(claimed.cuts.normals)
         rows = facts["member"] - self.first - self.block.start
         reach = self._radii[rows] * np.linalg.norm(normals, axis=1)
-        facts["upper"], facts["normal_error"] = np.vecdot(normals, self.space.flatten(self._rows[rows])) + reach, 0
+        facts["upper"] = np.vecdot(normals, self.space.flatten(self._rows[rows])) + reach
+        facts["normal_error"] = 0
         return Cuts(normals, facts)
 
     def is_probed(self) -> bool:
@@ -91,7 +96,8 @@ class Balls(RowFamily, HalfSpaceFamily):
 
     def blocks(self, members: Indices, call: Call) -> list[Block]:
         centers = dense(self._centers.tocsr()[members] if arrays.is_sparse(self._centers) else self._centers[members])
-        centers, radii = np.array(centers, float), self._all_radii()[members]
+        centers = np.array(centers, float)
+        radii = self._all_radii()[members]
         if self._relaxed_at is not None:
             centers, radii, _ = self._relaxed(centers, radii, *self._relaxed_at)
         centers = self.space.flatten(centers)

@@ -25,14 +25,16 @@ class Constraints(UserFamily, HalfSpaceFamily):
     is_movable = True
 
     def __init__(self, size: int, value: Function, subgradient: Function, *, tile: int | None = None) -> None:
-        value, subgradient = checked_function("value", value), checked_function("subgradient", subgradient)
+        value = checked_function("value", value)
+        subgradient = checked_function("subgradient", subgradient)
         super().__init__(size, tile, value=value, subgradient=subgradient)
 
     def sampled_functions(self, member: int) -> list[Callable[[Array], Array]]:
         return [self.at_one_point("value", member, scalar=True)]
 
     def moves(self, X: Array, members: Indices) -> Array:
-        values, moves = self.call("value", X, members, scalar=True), np.zeros_like(X)
+        values = self.call("value", X, members, scalar=True)
+        moves = np.zeros_like(X)
         violated = np.flatnonzero(values > 0)
         slopes = self.call("subgradient", X[violated], members[violated]) if violated.size else X[violated]
         squares = self.space.inner(slopes, slopes)

@@ -54,7 +54,9 @@ class Detours(HalfSpaceFamily):
         for start in range(0, len(sources), step):
             check_for_halt()
             before.append(self._paths(x, sources[start : start + step])[1])
-        previous, rows, at = np.concatenate(before), np.arange(len(members)), self._ends[members]
+        previous = np.concatenate(before)
+        rows = np.arange(len(members))
+        at = self._ends[members]
         entries = [(rows, members, np.ones(len(rows)))]
         while len(rows):
             back = previous[among[rows], at]

@@ -73,7 +73,8 @@ class Equilibria(UserFamily, EquilibriumFamily):
             self.traits = Traits(cocoercivity=alpha, has_operator=True, natural_r=alpha)
 
     def load(self) -> None:
-        given, wide = self.functions.keys(), self.space.dimension > _NARROW
+        given = self.functions.keys()
+        wide = self.space.dimension > _NARROW
         if given & {"gradient", "operator"} and "resolvent" not in given:
             solves = wide or "jacobian" in given or ("gradient" in given and self.size <= _FEW)
             self.turns = Turns.COSTLY if solves else Turns.NEVER if "gradient" in given else self.turns
@@ -204,7 +205,8 @@ class Equilibria(UserFamily, EquilibriumFamily):
             return super().deep_cuts(x, ranking, call)
         # At the resolvents of f_i and A_i together.
         members, start = ranking.members, self.outcomes(x, ranking, call)[0]
-        both, r = self._on_domain(lambda Z, rows: self._both(Z, members[rows])), np.full(len(members), call.r)
+        both = self._on_domain(lambda Z, rows: self._both(Z, members[rows]))
+        r = np.full(len(members), call.r)
         if self.region.is_expensive:
             solvers = (Resolver(self.field(m), self.region, z) for m, z in zip(members.tolist(), start, strict=True))
             found = monotone.joined([solver.resolve(x, call.r) for solver in solvers])

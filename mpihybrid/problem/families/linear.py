@@ -125,7 +125,9 @@ class Linear(RowFamily, SlabFamily):
     def prepare(self) -> Traits:
         if self.sparse:
             self.lengths = self._row_norms(self._rows)
-        lower, upper, blank = self._lower, self._upper, self.lengths == 0
+        lower = self._lower
+        upper = self._upper
+        blank = self.lengths == 0
         empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf) | (blank & ((lower > 0) | (upper < 0)))
         self._empty = (np.flatnonzero(empty)[:1] + self.block.start + self.first).tolist()
         self.lengths[blank] = 1

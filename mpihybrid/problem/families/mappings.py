@@ -94,11 +94,13 @@ class Mappings(UserFamily, MappingFamily):
     def _closed_form_cuts(self, x: Array, members: Indices, call: Call) -> list[Cuts]:
         """A closed form is off by about n roundings, so the highest power is not always the best."""
         attempts, W = [], copies(x, len(members))
-        rows, (k, roundings) = np.arange(len(members)), np.ones((2, len(members)))
+        rows = np.arange(len(members))
+        k, roundings = np.ones((2, len(members)))
         for n in (8**exponent + 1 for exponent in range(1, 11)):  # odd, so that a reflection still moves
             W[rows] = self.powers(copies(x, len(rows)), members[rows], n)
             moving = self._moving(x, W[rows], self.apply(W[rows], members[rows]))
-            k[rows], roundings[rows] = np.where(moving, self.k(n), 1), np.where(moving, n, math.sqrt(n))
+            k[rows] = np.where(moving, self.k(n), 1)
+            roundings[rows] = np.where(moving, n, math.sqrt(n))
             attempts.append(self._power_cuts(x, W, members, k, roundings, call))
             rows = rows[k[rows] > 1]
             if not rows.size:
@@ -112,7 +114,9 @@ class Mappings(UserFamily, MappingFamily):
         )
 
     def _orbit_cuts(self, x: Array, members: Indices, call: Call) -> list[Cuts]:
-        W, rows, (k, steps) = copies(x, len(members)), np.arange(len(members)), np.ones((2, len(members)))
+        W = copies(x, len(members))
+        rows = np.arange(len(members))
+        k, steps = np.ones((2, len(members)))
         for n in range(1, _LONGEST_ORBIT):
             images = self.apply(W[rows], members[rows])
             moving = self._moving(x, W[rows], images)

@@ -26,7 +26,8 @@ class Listed:
     """Square matrices that stay as they were given."""
 
     def __init__(self, items: Sequence[Any]) -> None:
-        self.items, self.shape = list(items), (len(items), *items[0].shape)
+        self.items = list(items)
+        self.shape = (len(items), *items[0].shape)
 
 
 def given_matrices(name: str, value: Any) -> Any:
@@ -104,12 +105,17 @@ class Stack:
 
     def rounded_off(self, q: Array, suspect: Any, is_single: Any) -> tuple["Stack", Array, Array]:
         """The suspect matrices as they were meant, q without what would leave them no zeros, and their rounding."""
-        roundings, is_single = np.zeros(len(self.items)), np.broadcast_to(is_single, len(self.items))
-        space, items, q = self._space, self.items.copy(), q + np.zeros((len(self.items), 1))
+        roundings = np.zeros(len(self.items))
+        is_single = np.broadcast_to(is_single, len(self.items))
+        space = self._space
+        items = self.items.copy()
+        q = q + np.zeros((len(self.items), 1))
         for k in np.flatnonzero(suspect):
             if found := affine.rounded_off(space.flatten_operators(items[k]), is_single[k]):
-                (M, null, roundings[k]), rows = found, slice(k, k + 1) if len(items) > 1 else slice(None)
-                items[k], U = space.unflatten_operator(M), space.flatten(q[rows])
+                M, null, roundings[k] = found
+                rows = slice(k, k + 1) if len(items) > 1 else slice(None)
+                items[k] = space.unflatten_operator(M)
+                U = space.flatten(q[rows])
                 stray = (U[:, None] @ null @ null.T)[:, 0]
                 is_rounding = np.linalg.norm(stray, axis=1) <= _Q_ROUNDING * roundings[k] * np.linalg.norm(U, axis=1)
                 q[rows] = space.unflatten(U - is_rounding[:, None] * stray)
@@ -210,7 +216,8 @@ class Separate:
         if used is None or not 0 < len(used) <= len(x) // 2 or (part := region.restricted(used)) is None:
             return Resolver(self.field(row, q), region, x).resolve(x, r)
         field = Separate([M[used][:, used]], part.space).field(0, q[used])
-        found, point = Resolver(field, part, x[used]).resolve(x[used], r), region.project_one(x).copy()
+        found = Resolver(field, part, x[used]).resolve(x[used], r)
+        point = region.project_one(x).copy()
         slope = (x - point) / r
         point[used], slope[used] = found.points[0], found.slopes[0]
         return found._replace(points=point[None], slopes=slope[None])

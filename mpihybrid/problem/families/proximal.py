@@ -54,7 +54,9 @@ class Proximal(UserFamily, EquilibriumFamily):
 
     def _prox(self, x: Array, member: Indices, tau: float) -> Array:
         """One that takes a few steps from its last result, as PyProximal's L2 does, is called until it rests."""
-        image, least, idle = self.call("prox", x, member, tau), math.inf, 0
+        image = self.call("prox", x, member, tau)
+        least = math.inf
+        idle = 0
         for _ in range(_REPEATS if member.item() in self._warm_started else 0):
             image, before = self.call("prox", x, member, tau), image
             change = float(np.linalg.norm(image - before))

@@ -79,5 +79,6 @@ class Tiled:
 
     def local_members(self, members: Indices) -> Indices | slice:
         """Where some ascending members lie in the block: as a slice if possible, since that copies nothing."""
-        first, last = members.item(0) - self.block.start, members.item(-1) - self.block.start
+        first = members.item(0) - self.block.start
+        last = members.item(-1) - self.block.start
         return slice(first, last + 1) if last - first == len(members) - 1 else members - self.block.start

@@ -69,7 +69,8 @@ class Triangles(SlabFamily):
         return f"{super().name(member)} ({i} to {j} by way of {k})"
 
     def moves(self, X: Array, members: Indices) -> Array:
-        rows, sides = np.arange(len(members))[:, None], self._sides(members)
+        rows = np.arange(len(members))[:, None]
+        sides = self._sides(members)
         long, first, second = X[rows, sides].T
         moves = np.zeros_like(X)
         ease = np.ones(sides.shape) if self.space.uniform else 1 / self.space.weights[sides]
@@ -81,12 +82,15 @@ class Triangles(SlabFamily):
         assert anchor is point, "triangles are never combined with equilibria"
         if not self.block:
             return NO_ONE
-        start, stop = self.block.start // self._stops, self.block.stop // self._stops
-        excess, via = np.empty(stop - start), np.empty(stop - start, np.int64)
+        start = self.block.start // self._stops
+        stop = self.block.stop // self._stops
+        excess = np.empty(stop - start)
+        via = np.empty(stop - start, np.int64)
         self._kernels.unpack(point, self._table)
         for first in range(start, stop, step := _DETOURS_AT_ONCE // self._n):
             check_for_halt()
-            row, part = self._ends(np.array([first]))[0][0], slice(first - start, first - start + step)
+            row = self._ends(np.array([first]))[0][0]
+            part = slice(first - start, first - start + step)
             self._kernels.worst_detours(self._table, row, first, min(first + step, stop), excess[part], via[part])
         violated = np.flatnonzero(excess > 0)
         if not violated.size:

@@ -43,7 +43,8 @@ def by_clarabel(
     A = sparse.csr_array(A)
     if len(limits.lower) > A.shape[0]:
         A = sparse.vstack((A, sparse.eye_array(len(target))), format="csr")
-    equal, unequal = np.flatnonzero(limits.lower == limits.upper), np.flatnonzero(limits.lower != limits.upper)
+    equal = np.flatnonzero(limits.lower == limits.upper)
+    unequal = np.flatnonzero(limits.lower != limits.upper)
     G, h, sided, signs = one_sided(A[unequal], limits.lower[unequal], limits.upper[unequal])
     forms = [ConicForm(A[equal], limits.upper[equal], [(ZERO, len(equal))]), ConicForm(G, h, [(NONNEGATIVE, len(h))])]
     own_forms = list(map(_own_form, blocks))
@@ -119,7 +120,9 @@ def _solve(P: Matrix, c: Array, forms: list[ConicForm], h: Array, unit: float) -
     }
     cones = [kinds[kind](size) for form in forms for kind, size in form.cones if size]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.chordal_decomposition_enable = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
     P = sparse.block_diag((sparse.triu(P), sparse.csr_array((extra.shape[1],) * 2)), format="csc")
     costs = np.pad(c / unit, (0, extra.shape[1]))
@@ -137,6 +140,7 @@ def _solve(P: Matrix, c: Array, forms: list[ConicForm], h: Array, unit: float) -
     solution = solver.solve()  # unless it sees a conflict, its status is ignored: Newton's method goes on from there
     if halts:
         raise halts[0]
-    u, prices = unit * np.array(solution.x[: len(c)]), unit * np.array(solution.z)
+    u = unit * np.array(solution.x[: len(c)])
+    prices = unit * np.array(solution.z)
     is_usable = "Infeasible" not in str(solution.status) and np.isfinite(u).all() and np.isfinite(prices).all()
     return (u, prices) if is_usable else ()

@@ -104,7 +104,8 @@ class ConstraintTerm(Term):
             if matrix.dimension > SMALL:
                 return matrix.add_product(lambda v: forces.sum() * differences.times(v))
             J = differences.matrix()
-            self._hessian, self._is_stale = without_noise((J + J.T) / 2, 10 * self.block.precision / step)[0], False
+            self._hessian = without_noise((J + J.T) / 2, 10 * self.block.precision / step)[0]
+            self._is_stale = False
         matrix.add_square(forces.sum() * self._hessian)
 
     def _differences(self, rows: Indices, step: float) -> Differences | None:
@@ -117,7 +118,8 @@ class ConstraintTerm(Term):
         self._gradients, self._points, self._values, self._is_fresh = kept
         if not len(rows):
             return None
-        weights, origin = self.forces[rows] / self._steepness[rows] / self.forces.sum(), self._inside(self._u)
+        weights = self.forces[rows] / self._steepness[rows] / self.forces.sum()
+        origin = self._inside(self._u)
 
         def mean_normal(u: Array) -> Array:
             moved = points + (u - origin)
@@ -144,7 +146,8 @@ class ConstraintTerm(Term):
     def pulls(self, imbalance: Array) -> dict[int, Pull]:
         found = {}
         for k in np.flatnonzero(self.forces * self._is_fresh).tolist():
-            vector, value = self.forces[k] * self._normals[k], self._values[k] * self.forces[k] / self._steepness[k]
+            vector = self.forces[k] * self._normals[k]
+            value = self._values[k] * self.forces[k] / self._steepness[k]
             limit = vector @ self._points[k] - value + self.forces[k] * self._rounding() * (self.block.precision > EPS)
             error = 4 * self.block.precision * self.forces[k] * (self.block.balls is None)
             found[int(self.block.members[k])] = Pull(vector, vector, float(limit), error)
@@ -173,7 +176,9 @@ class BundleTerm(RowsTerm):
         facts, self.block, self._inside = known.facts, block, scope.nearest
         limits = Bounds(facts["lower"], facts["upper"])
         super().__init__(dense(known.normals), limits, facts["multiplier"].copy(), False, u)
-        self._owners, self._limits, self._blurs = facts["member"], facts["upper"], facts["normal_error"]
+        self._owners = facts["member"]
+        self._limits = facts["upper"]
+        self._blurs = facts["normal_error"]
 
     def end_round(
         self, u: Array, response: Callable[[Array], Array], domain: Callable[[], tuple[Array, float]]

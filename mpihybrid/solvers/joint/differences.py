@@ -36,13 +36,18 @@ class Differences:
     """Forward differences of a function at one point. Its arguments stay within the bounds, if there are any."""
 
     def __init__(self, function: Function, at: Array, value: Array, step: float, bounds: Bounds | None = None) -> None:
-        self._function, self._at, self._value, self._step, self._bounds = function, at, value, step, bounds
+        self._function = function
+        self._at = at
+        self._value = value
+        self._step = step
+        self._bounds = bounds
 
     def _steps(self) -> Array:
         """For each coordinate, towards the side that has more room."""
         if self._bounds is None:
             return np.full(len(self._at), self._step)
-        above, below = self._bounds.upper - self._at, self._at - self._bounds.lower
+        above = self._bounds.upper - self._at
+        below = self._at - self._bounds.lower
         return np.where(above >= np.minimum(self._step, below), above.clip(0, self._step), -below.clip(0, self._step))
 
     def matrix(self) -> Array:
@@ -95,7 +100,8 @@ def without_noise(J: Array, noise: float, was_symmetric: bool = False, most: flo
     if np.linalg.norm(J - J.T) > noise * math.sqrt(len(J)):
         basis = _column_space(J, noise)
         core = basis @ J @ basis.T
-    symmetric, leeway = (core + core.T) / 2, _KINKED if was_symmetric else _NEARLY_SYMMETRIC
+    symmetric = (core + core.T) / 2
+    leeway = _KINKED if was_symmetric else _NEARLY_SYMMETRIC
     if basis is not None and np.linalg.norm(core - symmetric) > max(10 * noise, leeway * np.linalg.norm(core)):
         return Cleaned(basis.T @ core @ basis, basis, False)
     values, vectors = stoppable.eigh(symmetric)

@@ -69,7 +69,10 @@ class Lagrangian:
 
     def solve(self, target: Array, u: Array, goal: float, most_steps: int, tolerance: float = math.inf) -> Outcome:
         """From u, at which the terms were made or last left. `tolerance` is for the gradient in the first round."""
-        now, gradient, first_goal, start = _Progress(u, tolerance), None, goal, u
+        now = _Progress(u, tolerance)
+        gradient = None
+        first_goal = goal
+        start = u
         solved: Value = ()  # the state after the last round, if it is worth going back to
         with noted("lagrangian", target, u, goal, most_steps, *self._state()[:2]) as note:
             if note.value is not None:
@@ -79,7 +82,8 @@ class Lagrangian:
                 note.keep(*now, *self._state(), *solved)
                 offer(target, now.u)
                 gradient = self._gradient_at(target, now.u) if gradient is None else gradient
-                residual, floor = float(np.linalg.norm(gradient)), self.noise(target, now.u)
+                residual = float(np.linalg.norm(gradient))
+                floor = self.noise(target, now.u)
                 now = now._replace(tolerance=_FIRST_SHARE * residual) if now.tolerance == math.inf else now
                 rough_floor = max(
                     floor, min(_UNDERRATED * floor, MOST_TILT / 10 * float(np.linalg.norm(now.u - target)))
@@ -96,11 +100,14 @@ class Lagrangian:
                     continue
                 if not is_solved and solved and now.steps < most_steps:
                     # An operator is too stiff for its differences, so it keeps the last penalty that was solved for.
-                    now, solved, gradient = self._restore(solved)._replace(steps=now.steps), (), None
+                    now = self._restore(solved)._replace(steps=now.steps)
+                    solved = ()
+                    gradient = None
                     for operator in self._operators:
                         operator.give_up()
                     continue
-                worst, goal = self._end_round(now.u), first_goal * growth(target, start, now.u)
+                worst = self._end_round(now.u)
+                goal = first_goal * growth(target, start, now.u)
                 error = max(worst, residual if residual > floor else 0.0)
                 is_near = is_solved and any(operator.can_give_up() for operator in self._operators)
                 solved = (*now, *self._state()) if is_near else ()
@@ -178,15 +185,18 @@ class Lagrangian:
 
     def _newton_step(self, target: Array, u: Array, tolerance: float) -> tuple[Array, Array]:
         """The new point, and the gradient there."""
-        matrix, gradient = self._matrix(len(u)), self._gradient(target, u)
+        matrix = self._matrix(len(u))
+        gradient = self._gradient(target, u)
         residual = float(np.linalg.norm(gradient))
-        inverse, accuracy = matrix.inverse(), min(0.1, max(1e-3, tolerance / (2 * residual or 1.0)))
+        inverse = matrix.inverse()
+        accuracy = min(0.1, max(1e-3, tolerance / (2 * residual or 1.0)))
         direction = inverse(-gradient - matrix.foreseen_pull, accuracy)
         if not direction @ gradient < 0:
             direction = inverse(-gradient, accuracy) if matrix.foreseen_pull.any() else -gradient
         for term in self.terms:
             term.aim(direction)
-        own, square = float((u - target) @ direction), float(direction @ direction)
+        own = float((u - target) @ direction)
+        square = float(direction @ direction)
 
         def slope(length: float) -> float:
             point = u + length * direction

@@ -62,7 +62,8 @@ class NewtonMatrix:
 
     def inverse(self) -> Inverse:
         check_for_halt()
-        d, rows = self.dimension, np.concatenate([np.empty((0, self.dimension)), *self._long_rows])
+        d = self.dimension
+        rows = np.concatenate([np.empty((0, self.dimension)), *self._long_rows])
         is_full = 2 * len(rows) > d or not all(map(is_sparse, self._squares))
         if not self._products and (d <= SMALL or (is_full and d <= MOST_DENSE)):
             return self._by_dense_factors(rows)

@@ -38,13 +38,23 @@ class OperatorTerm(Term):
     def __init__(self, block: OperatorBlock, u: Array, target: Array, scope: Scope, is_alone: bool) -> None:
         """`is_alone` says that it is the only inequality."""
         self.block, self._scope, self._inside = block, scope, scope.nearest
-        self._all, self._is_alone, self._target = np.arange(len(block.members)), is_alone, target
+        self._all = np.arange(len(block.members))
+        self._is_alone = is_alone
+        self._target = target
         self.penalty, self._is_final, self._divergence = FIRST_PENALTY, False, 0.0
-        self._jacobian, self._is_symmetric, self._is_stale = np.empty((0, 0)), True, True
+        self._jacobian = np.empty((0, 0))
+        self._is_symmetric = True
+        self._is_stale = True
         self._is_clean, self._last_step = True, np.ones(len(u))
-        self._vouched, self._vouched_at, self._vouched_noise = np.empty((0, 0)), u, np.empty(0)
-        self.domain_pull, self._is_held, self._last_drift = np.zeros(len(u)), False, math.inf
-        self._basis, self._tangential, self._tangential_noise = np.empty((0, 0)), np.zeros(len(u)), 0.0
+        self._vouched = np.empty((0, 0))
+        self._vouched_at = u
+        self._vouched_noise = np.empty(0)
+        self.domain_pull = np.zeros(len(u))
+        self._is_held = False
+        self._last_drift = math.inf
+        self._basis = np.empty((0, 0))
+        self._tangential = np.zeros(len(u))
+        self._tangential_noise = 0.0
         # Near its solutions an operator may be flat, so it is also surveyed at the target.
         points = [point - scope.domain.miss(point) for point in (u, target)]
         size = float(np.linalg.norm(points, axis=1).max()) or 1.0
@@ -57,7 +67,8 @@ class OperatorTerm(Term):
 
     def _survey(self, u: Array, size: float) -> Array:
         """About how steep each operator is near u, by a few steps of the power method."""
-        here, step = self._each(u), size * self.block.precision ** (1 / 3)
+        here = self._each(u)
+        step = size * self.block.precision ** (1 / 3)
         slopes = row_lengths(here) / size
         directions = np.tile(np.random.default_rng(0).standard_normal(len(u)), (len(here), 1))
         for _ in range(3):
@@ -107,12 +118,14 @@ class OperatorTerm(Term):
         foreseen, self._is_stale = self._jacobian @ step, False
         is_convex = self._is_symmetric and min(step @ change, step @ foreseen) > 0
         if is_convex and np.linalg.norm(change - foreseen) > 10 * self._noise():
-            gained, lost = np.outer(change, change / (step @ change)), np.outer(foreseen, foreseen / (step @ foreseen))
+            gained = np.outer(change, change / (step @ change))
+            lost = np.outer(foreseen, foreseen / (step @ foreseen))
             self._jacobian = self._jacobian + gained - lost
             self._extend()
 
     def _update_jacobian(self, differences: Differences, noise: float) -> None:
-        was_symmetric, is_current = bool(self._jacobian.size and self._is_symmetric), not self._can_differ()
+        was_symmetric = bool(self._jacobian.size and self._is_symmetric)
+        is_current = not self._can_differ()
         if was_symmetric and not is_current:
             ways = np.random.default_rng(0).standard_normal((_PROBES, len(self._u)))
             J, is_current = differences.corrected(self._jacobian, ways, _PROBE_NOISE * noise)
@@ -285,7 +298,9 @@ class OperatorTerm(Term):
         self._is_final = True
 
     def soften(self, penalty: float) -> None:
-        self.penalty, self._is_final, self._vouched = penalty, True, np.empty((0, 0))
+        self.penalty = penalty
+        self._is_final = True
+        self._vouched = np.empty((0, 0))
         self._divergence = 0.0
 
     @property

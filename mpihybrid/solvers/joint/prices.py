@@ -42,7 +42,8 @@ def needs_krylov(blocks: Sequence[Block], other_cuts: Pool) -> bool:
 def interior_point(blocks: Sequence[Block], other_cuts: Pool) -> float:
     from scipy import sparse
 
-    d, mapped = other_cuts.dimension, [b.A.matrix() for b in blocks if isinstance(b, SetBlock) and b.A is not None]
+    d = other_cuts.dimension
+    mapped = [b.A.matrix() for b in blocks if isinstance(b, SetBlock) and b.A is not None]
     A = sparse.vstack(list(map(sparse.csr_array, (other_cuts.cuts.normals, *mapped))), format="csr")
     widths = [min(band(A).width, *A.shape) if A.shape[0] else 0]
     widths += [block.set.conic_width() for block in blocks if isinstance(block, SetBlock)]

@@ -36,7 +36,8 @@ def solution_face(block: OperatorBlock, domain: Region, near: Array | None = Non
     """None if the block or the domain is of another kind, or if no solution was found. `near` is nearly one."""
     from scipy import sparse
 
-    d, is_one_inequality = domain.space.dimension, len(block.members) == 1 and block.cut_factor is None
+    d = domain.space.dimension
+    is_one_inequality = len(block.members) == 1 and block.cut_factor is None
     if not (block.is_affine and is_one_inequality and block.jacobian and domain.has_faces()):
         return None
     if (M := block.jacobian(np.zeros(d), 0)) is None:
@@ -45,7 +46,8 @@ def solution_face(block: OperatorBlock, domain: Region, near: Array | None = Non
     norm = float(abs(M).sum(axis=1).max())
     if not norm or abs(M - M.T).max() > 100 * EPS * norm or not factorizes(M):
         return None
-    M, q = M / norm, block.values(np.zeros((1, d)), np.zeros(1, np.int64))[0] / norm
+    M = M / norm
+    q = block.values(np.zeros((1, d)), np.zeros(1, np.int64))[0] / norm
     y, error = remembered(
         "one solution", (q, M.data, 0 if near is None else near), partial(_one_solution, M, q, domain, near)
     )
@@ -66,7 +68,9 @@ def _one_solution(M: Matrix, q: Array, domain: Region, y: Array | None) -> tuple
 
     if y is None:
         y = conic.minimizer(M, q, domain.conic_form(), lambda: _INTERIOR_STEPS * superlu_price(M))
-    best, least, identity = q, math.inf, sparse.eye_array(len(q), format="csr")
+    best = q
+    least = math.inf
+    identity = sparse.eye_array(len(q), format="csr")
     for _ in range(0 if y is None else _NEWTON_STEPS):
         assert y is not None
         check_for_halt()

@@ -67,8 +67,12 @@ class JointSolve:
     """`other_cuts` holds the other cuts. A curved domain must be among the blocks."""
 
     def __init__(self, blocks: Sequence[Block], other_cuts: Pool, domain: Region, target: Array) -> None:
-        self._blocks, self._other_cuts, self._domain, self._target = list(blocks), other_cuts, domain, target
-        facts, bounds = other_cuts.cuts.facts, other_cuts.bounds or Bounds(np.empty(0), np.empty(0))
+        self._blocks = list(blocks)
+        self._other_cuts = other_cuts
+        self._domain = domain
+        self._target = target
+        facts = other_cuts.cuts.facts
+        bounds = other_cuts.bounds or Bounds(np.empty(0), np.empty(0))
         self._limits = Bounds(np.r_[facts["lower"], bounds.lower], np.r_[facts["upper"], bounds.upper])
         self._of_domain = np.r_[facts["member"] == DOMAIN, np.ones(len(bounds.lower), bool)]
 
@@ -134,7 +138,8 @@ class JointSolve:
             return None
         # The face only touches the domain, so their two pulls are long and nearly cancel. Their sum holds on the face.
         own, of_domain = found.pulls[face.block.member], found.pulls.pop(DOMAIN)
-        vector, error_bound = own.vector + of_domain.vector, face.error * float(np.linalg.norm(own.dual))
+        vector = own.vector + of_domain.vector
+        error_bound = face.error * float(np.linalg.norm(own.dual))
         found.pulls[face.block.member] = Pull(vector, vector, own.limit + of_domain.limit, own.error, error_bound)
         return found
 
@@ -222,7 +227,9 @@ class JointSolve:
 
         An operator's noise would keep them from adding up to the way, so the strongest takes up what is left.
         """
-        pulls, forces, none = dict[int, Pull](), self._rows.forces, np.zeros(len(way))
+        pulls = dict[int, Pull]()
+        forces = self._rows.forces
+        none = np.zeros(len(way))
         operators = [term for term in method.terms if isinstance(term, OperatorTerm)]
         for term in method.terms:
             pulls |= {} if term in operators else term.pulls(none)
@@ -261,7 +268,8 @@ class JointSolve:
                 vector=pull.vector + left, limit=pull.limit + float(left @ u), error_bound=error_bound
             )
         new = [of_pull(pull, 0.0, member) for member, pull in pulls.items()]
-        pool, count = self._other_cuts.without([]), len(self._other_cuts)
+        pool = self._other_cuts.without([])
+        count = len(self._other_cuts)
         pool.replace(stack([pool.cuts, *new], pool.sparse))
         hint = np.r_[forces[:count], pool.cuts.facts["multiplier"][count:], forces[count:]]
         pool.refute(self._target, max(largest(u), largest(self._target)), hint)

@@ -122,7 +122,10 @@ class SetTerm(Term):
 
     def __init__(self, block: SetBlock, dual: Array, u: Array) -> None:
         self.block, self.dual, self.penalty, self._before = block, dual, FIRST_PENALTY, math.inf
-        self._set, self._A, self._scale, self._dimension = block.set, block.A, block.scale, len(u)
+        self._set = block.set
+        self._A = block.A
+        self._scale = block.scale
+        self._dimension = len(u)
         # Kept by increments: a fresh product would bring fresh rounding, which the penalty magnifies.
         self._image = self._times(u)
         self._earlier_dual, self._last_growth = np.zeros(0), math.inf
@@ -176,7 +179,8 @@ class SetTerm(Term):
         return self._matrix.T @ self._matrix
 
     def _derivative(self) -> Derivative:
-        point, miss = self._scale * self._point, self._scale * self._miss
+        point = self._scale * self._point
+        miss = self._scale * self._miss
         if (given := self._set.derivative(point, miss)) is not None:
             return given
         noise = 2 * EPS * largest(point) + self._set.noise
@@ -192,7 +196,9 @@ class SetTerm(Term):
     def add_derivative(self, matrix: NewtonMatrix) -> None:
         if not self._miss.any():
             return
-        derivative, penalty, d = self._derivative(), self.penalty, matrix.dimension
+        derivative = self._derivative()
+        penalty = self.penalty
+        d = matrix.dimension
         diagonal, rows, product = derivative
         A = None if self._A is None else self._matrix
         if (product is not None and d > SMALL) or (A is None and self._A is not None):
@@ -245,7 +251,8 @@ class SetTerm(Term):
     def soften(self, penalty: float) -> None:
         is_hard = self.block.member == DOMAIN
         goes_on = is_hard and self.penalty == _HARDER * penalty
-        self.dual, self.penalty = goes_on * self.penalty * self._miss, penalty * (_HARDER if is_hard else 1)
+        self.dual = goes_on * self.penalty * self._miss
+        self.penalty = penalty * (_HARDER if is_hard else 1)
 
     def pulls(self, imbalance: Array) -> dict[int, Pull]:
         dual, vector = self.penalty * self._miss, self.pull()
@@ -263,11 +270,14 @@ class RowsTerm(Term):
     def __init__(self, A: Matrix, limits: Bounds, multipliers: Array, of_domain: Any, u: Array) -> None:
         """The limits and multipliers are those of the rows and then, if there are more, of the unknowns."""
         self._A: Matrix = dense(A) if len(u) <= SMALL and A.shape[0] <= MOST_DENSE else A
-        self._transposed, self._of_domain = A.T.tocsr() if is_sparse(self._A) else None, of_domain
-        self.multipliers, self.penalties = multipliers, np.full(len(multipliers), FIRST_PENALTY)
+        self._transposed = A.T.tocsr() if is_sparse(self._A) else None
+        self._of_domain = of_domain
+        self.multipliers = multipliers
+        self.penalties = np.full(len(multipliers), FIRST_PENALTY)
         # The room to each limit, kept by increments: it is small where a row binds, and so is its rounding.
         values = self._times(u)
-        self._below, self._above = limits.lower - values, limits.upper - values
+        self._below = limits.lower - values
+        self._above = limits.upper - values
         self._before, self._rounding = math.inf, 4 * EPS * largest(u)
         self.forces, self._foreseen = multipliers, np.zeros(len(multipliers), bool)
 
@@ -345,4 +355,5 @@ class RowsTerm(Term):
 
     def soften(self, penalty: float) -> None:
         penalties = penalty * np.where(self._of_domain, _HARDER, 1)
-        self.multipliers, self.penalties = self.forces * self._of_domain * (penalties == self.penalties), penalties
+        self.multipliers = self.forces * self._of_domain * (penalties == self.penalties)
+        self.penalties = penalties

@@ -44,7 +44,8 @@ def rounded_off(M: Array, is_single: bool) -> tuple[Array, Array, float] | None:
     if not -allowance(is_single) * norm <= values[0] < -NEGLIGIBLE * norm:
         return None
     rounding = SINGLE_ROUNDING * norm if is_single else -_SPREAD * values[0]
-    kept, flat = vectors[:, values > rounding], vectors[:, values <= rounding]
+    kept = vectors[:, values > rounding]
+    flat = vectors[:, values <= rounding]
     _, turns, axes = stoppable.thin_svd(skew @ flat)
     null = flat @ axes[turns <= rounding].T
     within = np.eye(len(M)) - null @ null.T

@@ -27,11 +27,14 @@ def fixed_points(
     """
     count, d = start.shape
     memory = max(1, min(d, _MEMORY, steps, max(3, _MOST_ENTRIES // d)))
-    best, best_move, least = start.copy(), np.zeros((count, d)), np.full(count, np.inf)
+    best = start.copy()
+    best_move = np.zeros((count, d))
+    least = np.full(count, np.inf)
     rows, W = np.arange(count), start
     last_image = last_move = start
     image_changes, move_changes = np.zeros((2, count, memory, d))
-    fresh, since_gain = np.ones(count, bool), np.zeros(count, np.int64)
+    fresh = np.ones(count, bool)
+    since_gain = np.zeros(count, np.int64)
     ridge = 1e-13 * np.eye(memory)
     for step in range(steps):
         image = mapping(W, rows)
@@ -48,7 +51,8 @@ def fixed_points(
         change = space.flatten(move - last_move)
         length = np.sqrt(np.vecdot(change, change))
         weight = np.divide(1, length, out=np.zeros_like(length), where=~fresh & (length > 4 * floor))[:, None]
-        image_changes[:, step % memory], move_changes[:, step % memory] = weight * (image - last_image), weight * change
+        image_changes[:, step % memory] = weight * (image - last_image)
+        move_changes[:, step % memory] = weight * change
         if not unfinished.all():
             if not unfinished.any():
                 break

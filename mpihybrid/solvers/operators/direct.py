@@ -23,7 +23,8 @@ def solve_all(region: Region, H: Array, f: Array, near: Array) -> Array:
     """One solution for each row of f, as far as the domain is a polyhedron or a ball."""
     U: Any
     if region.bounds is None:
-        U, unsolved = stoppable.solve(H, -f[:, :, None])[:, :, 0], np.zeros(len(f), bool)
+        U = stoppable.solve(H, -f[:, :, None])[:, :, 0]
+        unsolved = np.zeros(len(f), bool)
     else:
         U, unsolved = _by_pivoting(H, f, region.bounds, near)
     if region.ball is not None:
@@ -37,7 +38,9 @@ def solve_all(region: Region, H: Array, f: Array, near: Array) -> Array:
 
 def _by_pivoting(H: Array, f: Array, bounds: Bounds, near: Array) -> tuple[Array, Any]:
     """Guess which bounds bind, solve for the rest, and correct the guess. It is quick but can cycle, so it gives up."""
-    U, rows, identity = np.clip(near, *bounds), np.arange(len(f)), np.eye(f.shape[1])
+    U = np.clip(near, *bounds)
+    rows = np.arange(len(f))
+    identity = np.eye(f.shape[1])
     low, high = bounds.lower == U, bounds.upper == U
     for _ in range(15):
         check_for_halt()
@@ -45,7 +48,8 @@ def _by_pivoting(H: Array, f: Array, bounds: Bounds, near: Array) -> tuple[Array
         values = np.where(low, bounds.lower, np.where(high, bounds.upper, -f))
         V = stoppable.solve(np.where(fixed[:, :, None], identity, H), values[:, :, None])[:, :, 0]
         U[rows] = V = np.where(fixed, values, V)
-        push, noise = times(H, V) + f, 4 * EPS * np.abs(V).max(axis=1, keepdims=True)
+        push = times(H, V) + f
+        noise = 4 * EPS * np.abs(V).max(axis=1, keepdims=True)
         new_low = np.where(low, push >= -noise, bounds.lower - noise > V) | (bounds.lower == bounds.upper)
         new_high = np.where(high, push <= noise, bounds.upper + noise < V) & ~new_low
         changed = ((new_low != low) | (new_high != high)).any(axis=1)

@@ -23,7 +23,9 @@ def find_fixed_points(
 ) -> tuple[Array, Any]:
     """The last point of each row, and whether it is fixed. A row is given up when its moves shrink only slowly."""
     space, count = region.space, len(start)
-    points, lengths, patience = start.copy(), np.full(count, np.inf), np.full(count, np.nan)
+    points = start.copy()
+    lengths = np.full(count, np.inf)
+    patience = np.full(count, np.nan)
     floors = _FIXED * precision * space.norms(start)
 
     def step(W: Array, rows: Indices) -> Array:
@@ -46,7 +48,9 @@ def find_fixed_points(
 
 def natural_moves(region: Region, operator: Moves, x: Array, start: Array) -> Moves:
     """w − P_C(w − γ·G(w)) for a monotone G, which is far cheaper than its resolvent. γ suits the way from x to w."""
-    space, rows, start = region.space, np.arange(len(start)), region.project(start)
+    space = region.space
+    rows = np.arange(len(start))
+    start = region.project(start)
     values = operator(start, rows)
     slopes = space.norms(values - operator(np.tile(x, (len(start), 1)), rows)) / space.norms(start - x).clip(1e-300)
     gammas = 1 / np.maximum(slopes, space.norms(values) / space.norms(start).clip(1e-300)).clip(1e-150)

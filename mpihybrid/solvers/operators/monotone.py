@@ -36,7 +36,9 @@ class Resolved(NamedTuple):
 def certify(operators: Operators, X: Array, r: Array, Z: Array, step: Array) -> Resolved:
     """One projected step from Z, which yields a point of C together with a vector of its normal cone."""
     space, G, project = operators.region.space, operators.values, operators.region.project
-    rows, r, step = np.arange(len(X)), r[:, None], step[:, None]
+    rows = np.arange(len(X))
+    r = r[:, None]
+    step = step[:, None]
     pushed = Z - step * (Z - X + r * G(Z, rows))
     Y = project(pushed)
     values = G(Y, rows)
@@ -89,7 +91,8 @@ def _step_lengths(fields: Operators, Z: Array, ceiling: Array) -> Array:
     np.minimum(step, 1e3 * (1 + space.norms(Z)) / np.maximum(space.norms(here), EPS), out=step)
     for _ in range(60):
         Y = project(Z[rows] - step[rows, None] * here[rows])
-        moved, changed = space.norms(Y - Z[rows]), step[rows] * space.norms(field(Y, rows) - here[rows])
+        moved = space.norms(Y - Z[rows])
+        changed = step[rows] * space.norms(field(Y, rows) - here[rows])
         too_long = changed > 0.7 * moved
         step[rows[too_long]] *= np.maximum(0.5 * moved[too_long] / changed[too_long], 0.01)
         rows = rows[too_long]

@@ -105,8 +105,11 @@ class Resolver:
             and not (self._turns or self._region.is_expensive)
         ):
             z = self._by_first_order(x, r, int(_HEAD_START * math.sqrt(len(z))))
-        step, values = 1 / (self.steepness + 1 / r), self._field.values(z)
-        residual, caution, fresh = space.norm(z - self._stepped(x, r, z, values, step)), 0.0, False
+        step = 1 / (self.steepness + 1 / r)
+        values = self._field.values(z)
+        residual = space.norm(z - self._stepped(x, r, z, values, step))
+        caution = 0.0
+        fresh = False
         for number in range(_NEWTON_STEPS):
             floor = self._precision * (space.norm(z) + step * space.norm(values))
             if residual <= floor or caution > 1e3:
@@ -123,7 +126,10 @@ class Resolver:
                 return trial if left < residual else z
             stale = left > _KEEP_JACOBIAN * residual or (self._field.jacobian is not None and left > _GOOD * floor)
             if left < residual:
-                z, values, residual, caution = trial, there, left, caution / 10 * (caution > 1e-6)
+                z = trial
+                values = there
+                residual = left
+                caution = caution / 10 * (caution > 1e-6)
                 self._jacobian, fresh = None if stale else J, False
             elif fresh:
                 caution = max(10 * caution, 1e-4)
@@ -133,7 +139,8 @@ class Resolver:
 
     def _linearized_resolvent(self, J: Matrix, z: Array, force: Array, r: float, caution: float, warm: bool) -> Array:
         space, unit = self._space, float(abs(J).sum(axis=1).max()) + 1 / r
-        H, u = (J + (1 / r + caution * unit) * _identity_like(J)) / unit, space.flatten(z)
+        H = (J + (1 / r + caution * unit) * _identity_like(J)) / unit
+        u = space.flatten(z)
         found = linear_vi.solve(H, space.flatten(force) / unit - H @ u, self._region.limits(), u, warm)
         return self._region.project_one(space.unflatten(found.u))
 
@@ -158,7 +165,8 @@ class Resolver:
         bounds, roots = self._region.bounds, self._space.roots
         nudges = self._nudge * np.maximum(np.abs(z), largest(z) or 1.0)
         if bounds is not None:
-            above, below = bounds.upper / roots - z, z - bounds.lower / roots
+            above = bounds.upper / roots - z
+            below = z - bounds.lower / roots
             nudges = np.where(above >= np.minimum(nudges, below), np.minimum(nudges, above), -np.minimum(nudges, below))
         with noted("differences", z, values, self._mark) as note:
             first, columns = note.value or (0, np.zeros((len(z), len(z))))
@@ -174,7 +182,9 @@ class Resolver:
 
     def _by_first_order(self, x: Array, r: float, steps: int = _FIRST_ORDER_STEPS) -> Array:
         """Projected steps, extrapolated; extragradient steps where the operator turns, or the plain ones fail."""
-        space, values, d = self._space, self._field.values, len(x)
+        space = self._space
+        values = self._field.values
+        d = len(x)
         faster = Extrapolation(d, d, [])
         with noted("first order", x, r, steps, self._start, self._mark) as note:
             state: Any = (
@@ -199,8 +209,11 @@ class Resolver:
                 image = self._stepped(x, r, z, here, step)
                 length = space.norm(image - z)
                 if length / step < least:
-                    best, gained, least = z, count if length / step < 0.9 * least else gained, length / step
-                floor, waited = self._precision * (space.norm(z) + step * space.norm(here)), count - gained
+                    best = z
+                    gained = count if length / step < 0.9 * least else gained
+                    least = length / step
+                floor = self._precision * (space.norm(z) + step * space.norm(here))
+                waited = count - gained
                 if length <= floor or (least * step <= _GOOD * floor and waited > 30):
                     break
                 if turns or count % 10 == 0:
@@ -212,10 +225,13 @@ class Resolver:
                     if turns:
                         image = self._region.project_one(z - step * (there + (image - x) / r))
                 if length / step > 1e3 * least or (not turns and waited > 300 + gained):
-                    turns, ahead, gained = turns or waited > 300, best, gained if waited <= 300 else count
+                    turns = turns or waited > 300
+                    ahead = best
+                    gained = gained if waited <= 300 else count
                     faster.restart()
                     continue
-                ahead, last = faster.ahead(image, last, space.flatten(image - z), length, 0.0), image
+                ahead = faster.ahead(image, last, space.flatten(image - z), length, 0.0)
+                last = image
         return best
 
     def pull(self, u: Array, dual: Array | None, step: float) -> Pull:

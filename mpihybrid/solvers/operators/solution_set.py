@@ -46,13 +46,17 @@ def range_rows(S: Matrix) -> Matrix:
 
 def solution_cuts(M: Matrix, limits: Limits, found: Solution, size: float, noise: float, member: int) -> Cuts:
     """M has norm about 1, and may be off by `noise`. `size` is that of the points that matter."""
-    u, space, batches = found.u, Space(len(found.u)), []
+    u = found.u
+    space = Space(len(found.u))
+    batches = []
     tilt = 10 * (EPS + noise)
     uncertainty = 2 * found.error * size + tilt * max(size, float(np.linalg.norm(u)))
     for A, below, above, exact in _conditions(M, limits, found, size):
         lengths, values = row_lengths(A), A @ u
-        kept, margin = np.flatnonzero(lengths > NEGLIGIBLE), 0.0 if exact else uncertainty
-        lower, upper = (values + below - margin)[kept], (values + above + margin)[kept]
+        kept = np.flatnonzero(lengths > NEGLIGIBLE)
+        margin = 0.0 if exact else uncertainty
+        lower = (values + below - margin)[kept]
+        upper = (values + above + margin)[kept]
         normal_error = 0.0 if exact else np.minimum(1, tilt / lengths[kept])
         batches.append(slabs(space, A[kept], lower, upper, member, whole=True, pinned=True, normal_error=normal_error))
     return stack(batches, is_sparse(M))
@@ -60,24 +64,33 @@ def solution_cuts(M: Matrix, limits: Limits, found: Solution, size: float, noise
 
 def _conditions(M: Matrix, limits: Limits, found: Solution, size: float) -> Iterator[_Rows]:
     (A, lower, upper), (u, multipliers, _), rows = limits, found, limits.A.shape[0]
-    values, S, K = limits.values(u), (M + M.T) / 2, (M - M.T) / 2
-    low, high = values <= lower + _CLEAR * size, values >= upper - _CLEAR * size
+    values = limits.values(u)
+    S = (M + M.T) / 2
+    K = (M - M.T) / 2
+    low = values <= lower + _CLEAR * size
+    high = values >= upper - _CLEAR * size
     gradient_size = max(largest(multipliers), largest(u))
     tight = np.flatnonzero((np.abs(multipliers) > _CLEAR * gradient_size) & (low | high) & (lower != upper))
     gaps = np.where(multipliers > 0, upper, lower)[tight] - values[tight]
     yield _Rows(_with_identity(A, is_sparse(M))[tight], gaps, gaps, exact=True)
 
     # How the multipliers of the limits that may bind at u change with v. Where none may, the change must be 0.
-    active, free = np.flatnonzero((low | high)[:rows]), ~(low | high)[rows:]
+    active = np.flatnonzero((low | high)[:rows])
+    free = ~(low | high)[rows:]
     if abs(K).max() <= NEGLIGIBLE or (is_sparse(M) and len(active)):
         yield _Rows(range_rows(S.tocsr()) if is_sparse(M) else _independent(S))
         return
-    changes, places, determined = -K, np.arange(len(u)) + rows, True
+    changes = -K
+    places = np.arange(len(u)) + rows
+    determined = True
     if len(active):
         B = dense(A[active])
         prices, _, rank, _ = np.linalg.lstsq(B[:, free].T, changes[free], rcond=1e-9)
-        changes, places, determined = np.vstack((prices, changes - B.T @ prices)), np.r_[active, places], rank == len(B)
-    idle, sided = np.flatnonzero(~(low | high)[places]), np.flatnonzero((low ^ high)[places])
+        changes = np.vstack((prices, changes - B.T @ prices))
+        places = np.r_[active, places]
+        determined = rank == len(B)
+    idle = np.flatnonzero(~(low | high)[places])
+    sided = np.flatnonzero((low ^ high)[places])
     if is_sparse(M):
         changes = changes.tocsr()
         yield from (_Rows(range_rows(S.tocsr())), _Rows(changes[idle]))

@@ -21,7 +21,11 @@ def extremes(times: Callable[[Array], Array], d: int, steps: int = _LANCZOS_STEP
     """Ritz values of a symmetric operator. They lie within its spectrum, so a negative one is a proof."""
     from scipy.linalg import eigvalsh_tridiagonal
 
-    v, before, length, diagonal, beside = np.random.default_rng(0).standard_normal(d), np.zeros(d), 0.0, [], []
+    v = np.random.default_rng(0).standard_normal(d)
+    before = np.zeros(d)
+    length = 0.0
+    diagonal = []
+    beside = []
     v /= np.linalg.norm(v)
     for _ in range(min(steps, 2 * d)):
         check_for_halt()
@@ -44,10 +48,12 @@ def small_blocks(S: Matrix) -> Iterator[tuple[Indices, Array, Array] | Indices]:
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(S, directed=False)[1]
-    sizes, order = np.bincount(labels)[labels], np.argsort(labels, kind="stable")
+    sizes = np.bincount(labels)[labels]
+    order = np.argsort(labels, kind="stable")
     for size in np.unique(sizes[sizes <= _SMALL_BLOCK]).tolist():
         places = order[sizes[order] == size]
-        entries, blocks = S[places][:, places].tocoo(), np.zeros((len(places) // size, size, size))
+        entries = S[places][:, places].tocoo()
+        blocks = np.zeros((len(places) // size, size, size))
         blocks[entries.row // size, entries.row % size, entries.col % size] = entries.data
         yield places.reshape(-1, size), *np.linalg.eigh(blocks)
     yield np.flatnonzero(sizes > _SMALL_BLOCK)
@@ -125,7 +131,9 @@ def of_products(M: Map, has_transpose: bool, rounding: float, wants_cocoercivity
             least, most = extremes(M.times, M.rows)
             norm, alpha = _MARGIN * max(most, -least), np.inf
         elif has_transpose:
-            least, norm, alpha = extremes(lambda v: (M.times(v) + M.transposed(v)) / 2, M.rows)[0], M.norm(), 0.0
+            least = extremes(lambda v: (M.times(v) + M.transposed(v)) / 2, M.rows)[0]
+            norm = M.norm()
+            alpha = 0.0
         else:
             least, norm, alpha = *_arnoldi(M), 0.0
         if least < -max(100 * NEGLIGIBLE * norm, 100 * rounding):
@@ -140,7 +148,8 @@ def of_products(M: Map, has_transpose: bool, rounding: float, wants_cocoercivity
 def _arnoldi(M: Map) -> tuple[float, float]:
     """The least value of ⟨M z, z⟩, and about the largest of ‖M z‖, over the unit vectors of a Krylov space."""
     basis: Any = np.zeros((min(_ARNOLDI_STEPS, M.rows), M.rows))
-    images, v = np.zeros_like(basis), np.random.default_rng(0).standard_normal(M.rows)
+    images = np.zeros_like(basis)
+    v = np.random.default_rng(0).standard_normal(M.rows)
     for k in range(len(basis)):
         for _ in range(2):
             v = v - (basis @ v) @ basis

@@ -35,7 +35,8 @@ def stretch(move: Move, region: Region, w: Array) -> float | None:
     space = region.space
     x = region.project_one(space.unflatten(w))
     first = move(x)
-    length, noise = space.norm(first), _ROUNDING * space.involved(x, first)
+    length = space.norm(first)
+    noise = _ROUNDING * space.involved(x, first)
     if length <= 100 * noise or (second := _outside(move, x - first / 2)) is None:
         return None
     relaxation = 2 - 2 * float(space.inner(first, second)) / length**2
