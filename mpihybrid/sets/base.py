@@ -19,7 +19,7 @@ from ..projection.program import Bounds
 from ..projection.pull import Pull
 from .forms import ConicForm, Derivative, polyhedral_form
 
-MOST_PULLS = 64
+_MOST_PULLS, _SHARE_OF_GAP = 64, 1e-9
 _FOOT_ROUNDING = 16 * EPS
 
 
@@ -178,7 +178,9 @@ class Region(Labelled):
         """
         pull = claimed.pull()
         length = math.sqrt(pull @ pull)
-        reach = max(distance + self.space.involved(self.space.unflatten(u), pull), min(count, MOST_PULLS) * length)
+        reach = max(
+            distance + self.space.involved(self.space.unflatten(u), pull), longest_step(length, count, distance)
+        )
         return exactly(self.pull(u, pull, length / reach or 1.0), claimed.facts["member"][0])
 
     def normal_part(self, u: Array, force: Array) -> tuple[Array, float]:
@@ -197,6 +199,11 @@ class Region(Labelled):
     def tidy(self, x: Array) -> Array:
         """Undo the rounding that may have left x a hair outside, where a user's function may be undefined."""
         return x
+
+
+def longest_step(pull: float, count: int, distance: float) -> float:
+    """For the certificate: `count` pulls, unless the rounding of so long a step would use up the duality gap."""
+    return min(min(count, _MOST_PULLS) * pull, _SHARE_OF_GAP * distance**2 / (EPS * pull or 1.0))
 
 
 def longest_shape(*given: Array) -> tuple[int, ...] | None:

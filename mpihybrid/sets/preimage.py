@@ -14,7 +14,7 @@ from ..base.operators import Map
 from ..base.space import Space
 from ..projection.cuts import DOMAIN, Cuts, exactly, row_lengths, slabs, stack
 from ..projection.pull import Pull
-from .base import MOST_PULLS, Region
+from .base import Region, longest_step
 from .curved import Curved
 from .functions import as_set
 from .product import space_for
@@ -22,7 +22,6 @@ from .shifted import Shifted
 
 _MOST_ROW_ENTRIES = 2**23
 _SAME_DIRECTION = 1e-12
-_SHARE_OF_GAP = 1e-9
 
 
 class Preimage(Curved):
@@ -127,9 +126,7 @@ class Preimage(Curved):
         norm = math.sqrt(self._square)
         y = y * (norm * claimed.facts["multiplier"][is_its].sum() / length)
         size = float(np.linalg.norm(y))
-        # An ill-conditioned A needs a long y, and the rounding of as long a step would use up the duality gap.
-        reach = min(min(count, MOST_PULLS) * size, _SHARE_OF_GAP * distance**2 / (EPS * size))
-        step = size / max(float(np.linalg.norm(self.map.times(u))) / norm, reach)
+        step = size / max(float(np.linalg.norm(self.map.times(u))) / norm, longest_step(size, count, distance))
         fresh = exactly(Preimage.pull(self, u, y, step), claimed.facts["member"][0])
         return stack([claimed.take((~is_its).nonzero()[0]), fresh], sparse=False)
 
