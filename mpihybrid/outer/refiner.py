@@ -69,8 +69,8 @@ class Refiner:
             return x, max(step.residual / _SHARE_OF_RESIDUAL, ranks.on_root(lambda: self._outer().projection_error()))
         call = Call(r, residual=step.residual, n=state.n - state.began, near=x)
         members = ranks.on_root(lambda: self._candidates(step))
-        open_ = self._each(members, lambda family, member, _: family.needs_solving(member))
-        if not (members := [member for member, is_open in zip(members, open_, strict=True) if is_open]):
+        unsolved = self._each(members, lambda family, member, _: family.needs_solving(member))
+        if not (members := [member for member, is_open in zip(members, unsolved, strict=True) if is_open]):
             return None
         others = ranks.on_root(lambda: self._deepest_of_others(step, instance.space.flatten(state.x), members))
         task = _Task(members, others, x, instance.space.norm(x - state.x), allowed, call)

@@ -125,8 +125,8 @@ def _set_blocks(instance: Instance, outer: OuterSet) -> list[SetBlock]:
     blocks = [] if instance.region.polyhedral else [SetBlock(DOMAIN, instance.region)]
     for family in instance.sets:
         members = list(range(family.first, family.first + min(family.size, _MOST_SETS)))
-        open_ = np.array(sorted(set(members) - outer.held_whole(members)), np.int64)
-        blocks += family.set_blocks(open_ - family.first)
+        unsolved = np.array(sorted(set(members) - outer.held_whole(members)), np.int64)
+        blocks += family.set_blocks(unsolved - family.first)
     return blocks[:_MOST_SETS]
 
 

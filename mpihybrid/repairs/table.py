@@ -9,13 +9,13 @@ from ..base import arrays, axes, labels
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..base.intake import column, column_names, real_array
+from ..base.words import LISTED, listing
 from ..problem.families.linear import Linear
 from ..problem.families.ranking import furthest
 from ..problem.statement import AnswerForm, Origin, Problem
 from ..tables.reader import Table
 
 _ASYMMETRY = 1e-6  # up to this, relative to the two entries, it is taken for rounding
-_LISTED = 5
 
 
 def from_python(name: str, table: Any) -> Table:
@@ -187,20 +187,25 @@ class TableToRepair:
 
     def _fillings(self, answer: Array) -> str:
         gaps = np.argwhere(np.triu(self.gaps))
-        listed = ", ".join(f"{self.label(i)}–{self.label(j)} with {answer[i, j]:.4g}" for i, j in gaps[:_LISTED])
-        return listed + f" and {len(gaps) - _LISTED:,} more" * (len(gaps) > _LISTED)
+
+        def filling(k: int) -> str:
+            i, j = gaps[k]
+            return f"{self.label(i)}–{self.label(j)} with {answer[i, j]:.4g}"
+
+        return listing(filling, len(gaps))
 
     def _changes(self, answer: Array) -> str:
         changes = np.triu(np.where(self.gaps, 0, np.nan_to_num(np.abs(answer - self.values))), 1)
         changes[changes <= 1e-7 * np.maximum(np.abs(answer), np.abs(self.values))] = 0
         count = int(np.count_nonzero(changes))
-        largest = furthest(changes.ravel(), _LISTED)[:count]
+        largest = furthest(changes.ravel(), LISTED + 1)[:count]
         rows, columns = np.unravel_index(largest[np.argsort(-changes.flat[largest], kind="stable")], changes.shape)
-        listed = ", ".join(
-            f"{self.label(i)}–{self.label(j)} from {self.values[i, j]:.4g} to {answer[i, j]:.4g}"
-            for i, j in zip(rows, columns, strict=True)
-        )
-        return listed + f" and {count - _LISTED:,} more by less" * (count > _LISTED) if count else "no given entry"
+
+        def change(k: int) -> str:
+            i, j = rows[k], columns[k]
+            return f"{self.label(i)}–{self.label(j)} from {self.values[i, j]:.4g} to {answer[i, j]:.4g}"
+
+        return listing(change, count) or "no given entry"
 
 
 def _cell(names: list[str] | None, i: Any, j: Any) -> str:

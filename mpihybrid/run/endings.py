@@ -1,16 +1,7 @@
 """Says in words how a run ended and what to try."""
 
-from collections.abc import Callable
 
 from .settings import Settings
-
-_NAMED = 5
-
-
-def listing(names: Callable[[int], str], total: int) -> str:
-    """The first few of `total` names, and how many more there are."""
-    shown = total if total <= _NAMED + 1 else _NAMED
-    return ", ".join(map(names, range(shown))) + (f" and {total - shown:,} more" if total > shown else "")
 
 
 def _after(n: int) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import EPS, Array, Indices
+from ..base.words import listing
 from ..methods.step import Step
 from ..outer import compromise
 from ..outer.outer_set import OuterSet
@@ -50,9 +51,7 @@ class Reporter:
         return Row(step.i + 1, j, step.residual, moved, self._ledger.seconds(), *lengths, x, step.y, step.z)
 
     def _listing(self, members: Indices, values: Array, form: str) -> str:
-        return endings.listing(
-            lambda k: form.format(self._instance.name(members.item(k)), values.item(k)), len(members)
-        )
+        return listing(lambda k: form.format(self._instance.name(members.item(k)), values.item(k)), len(members))
 
     def _inexact(self) -> str:
         for family in self._instance.families:
@@ -63,7 +62,7 @@ class Reporter:
         return ""
 
     def _names(self, members: list[int]) -> str:
-        return endings.listing(lambda k: self._instance.name(members[k]), len(members))
+        return listing(lambda k: self._instance.name(members[k]), len(members))
 
     def _message(self, ending: Ending, n: int, conflict: list[int]) -> str:
         instance, settings, status = self._instance, self._settings, ending.status

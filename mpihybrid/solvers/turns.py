@@ -58,7 +58,7 @@ def take_turns(
     ahead = last.packed
     faster = Extrapolation(len(last.packed), ascent.measured, ascent.steered)
     count, step, best, reviewed = 0, 1.0, math.inf, math.inf
-    with noted("settling", target, goal, last.packed, last.lead) as note:
+    with noted("turns", target, goal, last.packed, last.lead) as note:
         if note.value is not None:
             count, step, best, reviewed, extrapolated, ahead, *others = note.value
             last = _Cycle(*others[: len(_Cycle._fields)])

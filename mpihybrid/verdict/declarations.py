@@ -45,20 +45,17 @@ def _error(family: BareFamily) -> float:
 
 def advice(family: BareFamily) -> str:
     """For a family that breaks a declaration."""
-    misses_small_entries = not family.space.uniform
     if isinstance(family, Constraints):
         words = "The subgradient does not fit value: check that the value is convex, and that this is its derivative."
-        return words + " With weights, it is the ordinary gradient divided by them." * family.space.weighted
+        on_weights = "With weights, it is the ordinary gradient divided by them."
+        return f"{words} {on_weights}" if family.space.weighted else words
     if isinstance(family, Sets | DomainAsFamily):
-        return "The function must return the nearest point of a convex set." + misses_small_entries * (
-            " If it ignores the weights, put it among the sets as an object with a method prox(x, tau)."
-        )
-    words = "Correct the function or its constants."
-    return (
-        words
-        + misses_small_entries
-        * " They are meant in the weighted norm, so a function that ignores the weights is wrong."
-    )
+        words = "The function must return the nearest point of a convex set."
+        on_weights = "If it ignores the weights, put it among the sets as an object with a method prox(x, tau)."
+    else:
+        words = "Correct the function or its constants."
+        on_weights = "They are meant in the weighted norm, so a function that ignores the weights is wrong."
+    return words if family.space.uniform else f"{words} {on_weights}"
 
 
 def claims_of(family: BareFamily, r: float) -> Iterator[Claim]:
@@ -144,7 +141,7 @@ def _k(family: MappingFamily, n: int, X: Array, Y: Array, members: Indices) -> t
 
 
 def _phi_growth(family: LpMappings, n: int, X: Array, Y: Array, members: Indices) -> tuple[Array, Array]:
-    """φ(v, Tⁿx) / φ(v, x), where the orbit of y, averaged with its past, comes to rest at some v.
+    """φ(v, Tⁿx) / φ(v, x), where the orbit of y, averaged with its past, converges to some v.
 
     A plain projection fails only for an x that is much nearer to its set than to v, so x is also tried there.
     """

@@ -1,4 +1,4 @@
-"""What a family must give. abilities.py has what it may add, for speed."""
+"""What a family must give. hooks.py has what it may add, for speed."""
 
 import math
 from collections.abc import Mapping

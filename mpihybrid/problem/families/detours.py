@@ -13,7 +13,7 @@ from .base import Call
 from .ranking import NO_ONE, Ranking
 from .roles import HalfSpaceFamily
 
-_SEARCH_ENTRIES = 2**22  # pairs times starting points, between two pulses
+_SEARCH_ENTRIES = 2**22  # pairs times starting points, between two checks for a halt
 
 
 class Detours(HalfSpaceFamily):

@@ -108,7 +108,7 @@ class Mappings(UserFamily, MappingFamily):
         return attempts
 
     def _moving(self, x: Array, W: Array, images: Array) -> Any:
-        """An orbit that has come to rest stands for every higher power, so its k is the limit, 1."""
+        """An orbit that has reached a fixed point stands for every higher power, so its k is the limit, 1."""
         return self.space.norms(images - W) > self.traits.precision * (
             self.space.norm(x) + self.space.norms(x - images)
         )

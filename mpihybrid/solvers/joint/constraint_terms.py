@@ -170,7 +170,7 @@ def is_piecewise_linear(block: ConstraintBlock, points: Sequence[Array], scope: 
 class BundleTerm(RowsTerm):
     """Constraints with kinks, as a bundle of their cuts. Each round adds one for each that is violated."""
 
-    saved = *RowsTerm.saved, "_A", "_owners", "_limits", "_blurs"
+    saved = *RowsTerm.saved, "_A", "_owners", "_limits", "_normal_errors"
 
     def __init__(self, block: ConstraintBlock, known: Cuts, u: Array, scope: Scope) -> None:
         facts, self.block, self._inside = known.facts, block, scope.nearest
@@ -178,7 +178,7 @@ class BundleTerm(RowsTerm):
         super().__init__(dense(known.normals), limits, facts["multiplier"].copy(), False, u)
         self._owners = facts["member"]
         self._limits = facts["upper"]
-        self._blurs = facts["normal_error"]
+        self._normal_errors = facts["normal_error"]
 
     def end_round(
         self, u: Array, response: Callable[[Array], Array], domain: Callable[[], tuple[Array, float]]
@@ -216,7 +216,7 @@ class BundleTerm(RowsTerm):
             "_A": normals,
             "_owners": owners,
             "_limits": limits,
-            "_blurs": np.full(len(owners), 4 * self.block.precision),
+            "_normal_errors": np.full(len(owners), 4 * self.block.precision),
             "_above": -depths,
             "_below": np.full(len(owners), -np.inf),
             "_foreseen": np.zeros(len(owners), bool),
@@ -229,5 +229,7 @@ class BundleTerm(RowsTerm):
         found = {}
         for member in np.unique(self._owners[self.forces > 0]).tolist():
             forces = self.forces * (self._owners == member)
-            found[member] = Pull(vector := forces @ self._A, vector, forces @ self._limits, forces @ self._blurs)
+            found[member] = Pull(
+                vector := forces @ self._A, vector, forces @ self._limits, forces @ self._normal_errors
+            )
         return found

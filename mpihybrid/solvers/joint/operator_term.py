@@ -17,10 +17,8 @@ _RAISE, _MOST_STIFFNESS = 20.0, 1e14  # of an operator's penalty
 _CLEAR_OF_KINKS = 10  # times the step of the differences, which need that distance from the solutions
 _STIFF = 1e5  # from this penalty on, a round that fails is not the end
 _PROBES, _PROBE_NOISE = 8, 3
-_DIVERGING, _DIVERGING_PENALTY = (
-    0.5,
-    1e7,
-)  # of the way from the target, for the drift; and from where tol could excuse that
+_DIVERGING = 0.5  # of the way from the target: so long a drift is divergence
+_DIVERGING_PENALTY = 1e7  # from here on, tol could excuse such a drift
 _HELD = 3  # times what is left of its force
 _SHARP = 1e-7  # of a pull: with less noise, no earlier stage can vouch for it better
 
@@ -221,7 +219,7 @@ class OperatorTerm(Term):
         # In noise, a larger penalty moves u further instead of less far.
         self._is_final |= self._room() < 1.1 or self._last_drift < self._drift < self.noise()
         self._is_final |= self._drift < 10 * self._noise() and self._tilt() > MOST_TILT
-        # Without a solution, u flies off as the penalty rises, and the end of that rise is no arrival.
+        # Without a solution, u diverges as the penalty rises, and the end of that rise is no arrival.
         is_far_out = self._drift > _DIVERGING * np.linalg.norm(u - self._target) > 0
         if was_rising and self._is_final and self.penalty > _DIVERGING_PENALTY and is_far_out:
             self._divergence = self._drift
