@@ -13,12 +13,13 @@ from ..methods.step import Method
 from ..parallel.instance import Instance
 from ..problem.families.sets import Polyhedral
 from ..projection.binding import binding_members, longest_first
-from ..projection.cuts import DOMAIN, FACTS, NOBODY, ROWS, Cuts, no_cuts, stack
+from ..projection.cuts import DOMAIN, NOBODY, ROWS, Cuts, no_cuts, stack
 from ..projection.evidence import Evidence
 from ..projection.pool import Pool
 from ..projection.program import NEARLY_EXACT, Candidate
 from ..projection.refinement import multipliers_at, refined
 from ..solvers import domain
+from .kept_ascent import KeptAscent
 from .other_cuts import FINAL_DEPTH, OtherCuts
 
 _MOST_DENSE_ENTRIES = 2**24  # 128 MiB of cuts
@@ -33,7 +34,6 @@ _MORE_ROWS, _SPARE_ROWS = 3, 300  # that a polyhedron may add for each row that 
 _INEXACT_NORMAL = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
 _LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
 _SHARP = 1e-11  # an error in a normal that is harmless however far away the answer moves
-_STORED_NAMES = {"normal_error": "blur"}  # as run files have always had them
 
 
 def _size(u: Array) -> float:
@@ -67,7 +67,7 @@ class OuterSet:
         self.scale = self._target_size
         self._misses_small_entries = False
         self.duals: dict[int, Array] = {}  # of the members whose pulls do not determine them
-        self.ascent: dict[str, Any] = {}  # the arrays from which the ascent on the staying rows goes on
+        self.ascent = KeptAscent()
 
     def take_in(self, x: Array, batches: list[Cuts]) -> float:
         """Add an iteration's cuts. Returns how deep they cut."""
@@ -149,7 +149,7 @@ class OuterSet:
     def retarget(self) -> tuple[Array, float]:
         """The projection of another x0, and its error. A cut with an inexact normal holds only near the old answer."""
         self._target = self._instance.target
-        self.ascent = {name: values for name, values in self.ascent.items() if name not in ("progress", "round")}
+        self.ascent = self.ascent.for_another_target()
         self._target_size, facts = _size(self._target), self.pool.cuts.facts
         if facts["normal_error"].any():
             self._drop(0, np.flatnonzero((facts["normal_error"] > _SHARP) & ~facts["pinned"]))
@@ -169,27 +169,23 @@ class OuterSet:
             if multipliers is not None:
                 cuts = cuts._replace(facts=cuts.facts.copy())
                 cuts.facts["multiplier"] = multipliers
-        return Evidence.from_multipliers(cuts, self.duals)._replace(staying=self.staying_multipliers())
-
-    def staying_multipliers(self) -> tuple[Indices, Array]:
-        """The staying rows that bind, with their last multipliers."""
-        members = self.ascent.get("members", np.empty(0, np.int64))
-        multipliers = self.ascent.get("multipliers", np.empty((2, 0)))[0]
-        return members[multipliers != 0], multipliers[multipliers != 0]
+        return Evidence.from_multipliers(cuts, self.duals)._replace(staying=self.ascent.binding())
 
     def binding(self) -> tuple[Indices, Array]:
         """The members that bind, strongest first, each with the length of its share of x0 − x."""
         members, pulls = binding_members(self.pool.cuts)
-        facts, (rows, multipliers) = self.pool.cuts.facts, self.staying_multipliers()
-        if not (len(rows) and (of_sum := facts["multiplier"][facts["member"] == ROWS].sum())):
+        facts = self.pool.cuts.facts
+        of_sum = facts["multiplier"][facts["member"] == ROWS].sum()
+        rows, multipliers = self.ascent.binding()
+        if self.ascent.pulls is None or not (len(rows) and of_sum):
             return members, pulls
-        shares = np.abs(multipliers) * of_sum / np.linalg.norm(self.ascent["pulls"][0])
+        shares = np.abs(multipliers) * of_sum / np.linalg.norm(self.ascent.pulls[0])
         members, groups = np.unique(np.r_[members, rows], return_inverse=True)
         return longest_first(members, np.bincount(groups, np.r_[pulls, shares]).astype(float))
 
     def in_full(self, members: list[int]) -> list[int]:
         """These members, with the staying rows in place of their sum."""
-        rows = self.staying_multipliers()[0].tolist() if ROWS in members else []
+        rows = self.ascent.binding()[0].tolist() if ROWS in members else []
         return sorted({*members, *rows} - {ROWS})
 
     def take_over(self, n: int, batches: list[Cuts]) -> None:
@@ -197,7 +193,8 @@ class OuterSet:
         self._drop(n, np.flatnonzero(self.pool.cuts.facts["member"] == ROWS))
         for cuts in batches:
             self.pool.add(cuts)
-        self.pool.error, self.ascent = self.scale, {}
+        self.pool.error = self.scale
+        self.ascent = KeptAscent()
 
     def discard(self, n: int, members: list[int]) -> tuple[Array, float]:
         """Project again without these members' cuts, but for exact copies of their rows."""
@@ -239,20 +236,16 @@ class OuterSet:
     @contextmanager
     def all_or_nothing(self) -> Iterator[None]:
         """Undo an iteration's changes if it fails or is cut short, so that the run can be saved as it was."""
-        pool, facts = self.pool, self.pool.cuts.facts
-        cuts = pool.cuts
-        multipliers = facts["multiplier"].copy()
-        used = facts["used"].copy()
-        before = pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals
+        undo = self.pool.undoer()
+        before = self.scale, self.first_drop, self.duals
         ascent = self.ascent
         try:
             yield
         except (InputError, RunError, Halted, Stalled):
-            facts["multiplier"], facts["used"] = multipliers, used
-            pool.replace(cuts)
-            pool.sparse = is_sparse(cuts.normals)
-            pool.clock, pool.error, pool.bound_multipliers, self.scale, self.first_drop, self.duals = before
-            self.ascent = self.ascent or ascent  # a round that was cut short keeps its progress
+            undo()
+            self.scale, self.first_drop, self.duals = before
+            if not self.ascent.has_begun():  # a round that was cut short keeps its progress
+                self.ascent = ascent
             raise
 
     def projection_error(self) -> float:
@@ -283,7 +276,7 @@ class OuterSet:
     def drop_idle_cuts(self, n: int) -> None:
         """A cut with no multiplier can go: x_n remains the projection of x0 onto what is left."""
         facts = self.pool.cuts.facts
-        drops_all = (self.pool.sparse and self._method.extra_cuts) or bool(self.ascent)
+        drops_all = (self.pool.sparse and self._method.extra_cuts) or self.ascent.has_begun()
         if self._method.forgets:
             self.pool.replace(self.pool.cuts.take(np.flatnonzero(facts["pinned"])))
         elif drops_all or len(facts) > self.capacity:
@@ -307,36 +300,13 @@ class OuterSet:
             self.pool.replace(self.pool.cuts.take(np.delete(np.arange(len(self.pool)), rows)))
             self.first_drop = n if self.first_drop < 0 else self.first_drop
 
-    def save(self) -> dict[str, Any]:
-        pool, (normals, facts) = self.pool, self.pool.cuts
-        stored = {"normals": normals}
-        if pool.sparse:
-            stored = {"data": normals.data, "indices": normals.indices, "indptr": normals.indptr}
-        numbers = {"clock": pool.clock, "error": pool.error, "scale": self.scale, "first_drop": self.first_drop}
-        return {
-            **stored,
-            **{_STORED_NAMES.get(name, name): facts[name] for name in FACTS.names or ()},
-            **numbers,
-            "bounds": pool.bound_multipliers,
-            **{f"dual-{member}": dual for member, dual in self.duals.items()},
-            **{f"ascent-{name}": values for name, values in self.ascent.items()},
-        }
+    def saved(self) -> dict[str, Any]:
+        duals = {f"dual-{member}": dual for member, dual in self.duals.items()}
+        return {**self.pool.saved(), "scale": self.scale, "first_drop": self.first_drop, **duals, **self.ascent.saved()}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        pool, facts = self.pool, np.zeros(len(saved["upper"]), FACTS)
-        for name in FACTS.names or ():
-            facts[name] = saved[_STORED_NAMES.get(name, name)]
-        normals = saved.get("normals")
-        if normals is None:
-            from scipy.sparse import csr_array
-
-            normals = csr_array((saved["data"], saved["indices"], saved["indptr"]), (len(facts), pool.dimension))
-        pool.sparse = is_sparse(normals)
-        pool.replace(Cuts(normals, facts))
-        pool.clock = int(saved["clock"])
-        pool.error = float(saved["error"])
-        pool.bound_multipliers = saved["bounds"]
-        self.duals = {int(name[5:]): dual for name, dual in saved.items() if name.startswith("dual-")}
-        self.ascent = {name[7:]: values for name, values in saved.items() if name.startswith("ascent-")}
+        self.pool.restore_saved(saved)
         self.scale = float(saved["scale"])
         self.first_drop = int(saved["first_drop"])
+        self.duals = {int(name.removeprefix("dual-")): dual for name, dual in saved.items() if name.startswith("dual-")}
+        self.ascent = KeptAscent.restored(saved)

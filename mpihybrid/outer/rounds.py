@@ -10,11 +10,13 @@ from ..base.arrays import Array, Indices
 from ..base.operators import Map
 from ..parallel.instance import Instance
 from ..projection.cuts import DOMAIN, ROWS, of_pull
-from ..projection.dual_gradient import DualAscent, Order, Part, Progress, of_rows
+from ..projection.dual_gradient import DualAscent, Order, Part, of_rows
 from ..projection.folding import Folded
+from ..projection.pool import Pool
 from ..projection.program import ROUNDING, Candidate, Program
 from ..projection.pull import Pull, answer_radius_for
 from ..solvers.blocks import SetBlock
+from .kept_ascent import KeptAscent
 from .outer_set import OuterSet
 
 # A round grows with the run, which makes the iteration's own cost slight, but stops short for the checkpoints' sake.
@@ -32,41 +34,48 @@ class Outcome(NamedTuple):
 
 class RootRound:
     def __init__(self, instance: Instance, outer: OuterSet, n: int, goal: float) -> None:
-        self._outer, self._n, saved = outer, n, outer.ascent
+        self._outer, self._n = outer, n
         self._target, self._goal = instance.target, max(goal, ROUNDING * outer.scale)
         self._sets = {block.member: block for block in _set_blocks(instance, outer)}
         makers = np.unique([outer.pool.cuts.facts["member"], outer.pool.cuts.facts["partner"]])
         row_makers = makers[np.any([family.includes(makers) for family in instance.rows.families], axis=0)]
         self._members = [*self._sets, DOMAIN, ROWS, *row_makers.tolist()]
-        other_cuts = outer.pool.without(self._members)
+        parts, loose_multipliers = self._parts(outer.pool.without(self._members))
+
+        kept = outer.ascent
+        duals = {name: np.zeros((2, part.map.rows)) for name, part in parts.items()}
+        duals |= {name: dual for name, dual in kept.duals.items() if name in duals and dual.shape == duals[name].shape}
+        progress = kept.progress
+        if kept.iteration == n:  # its round was cut short
+            self._last_pass = kept.last_pass
+        else:
+            duals["loose"] = np.tile(loose_multipliers, (2, 1))  # those cuts change from one iteration to the next
+            longest = min(_SHARE_OF_PASSES * progress.passes, _MOST_ROUND_WORK / instance.rows.work)
+            self._last_pass = int(progress.passes + max(_FEWEST_PASSES, longest))
+            progress = progress._replace(move=math.inf)
+        pulls = np.zeros((2, len(self._target))) if kept.pulls is None else kept.pulls
+        self.ascent = DualAscent(self._target, self._bounds, parts, duals, pulls, progress)
+
+    def _parts(self, other_cuts: Pool) -> tuple[dict[str, Part], Array]:
+        """The blocks that rank 0 steps, and the multipliers of the cuts that are not pinned."""
         self._is_pinned = other_cuts.cuts.facts["pinned"]
-        pinned, loose = (other_cuts.cuts.take(chosen.nonzero()[0]) for chosen in (self._is_pinned, ~self._is_pinned))
+        pinned = other_cuts.cuts.take(np.flatnonzero(self._is_pinned))
+        loose = other_cuts.cuts.take(np.flatnonzero(~self._is_pinned))
         warm = np.zeros(len(pinned.facts) + len(other_cuts.bound_multipliers))
         limits = pinned.facts["lower"], pinned.facts["upper"]
-        self._folded = Folded(Program(self._target, pinned.normals, *limits, other_cuts.bounds, outer.scale, warm))
+        self._folded = Folded(
+            Program(self._target, pinned.normals, *limits, other_cuts.bounds, self._outer.scale, warm)
+        )
         _, A, lower, upper, self._bounds, *_ = self._folded.program
         parts = {f"set-{member}": _part(block, len(self._target)) for member, block in self._sets.items()}
         parts["pinned"] = of_rows(A, lower, upper)
         parts["loose"] = of_rows(loose.normals, loose.facts["lower"], loose.facts["upper"])
-        parts = {name: part for name, part in parts.items() if part.map.rows}
-
-        progress = Progress(*saved["progress"].tolist()) if "progress" in saved else Progress()
-        duals = {name: np.zeros((2, part.map.rows)) for name, part in parts.items()}
-        duals |= {name: saved[name] for name in parts.keys() & saved if saved[name].shape == duals[name].shape}
-        if is_unfinished(outer, n):
-            self._end = int(saved["round"][1])
-        else:  # the other cuts change from one iteration to the next
-            duals["loose"] = np.tile(loose.facts["multiplier"], (2, 1))
-            longest = min(_SHARE_OF_PASSES * progress.passes, _MOST_ROUND_WORK / instance.rows.work)
-            self._end = int(progress.passes + max(_FEWEST_PASSES, longest))
-            progress = progress._replace(move=math.inf)
-        pulls = saved.get("pulls", np.zeros((2, len(self._target))))
-        self.ascent = DualAscent(self._target, self._bounds, parts, duals, pulls, progress)
+        return {name: part for name, part in parts.items() if part.map.rows}, loose.facts["multiplier"]
 
     def order(self) -> Order | None:
         """None once the round is over."""
         progress = self.ascent.progress
-        return self.ascent.order() if progress.passes < self._end and progress.move > self._goal else None
+        return self.ascent.order() if progress.passes < self._last_pass and progress.move > self._goal else None
 
     def judge(self, pull: Array, tile_sums: Array, rounding: float) -> tuple[bool, Order | None]:
         """Whether the step is taken, and the next order."""
@@ -74,15 +83,9 @@ class RootRound:
 
     def keep(self, members: Indices, multipliers: Array) -> None:
         ascent = self.ascent
-        state = {
-            "members": members,
-            "multipliers": multipliers,
-            "pulls": ascent.spread_pulls,
-            **ascent.duals,
-            "progress": ascent.progress,
-            "round": (self._n, self._end),
-        }
-        self._outer.ascent = {name: np.asarray(value) for name, value in state.items()}
+        duals = {name: np.asarray(pair) for name, pair in ascent.duals.items()}
+        pulls = np.asarray(ascent.spread_pulls)
+        self._outer.ascent = KeptAscent(members, multipliers, pulls, duals, ascent.progress, self._n, self._last_pass)
 
     def conclude(self, spread_pull: Pull, allowed: float) -> Outcome:
         """Hand C_n the cuts, and project."""
@@ -114,11 +117,6 @@ class RootRound:
         multipliers[self._is_pinned] = unfolded[:count]
         multipliers[~self._is_pinned] = loose
         return np.r_[multipliers, unfolded[count:]]
-
-
-def is_unfinished(outer: OuterSet, n: int) -> bool:
-    """Whether iteration n was cut short after its round had begun."""
-    return "round" in outer.ascent and outer.ascent["round"][0] == n
 
 
 def _set_blocks(instance: Instance, outer: OuterSet) -> list[SetBlock]:

@@ -19,12 +19,13 @@ from ..problem.families.base import Call
 from ..problem.families.linear import Linear
 from ..problem.families.ranking import Ranking
 from ..projection.cuts import Cuts, stack
-from ..projection.dual_gradient import Order, Pair, Progress, stepped, terms
+from ..projection.dual_gradient import Order, Pair, stepped, terms
 from ..verdict.conflict import conflict_at
 from ..verdict.residual import ResidualRule
 from . import compromise
+from .kept_ascent import KeptAscent
 from .outer_set import OuterSet
-from .rounds import Outcome, RootRound, is_unfinished
+from .rounds import Outcome, RootRound
 from .state import Stage, State
 
 # Rows stay if more than so many can bind, or that many entries.
@@ -50,14 +51,11 @@ class Staying:
 
     def place_rows(self, state: State, least_violation: bool) -> None:
         """A new run decides whether they stay. A compromise is sought first where a proof would take as long."""
+        instance = self._instance
         if not (state.n or state.warm) and state.stage == Stage.PLAIN:
             state.rows_stay = state.rows_stay or self._is_worthwhile()
-            if (
-                least_violation
-                and compromise.can_prove_conflict(self._instance)
-                and not state.sought_first
-                and (state.rows_stay or compromise.is_expensive(self._instance))
-            ):
+            may_seek = least_violation and not state.sought_first and compromise.can_prove_conflict(instance)
+            if may_seek and (state.rows_stay or compromise.is_expensive(instance)):
                 state.stage = Stage.SEEKING_FIRST
         self._mark(state)
 
@@ -66,11 +64,9 @@ class Staying:
             family.stays = state.rows_stay
 
     def hand_over_if_due(self, state: State) -> None:
-        if (
-            not state.rows_stay
-            or state.n == state.began
-            or self._on_root(lambda: is_unfinished(self._outer(), state.n))
-        ):
+        if not state.rows_stay or state.n == state.began:
+            return
+        if self._on_root(lambda: self._outer().ascent.iteration == state.n):  # a round that was cut short goes on
             return
         if self._is_time_to_hand_over():
             batches = self._handed_over(state.x)
@@ -113,11 +109,10 @@ class Staying:
         rows = self._rows
 
         def so_far() -> tuple[list[int], float]:
-            outer = self._outer()
-            members = outer.staying_multipliers()[0]
-            passes = Progress(*outer.ascent.get("progress", ())).passes
+            kept = self._outer().ascent
+            members = kept.binding()[0]
             counts = [f.size if f.can_stand() else int(f.includes(members).sum()) for f in rows.families]
-            return counts, passes * rows.work
+            return counts, kept.progress.passes * rows.work
 
         counts, work = self._on_root(so_far)
         return rows.direct_price(counts) <= work + _AT_ONCE
@@ -139,8 +134,8 @@ class Staying:
 
     def _dealt(self) -> Array:
         """This rank's last multipliers, and those before."""
-        saved = self._outer().ascent if self._ranks.is_root else {}
-        return self._rows.dealt(saved.get("members", np.empty(0, np.int64)), saved.get("multipliers", np.empty((2, 0))))
+        kept = self._outer().ascent if self._ranks.is_root else KeptAscent()
+        return self._rows.dealt(kept.members, kept.multipliers)
 
     def _round(self, n: int, residual: float, allowed: float) -> Outcome:
         """C_n must hold the iteration's other cuts already. A round that is halted goes on where it was."""

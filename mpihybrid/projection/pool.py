@@ -1,19 +1,18 @@
-"""A changing set of cuts, and the verified projection onto their intersection."""
+"""The verified projection onto the intersection of some cuts."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..base.arrays import Array, Indices, highest, is_sparse, largest
 from ..base.errors import Infeasible, Stalled
-from ..base.pacing import Value, check_for_halt, keep_in_reserve
+from ..base.pacing import check_for_halt, keep_in_reserve
 from ..base.stoppable import BRIEF
 from .active_set import by_daqp, by_nnls, polish, without_dependent_equalities
 from .ascent import by_ascent
-from .cuts import DOMAIN, FACTS, NOBODY, RAW, Cuts, dense, no_cuts, stack
+from .cuts import DOMAIN, NOBODY, Cuts, stack
 from .dual_gradient import guesses
 from .farkas import conflicting
 from .folding import Folded
@@ -22,6 +21,7 @@ from .linear_vi import by_pivots
 from .newton import MOST_ROWS, by_newton
 from .ordering import is_narrow
 from .program import EXACT, NEARLY_EXACT, ROUNDING, Bounds, Candidate, Program
+from .store import CutStore
 
 _USABLE = 1e-9  # of the scale; with a larger KKT error, x could be anywhere
 _GOOD, _SHARE_OF_DEPTH = 1e-11, 1e-3  # an error within both, of the scale and of the newest cuts' depth, needs no retry
@@ -47,73 +47,17 @@ def _rows(rule: tuple[int, int], dimension: int) -> int:
     return rule[0] * dimension + rule[1]
 
 
-class Pool:
-    """Cuts and bounds, with the multipliers of the last projection, from which the next one starts."""
+class Pool(CutStore):
+    """A store of cuts that can project onto them."""
 
     def __init__(self, dimension: int, bounds: Bounds | None, sparse: bool = False, fills_in: bool = False) -> None:
-        self.dimension = dimension
-        self.bounds = bounds
-        self.sparse = sparse
-        self.fills_in = fills_in
-        self.cuts = self._room = stack([no_cuts(dimension)], sparse)
-        self.bound_multipliers = np.zeros(0 if bounds is None else dimension)
-        self.clock = 0
-        self.error = 0.0  # the KKT error of the last projection
-        self._has_usable = False
-        self.tolerance = 0.0  # of the run; a KKT error well within it is no reason to try another solver
-        self.proves = True  # a failure is followed by a search for a proof of conflict
+        super().__init__(dimension, bounds, sparse)
+        self.fills_in = fills_in  # the cuts are known to defeat a factorization
+        self.tolerance = 0.0  # a KKT error well within it is no reason to try another solver
+        self.is_correction = False  # of another pool's answer: any error within the tolerance will do
+        self.seeks_proofs = True  # a failure is followed by a search for a proof of conflict
         self.always_pivots = False  # an interior point may pass the KKT test with only half its digits right
-        self.has_point = False  # the cuts are known to share one
-        self.preferred: Indices | None = None  # the next projection takes other cuts only if it must
-
-    def __len__(self) -> int:
-        return len(self.cuts.facts)
-
-    def add(self, cuts: Cuts) -> None:
-        start = len(self.cuts.facts)
-        stop = start + len(cuts.facts)
-        if self.sparse:
-            self.cuts = stack([self.cuts, cuts], sparse=True)
-        else:
-            if stop > len(self._room.facts):
-                self._room = Cuts(np.empty((2 * stop, self.dimension)), np.zeros(2 * stop, FACTS))
-                self._room.normals[:start], self._room.facts[:start] = self.cuts
-            self._room.normals[start:stop] = dense(cuts.normals)
-            self._room.facts.view(RAW)[start:stop] = cuts.facts.view(RAW)
-            self.cuts = Cuts(self._room.normals[:stop], self._room.facts[:stop])
-        self.cuts.facts["used"][start:] = self.clock
-
-    def replace(self, cuts: Cuts) -> None:
-        self.cuts = self._room = cuts
-        self.preferred = None
-
-    def make_sparse(self) -> None:
-        self.sparse = True
-        self.replace(stack([self.cuts], sparse=True))
-
-    def state(self) -> Value:
-        """All that the next projection starts from, for a note."""
-        A = self.cuts.normals
-        preferred = np.array([-1]) if self.preferred is None else self.preferred
-        normals = (A.data, A.indices, A.indptr) if self.sparse else (A,)
-        return self.cuts.facts.view(RAW).copy(), self.bound_multipliers, self.clock, self.error, preferred, *normals
-
-    def restore(self, state: Value) -> None:
-        facts, self.bound_multipliers, self.clock, self.error, preferred, *normals = state
-        A = type(self.cuts.normals)(tuple(normals), (len(facts), self.dimension)) if self.sparse else normals[0]
-        self.replace(Cuts(A, facts.copy().view(FACTS)))
-        self.preferred = None if (preferred < 0).any() else preferred
-
-    def pull_of(self, member: int) -> Array:
-        """The member's part of the way from the last projection to its target."""
-        facts = self.cuts.facts
-        shares = np.where(facts["member"] == member, 1 - facts["share"], (facts["partner"] == member) * facts["share"])
-        weights = shares * facts["multiplier"]
-        rows = weights.nonzero()[0]
-        return self.cuts.normals[rows].T.dot(weights[rows])
-
-    def _made_by(self, members: Sequence[int]) -> NDArray[np.bool_]:
-        return self.cuts.made_by(members) & ~self.cuts.facts["pinned"]
+        self._has_usable = False
 
     def without(self, members: Sequence[int]) -> "Pool":
         """A pool of the other members' cuts."""
@@ -175,10 +119,6 @@ class Pool:
         self.note_use()
         return u
 
-    def note_use(self) -> None:
-        self.clock += 1
-        self.cuts.facts["used"][self.cuts.facts["multiplier"].nonzero()] = self.clock
-
     def _recent(self, target: Array) -> Indices:
         facts = self.cuts.facts
         working = (facts["used"] >= self.clock - _RECENT).nonzero()[0]
@@ -211,7 +151,7 @@ class Pool:
         if self.bounds is not None:
             warm = np.concatenate((warm, self.bound_multipliers))
         program = Program(target, A, facts["lower"], facts["upper"], self.bounds, scale, warm)
-        usable = _USABLE if self.proves else self.tolerance
+        usable = self.tolerance if self.is_correction else _USABLE
         folded = Folded(program)
         keep_in_reserve(target, partial(guesses, folded.program))
         best, least, self._has_usable = None, math.inf, False
@@ -238,7 +178,7 @@ class Pool:
             if error <= max(allowance, good, min(self.tolerance / 10 * size, usable * size, _SHARE_OF_DEPTH * depth)):
                 break
         else:
-            if least > NEARLY_EXACT * scale and self.proves:
+            if least > NEARLY_EXACT * scale:
                 self.refute(target, scale)
             if best is None or least > usable * max(scale, largest(best.u)):
                 raise Stalled
@@ -269,9 +209,9 @@ class Pool:
             yield by_pivots(program, rough), NEARLY_EXACT * program.scale
         yield rough, 0.0
         yield by_piqp(program, careful=True), 0.0
-        if self.sparse and (self._has_usable or not self.proves) and self.dimension > _QUICKLY_DENSE:
+        if self.sparse and (self._has_usable or self.is_correction) and self.dimension > _QUICKLY_DENSE:
             return
-        if self.sparse and self.proves and not self._has_usable:  # the slower back ends take longer than a proof
+        if self.sparse and not self._has_usable:  # the slower back ends take longer than a proof
             self.refute(program.target, program.scale)
         if self.sparse and small:
             yield from self._active_set_attempts(program)
@@ -300,13 +240,13 @@ class Pool:
         if candidate is None and program.A.size > _SLOW_TO_FAIL:
             if (fewer := without_dependent_equalities(program)) is not None:
                 candidate = by_daqp(fewer, lenient=True)
-            if candidate is None and self.proves:
+            if candidate is None:
                 self.refute(program.target, program.scale)
         return candidate
 
     def refute(self, target: Array, scale: float, hint: Array | None = None) -> None:
         """Raise Infeasible if the cuts can be proved to have no common point. `hint` is as for `conflicting`."""
-        if self.has_point:
+        if not self.seeks_proofs:
             return
         check_for_halt()
         rows = conflicting(self.cuts, self.bounds, largest(target), scale, hint)

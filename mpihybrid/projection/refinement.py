@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import EPS, Array, highest, largest
-from ..base.errors import Infeasible, Stalled
+from ..base.errors import Stalled
 from .cuts import Cuts
 from .pool import Pool
 from .program import Bounds, Candidate
@@ -94,11 +94,12 @@ def _correction(pool: Pool, room: Bounds, weak: Array, imbalance: Any, size: flo
     own["used"] = 0
     finer = Pool(pool.dimension, pool.bounds and Bounds(low[rows:], high[rows:]), pool.sparse, pool.fills_in)
     finer.replace(Cuts(A, own).take(near))
-    finer.proves, finer.tolerance = False, _FINE_ENOUGH
+    finer.is_correction, finer.tolerance = True, _FINE_ENOUGH
+    finer.seeks_proofs = False  # rows held as equalities may conflict, which says nothing of F
     target = A.T @ weak[:rows] + (0 if pool.bounds is None else weak[rows:]) + imbalance
     try:
         correction = finer.project(target, max(size, largest(target)), size)
-    except (Stalled, Infeasible):  # rows held as equalities may conflict, which says nothing of F
+    except Stalled:
         return None
     multipliers = np.r_[np.zeros(rows), finer.bound_multipliers]
     multipliers[near] = finer.cuts.facts["multiplier"]

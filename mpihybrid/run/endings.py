@@ -1,6 +1,5 @@
 """Says in words how a run ended and what to try."""
 
-
 from .settings import Settings
 
 

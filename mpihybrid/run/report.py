@@ -140,7 +140,7 @@ class Reporter:
             "mpi": instance.ranks.library(),
         }
         misses = None if self.misses is None else (self.misses[0] - instance.equilibria.size + 1, self.misses[1])
-        saved = _plain(vars(self._settings)), state.saved(), outer.save(), self._ledger.totals()
+        saved = _plain(vars(self._settings)), state.saved(), outer.saved(), self._ledger.totals()
         return Record(result, _plain(facts), instance.x0, instance.problem.weights, *saved, misses, notes)
 
 

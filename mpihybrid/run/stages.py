@@ -46,7 +46,7 @@ def _seek_least_misses(run: Run) -> None:
 
 def _move_sets(run: Run) -> None:
     if run.ranks.is_root:
-        run.outer.pool.has_point = True
+        run.outer.pool.seeks_proofs = False  # the moved sets share a point
     if run.reporter.misses is None:
         assert run.state.least_violating is not None
         run.reporter.misses = compromise.relax(run.instance, run.state.least_violating)
