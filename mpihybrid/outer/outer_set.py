@@ -13,10 +13,11 @@ from ..methods.step import Method
 from ..parallel.instance import Instance
 from ..problem.families.sets import Polyhedral
 from ..projection.binding import binding_members, longest_first
-from ..projection.cuts import DOMAIN, NOBODY, ROWS, Cuts, no_cuts, stack
+from ..projection.cuts import DOMAIN, NOBODY, ROWS, Cuts, no_cuts, of_pull, stack
 from ..projection.evidence import Evidence
 from ..projection.pool import Pool
 from ..projection.program import NEARLY_EXACT, Candidate
+from ..projection.pull import Pull
 from ..projection.refinement import multipliers_at, refined
 from ..solvers import domain
 from .kept_ascent import KeptAscent
@@ -218,6 +219,11 @@ class OuterSet:
         facts = self.pool.cuts.facts
         is_tilted = np.isin(facts["member"], members) & (facts["normal_error"] > _SHARP) & ~facts["pinned"]
         self.pool.replace(self.pool.cuts.take(np.flatnonzero(~is_tilted)))
+
+    def cuts_of(self, pulls: dict[int, Pull], answer_radius: float) -> list[Cuts]:
+        """The half-spaces of these members' pulls. Their duals are kept for the next solve and the certificate."""
+        self.duals = {member: pull.dual for member, pull in pulls.items() if not pull.is_direct()}
+        return [of_pull(pull, answer_radius, member) for member, pull in pulls.items()]
 
     def supersede(
         self, members: list[int], batches: list[Cuts], proposal: Candidate | None = None, goal: float = 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Array, Indices
 from ..base.operators import Map
 from ..parallel.instance import Instance
-from ..projection.cuts import DOMAIN, ROWS, of_pull
+from ..projection.cuts import DOMAIN, ROWS
 from ..projection.dual_gradient import DualAscent, Order, Part, of_rows
 from ..projection.folding import Folded
 from ..projection.pool import Pool
@@ -94,11 +94,10 @@ class RootRound:
         pulls = {
             member: _pull(block, u, ascent.duals[f"set-{member}"][0], stride) for member, block in self._sets.items()
         }
-        outer.duals = {member: pull.dual for member, pull in pulls.items() if pull.dual is not pull.vector}
         pulls[ROWS] = spread_pull
         uncertainty = max(move, allowed) if math.isfinite(move) else outer.scale
         answer_radius = answer_radius_for(uncertainty, float(np.linalg.norm(u)))
-        cuts = [of_pull(pull, answer_radius, member) for member, pull in pulls.items()]
+        cuts = outer.cuts_of(pulls, answer_radius)
         excess = sum(float(pull.vector @ u) - pull.limit for pull in pulls.values())
         is_diverging = excess > float((u - self._target) @ (u - self._target))
         x = outer.supersede(self._members, cuts, Candidate(u, self._other_multipliers(of_bounds)), allowed)

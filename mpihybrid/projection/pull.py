@@ -23,6 +23,9 @@ class Pull(NamedTuple):
     error_bound: float = 0.0  # a bound on that error, if it is larger; proofs of conflict go by it
     steered: bool = False  # the set steers the last entry of the dual itself, and momentum would make it swing
 
+    def is_direct(self) -> bool:
+        return self.dual is self.vector
+
 
 def excused_tilt(precision: float) -> float:
     """What the certificate overlooks in the pull of a function with few digits: a tenth, in single precision.

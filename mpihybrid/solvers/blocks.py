@@ -42,5 +42,8 @@ class OperatorBlock(NamedTuple):
     jacobian: Callable[[Array, int], Matrix | None] | None = None  # at one point, for one row
     is_affine: bool = False
 
+    def is_inequality(self) -> bool:
+        return self.cut_factor is None
+
 
 Block: TypeAlias = SetBlock | ConstraintBlock | OperatorBlock

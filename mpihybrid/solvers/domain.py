@@ -14,7 +14,8 @@ from ..projection.pull import Blocks, Pull
 from ..sets.base import Region
 from .blocks import SetBlock
 from .joint import prices
-from .joint.solve import JointSolve, Start
+from .joint.assembly import Start
+from .joint.solve import JointSolve
 from .turns import FEWEST_CYCLES, take_turns
 
 _MOST_ROUNDS, _CYCLES = 40, 2000

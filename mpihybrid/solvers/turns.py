@@ -50,7 +50,7 @@ def take_turns(
     target: Array, blocks: Blocks, start: list[Pull], goal: float, cycles: int, budget: float = math.inf
 ) -> TurnsResult | None:
     """Ascend from the pulls `start` until a cycle moves by at most `goal`, or more cycles than the budget lie ahead."""
-    if len(start) == 1 and start[0].dual is start[0].vector and blocks.base is None:
+    if len(start) == 1 and start[0].is_direct() and blocks.base is None:
         lone = blocks.update([0], target, [None], 1.0)
         return None if lone is None else TurnsResult(lone, 0.0)
     ascent = _Ascent(target, blocks, start)
@@ -104,7 +104,7 @@ class _Ascent:
         self._target = target
         self._blocks = blocks
         count = len(start)
-        self._direct = [pull.dual is pull.vector for pull in start]
+        self._direct = [pull.is_direct() for pull in start]
         # The block that goes first is solved for exactly, so where it starts from does not matter.
         self._leads = int(blocks.base is None and self._direct[0] and count <= IN_TURN)
         self._followers = others = range(self._leads, count)

@@ -12,7 +12,8 @@ from ...projection.pull import Pull
 from ..blocks import ConstraintBlock
 from .differences import SPOILS, Differences, Scope, without_noise
 from .newton_matrix import SMALL, NewtonMatrix
-from .terms import FIRST_PENALTY, Round, RowsTerm, Term, raised
+from .rows_term import RowsTerm
+from .terms import FIRST_PENALTY, Round, Term, raised
 
 _NUDGES = 3
 
@@ -143,7 +144,7 @@ class ConstraintTerm(Term):
         self.multipliers = np.zeros(len(self._all))
         self.stiffen(penalty)
 
-    def pulls(self, imbalance: Array) -> dict[int, Pull]:
+    def pulls(self) -> dict[int, Pull]:
         found = {}
         for k in np.flatnonzero(self.forces * self._is_fresh).tolist():
             vector = self.forces[k] * self._normals[k]
@@ -225,7 +226,7 @@ class BundleTerm(RowsTerm):
         }
         vars(self).update({name: np.concatenate((getattr(self, name), rows)) for name, rows in more.items()})
 
-    def pulls(self, imbalance: Array) -> dict[int, Pull]:
+    def pulls(self) -> dict[int, Pull]:
         found = {}
         for member in np.unique(self._owners[self.forces > 0]).tolist():
             forces = self.forces * (self._owners == member)

@@ -169,7 +169,7 @@ class OperatorTerm(Term):
     def _noises(self) -> Array:
         """Of each scaled operator. A mapping's move is a difference of points, however small its slope is."""
         moved = self._values != 0
-        sizes = np.sqrt(moved @ self._u**2) / (1.0 if self.block.cut_factor is None else self._slopes.clip(max=1))
+        sizes = np.sqrt(moved @ self._u**2) / (1.0 if self.block.is_inequality() else self._slopes.clip(max=1))
         return 2 * self.block.precision * (sizes + row_lengths(self._values) / self._slopes)
 
     def _noise(self) -> float:
@@ -209,7 +209,7 @@ class OperatorTerm(Term):
         """The error falls as the penalty rises, so it is about the drift of u for each factor e in the penalty."""
         (self.domain_pull, self._domain_noise), pull = domain(), self.pull()
         # Where the domain holds the operator, both forces grow with the penalty, and only what is left of them counts.
-        self._is_held = self.block.cut_factor is None and np.linalg.norm(pull) > _HELD * np.linalg.norm(
+        self._is_held = self.block.is_inequality() and np.linalg.norm(pull) > _HELD * np.linalg.norm(
             pull + self.domain_pull
         )
         self._drift = float(
@@ -323,7 +323,7 @@ class OperatorTerm(Term):
         normals = self.penalty * values / self._slopes[:, None] + (pushed - at) / step * self.owns_domain
         return normals, at, self.penalty * self._noises()
 
-    def pulls(self, imbalance: Array) -> dict[int, Pull]:
+    def balanced_pulls(self, imbalance: Array) -> dict[int, Pull]:
         """The pulls balance exactly. How far each lies from a normal that is vouched for bounds its error."""
         own = self._balanced(imbalance)
         normals, at, noises = self._evidence()

@@ -37,7 +37,7 @@ def solution_face(block: OperatorBlock, domain: Region, near: Array | None = Non
     from scipy import sparse
 
     d = domain.space.dimension
-    is_one_inequality = len(block.members) == 1 and block.cut_factor is None
+    is_one_inequality = len(block.members) == 1 and block.is_inequality()
     if not (block.is_affine and is_one_inequality and block.jacobian and domain.has_faces()):
         return None
     if (M := block.jacobian(np.zeros(d), 0)) is None:

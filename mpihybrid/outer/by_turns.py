@@ -1,0 +1,138 @@
+"""Solves for a task's pulls by turns, and hands C_n the cuts.
+
+Every rank runs the same ascent on the same numbers. Only the projections are made in one place, and then shared.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..parallel.instance import Instance
+from ..problem.families.hooks import Family, FirstPull, Turns
+from ..projection.program import Candidate
+from ..projection.pull import Blocks, Pull
+from ..sets.base import Region
+from ..solvers.turns import TurnsResult, take_turns
+from .outer_set import OuterSet
+from .state import State
+from .task import SHARE_OF_RESIDUAL, Refined, Task, on_owners
+
+MOST_IN_TURNS, MOST_COSTLY = 64, 4  # members; every rank holds a few copies of their pulls
+# Cycles in the first iteration. They double with each, up to a point, so that sweeps and checkpoints still come.
+_CYCLES = {Turns.COSTLY: 2, Turns.IF_PROJECTION: 500, Turns.ALWAYS: 4000}
+_DOUBLINGS = 5
+
+
+class ByTurns:
+    def __init__(self, instance: Instance, outer: Callable[[], OuterSet], task: Task) -> None:
+        self._instance = instance
+        self._ranks = instance.ranks
+        self._outer = outer
+        self._task = task
+        self.reached: dict[int, Pull] = {}  # the pulls, if the turns have fallen behind their budget
+
+    def solve(self, state: State, budget: float = math.inf) -> Refined | None:
+        """`budget` is in cycles. With a finite one, all of the task's members must take part."""
+        instance, task = self._instance, self._task
+        start = self._first_pulls()
+        if len(self._members) < len(task.members):
+            if not self._members or budget < math.inf:
+                return None
+            self._task = task = task._replace(others=max(task.others, task.call.residual))
+        kinds = {instance.family_of(member).turns for member in self._members}
+        blocks = self._blocks()
+        cycles = _CYCLES[min(kinds)] << min(task.call.n, _DOUBLINGS)
+        found = take_turns(instance.target, blocks, start, task.goal(), cycles, budget)
+        if found is None or found.has_diverged(instance.target, instance.space.flatten(task.x)):
+            return None
+        if found.is_too_slow and budget < math.inf:
+            self.reached = dict(zip(self._members, found.pulls, strict=True))
+            return None
+
+        pulls = self._confirmed(found.pulls, blocks) if Turns.IF_PROJECTION in kinds else found.pulls
+        kept = {member: pull for member, pull in zip(self._members, pulls, strict=True) if pull is not None}
+        answer_radius = task.answer_radius(found.move)
+        if Turns.IF_PROJECTION in kinds and Turns.COSTLY not in kinds:
+            answer_radius += task.stride  # while x still moves far, the answer may be as far again
+        gives_way = found.is_too_slow and Turns.COSTLY not in kinds
+        state.note_attempt("pulls", gives_way)
+        if gives_way:  # plain cuts must do it for a while, and to more digits
+            found = found._replace(move=min(found.move, task.call.residual / SHARE_OF_RESIDUAL))
+        holds_rows = blocks.base is None and instance.region.rows is not None
+        return self._ranks.on_root(lambda: self._hand_over(kept, found, answer_radius, holds_rows))
+
+    def _first_pulls(self) -> list[Pull]:
+        """It also chooses the members that take part, and their order."""
+        instance, task = self._instance, self._task
+        has_costly = any(family.gives_blocks and family.turns == Turns.COSTLY for family in instance.families)
+        chosen = [member for member in task.members if instance.family_of(member).turns != Turns.NEVER]
+        chosen = chosen[: MOST_COSTLY if has_costly else MOST_IN_TURNS]
+        held, duals = self._ranks.on_root(lambda: (list(map(self._outer().pool.pull_of, chosen)), self._outer().duals))
+        u = instance.space.flatten(task.x)
+
+        def first_pull(family: Family, member: int, k: int) -> FirstPull | None:
+            return family.first_pull(member, u, held[k], duals.get(chosen[k]), task.call)
+
+        answers = zip(chosen, on_owners(instance, chosen, first_pull), strict=True)
+        firsts = {member: first for member, first in answers if first}
+        # A set with a direct projection goes first, since its step is exact.
+        self._members = sorted(firsts, key=lambda member: (not firsts[member].pull.is_direct(), member))
+        self._stretches = [firsts[member].stretch for member in self._members]
+        return [firsts[member].pull for member in self._members]
+
+    def _blocks(self) -> Blocks:
+        instance, ranks, members = self._instance, self._ranks, self._members
+        is_alone = ranks.on_root(lambda: not self._outer().has_others(members))
+        stay_in_domain = all(instance.family_of(member).role == "equilibria" for member in members)
+        needs_base = not (is_alone and (stay_in_domain or type(instance.region) is Region))
+        other_cuts = ranks.on_root_only(lambda: self._outer().other_cuts(members, is_alone))
+
+        def base(u: Array) -> Array:
+            return ranks.on_root(lambda: other_cuts.project(u))
+
+        return Blocks(self._update, base if needs_base else None, other_cuts.pool if ranks.is_root else None)
+
+    def _update(self, numbers: Sequence[int], u: Array, duals: list[Any], step: float) -> list[Pull] | None:
+        def pull(family: Family, member: int, k: int) -> Pull | None:
+            return family.pull(member, u, duals[k], step, self._stretches[numbers[k]], self._task.call)
+
+        found = on_owners(self._instance, [self._members[k] for k in numbers], pull)
+        pulls = [pull for pull in found if pull is not None]
+        return pulls if len(pulls) == len(found) else None
+
+    def _confirmed(self, pulls: list[Pull], blocks: Blocks) -> Sequence[Pull | None]:
+        """What the members' declarations vouch for, where they were only taken for projections."""
+        u = self._instance.target - sum(pull.vector for pull in pulls)
+        u = u if blocks.base is None else blocks.base(u)
+
+        def confirmed(family: Family, member: int, k: int) -> Pull | None:
+            return family.confirmed(member, u, pulls[k], self._stretches[k], self._task.call)
+
+        return on_owners(self._instance, self._members, confirmed)
+
+    def _hand_over(
+        self, pulls: dict[int, Pull], found: TurnsResult, answer_radius: float, holds_rows: bool
+    ) -> Refined | None:
+        """For rank 0. `holds_rows` says that the pulls include the force of the domain's rows.
+
+        Those rows then bind with no force. An interior-point method would stay off them, so the pulls' own point is
+        proposed.
+        """
+        if not pulls:
+            return None
+        outer, members, goal = self._outer(), list(pulls), self._task.goal()
+        cuts = outer.cuts_of(pulls, answer_radius)
+        if found.move <= goal:
+            outer.drop_tilted(members)
+        proposal = None
+        if holds_rows:
+            other_cuts = outer.pool.without(members)
+            u = self._instance.target - sum(pull.vector for pull in pulls.values())
+            proposal = Candidate(u, np.zeros(len(other_cuts) + len(other_cuts.bound_multipliers)))
+        x = outer.supersede(members, cuts, proposal, goal)
+        rounding = 10 * math.hypot(*(pull.error for pull in found.pulls))
+        move_counts = found.move > rounding and len(members) == len(self._members)
+        return x, max(outer.projection_error(), found.move if move_counts else 0.0)

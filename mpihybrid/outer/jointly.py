@@ -1,0 +1,58 @@
+"""Rank 0 solves for all of a task's pulls at once, and hands C_n the cuts."""
+
+import math
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..parallel.instance import Instance
+from ..projection.cuts import DOMAIN
+from ..projection.pull import Pull
+from ..solvers.blocks import Block, SetBlock
+from ..solvers.joint.assembly import Start
+from ..solvers.joint.lagrangian import growth
+from ..solvers.joint.solve import JointSolve
+from .outer_set import OuterSet
+from .task import SHARE_OF_RESIDUAL, Refined, Task
+
+_SPARE_DIGITS = 0.1  # Newton's method gets one more for little
+
+
+def blocks_of(instance: Instance, task: Task) -> list[Block]:
+    members, region = np.array(task.members), instance.region
+    blocks: list[Block] = [] if region.polyhedral else [SetBlock(DOMAIN, region)]
+    for family in instance.families:
+        if (own := family.includes(members)).any():
+            blocks += family.blocks(members[own] - family.first, task.call)
+    return blocks
+
+
+def solve_jointly(
+    instance: Instance, outer: OuterSet, task: Task, turned: dict[int, Pull], is_lone: bool
+) -> tuple[Refined | None, bool]:
+    """It starts from the pulls that turns have reached, if any, and also returns whether it missed its goal."""
+    if (x := outer.take_whole(task.members, task.x)) is not None:
+        return (x, outer.projection_error()), False
+    members = [*task.members, DOMAIN]
+    other_cuts = outer.pool.without(members)
+    start = _start(instance, outer, task, turned, other_cuts.cuts.pull())
+    joint = JointSolve(blocks_of(instance, task), other_cuts, instance.region, instance.target)
+    found = joint.solve(start, _SPARE_DIGITS * task.goal(), leaves_held=is_lone)
+    if found is None:
+        return None, True
+    task = task._replace(allowed=task.allowed * growth(instance.target, start.u, found.projection.u))
+    if found.error > max(SHARE_OF_RESIDUAL * task.call.residual, task.allowed):
+        return None, True
+    cuts = outer.cuts_of(found.pulls, task.answer_radius(found.error))
+    x = outer.supersede(members, cuts, found.projection, max(found.error, task.goal()))
+    return (x, max(outer.projection_error(), found.error)), found.error > task.goal()
+
+
+def _start(instance: Instance, outer: OuterSet, task: Task, turned: dict[int, Pull], other_pull: Array) -> Start:
+    u = instance.space.flatten(task.x)
+    pulls = {member: pull for member in task.members if (pull := outer.pool.pull_of(member)).any()}
+    pulls |= {member: pull.vector for member, pull in turned.items()}
+    pulls[DOMAIN] = instance.target - u - sum(pulls.values(), other_pull)
+    kept = outer.duals | {member: pull.dual for member, pull in turned.items() if not pull.is_direct()}
+    duals = {member: instance.family_of(member).block_dual(member, dual) for member, dual in kept.items()}
+    return Start(u, outer.pool.cuts, pulls, duals, task.call.residual or math.inf)
