@@ -1,6 +1,7 @@
 """Rank 0 solves for all of a task's pulls at once, and hands C_n the cuts."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -28,7 +29,12 @@ def blocks_of(instance: Instance, task: Task) -> list[Block]:
 
 
 def solve_jointly(
-    instance: Instance, outer: OuterSet, task: Task, turned: dict[int, Pull], is_lone: bool
+    instance: Instance,
+    outer: OuterSet,
+    task: Task,
+    blocks: Callable[[], list[Block]],
+    turned: dict[int, Pull],
+    is_lone: bool,
 ) -> tuple[Refined | None, bool]:
     """It starts from the pulls that turns have reached, if any, and also returns whether it missed its goal."""
     if (x := outer.take_whole(task.members, task.x)) is not None:
@@ -36,7 +42,7 @@ def solve_jointly(
     members = [*task.members, DOMAIN]
     other_cuts = outer.pool.without(members)
     start = _start(instance, outer, task, turned, other_cuts.cuts.pull())
-    joint = JointSolve(blocks_of(instance, task), other_cuts, instance.region, instance.target)
+    joint = JointSolve(blocks(), other_cuts, instance.region, instance.target)
     found = joint.solve(start, _SPARE_DIGITS * task.goal(), leaves_held=is_lone)
     if found is None:
         return None, True

@@ -4,6 +4,7 @@ Turns get the first try where they are cheap. When they fall behind, rank 0 solv
 """
 
 from collections.abc import Callable
+from functools import cache
 from itertools import compress
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..projection.binding import binding_members
 from ..projection.cuts import DOMAIN
 from ..projection.pull import Pull
 from ..sets.base import Region
+from ..solvers.blocks import Block
 from ..solvers.joint import prices
 from ..solvers.joint.newton_matrix import SMALL
 from ..solvers.turns import FEWEST_CYCLES, IN_TURN
@@ -43,15 +45,16 @@ class Refiner:
         if (task := self._task(state, x, step, r, allowed)) is None:
             return None
         turns = ByTurns(instance, self._outer, task)
+        blocks = cache(lambda: blocks_of(instance, task))  # only rank 0 asks for them
         is_lone = self._is_lone_inequality(task)
         if state.is_paused("joint") or (is_lone and instance.space.dimension > SMALL):
             return turns.solve(state)
         if not state.is_paused("pulls") and all(map(self._takes_cheap_turns, task.members)):
-            budget = ranks.on_root(lambda: self._turns_worth_trying(task))
+            budget = ranks.on_root(lambda: self._turns_worth_trying(task, blocks))
             if budget >= FEWEST_CYCLES and (refined := turns.solve(state, budget)) is not None:
                 return refined
         refined, has_failed = ranks.on_root(
-            lambda: solve_jointly(instance, self._outer(), task, turns.reached, is_lone)
+            lambda: solve_jointly(instance, self._outer(), task, blocks, turns.reached, is_lone)
         )
         if is_lone and refined is None:
             return turns.solve(state)
@@ -131,9 +134,9 @@ class Refiner:
     def _takes_cheap_turns(self, member: int) -> bool:
         return self._instance.family_of(member).turns >= Turns.IF_PROJECTION
 
-    def _turns_worth_trying(self, task: Task) -> float:
+    def _turns_worth_trying(self, task: Task, blocks: Callable[[], list[Block]]) -> float:
         has_costly_base = not self._instance.region.polyhedral and self._outer().has_others(task.members)
         if len(task.members) > MOST_IN_TURNS or has_costly_base:
             return 0.0
         other_cuts = self._outer().pool.without([*task.members, DOMAIN])
-        return prices.cycles_a_joint_solve(blocks_of(self._instance, task), other_cuts)
+        return prices.cycles_a_joint_solve(blocks(), other_cuts)

@@ -5,7 +5,6 @@ Each round minimizes ‖u − target‖²/2 plus the terms, takes the new multip
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -13,15 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import EPS, Array, largest
-from ...base.errors import RunError
 from ...base.pacing import Value, noted, offer
 from ...projection.pull import MOST_TILT
+from .line_search import line_search
 from .newton_matrix import NewtonMatrix
 from .operator_term import OperatorTerm
 from .terms import DOMAIN_STIFFNESS, Round, Term
 
-_ROUND_STEPS, _TRIALS = 80, 30  # Newton steps in a round, and points in a line search
-_NEARLY_LEVEL = 0.1  # of the first slope, where a line search may end
+_ROUND_STEPS = 80  # of Newton's method
 # What a round may leave of the gradient: of the first one, and then of the last violation.
 _FIRST_SHARE, _INNER_SHARE = 1e-2, 0.1
 _UNSOLVED_ROUNDS, _CLOSING_ROUNDS = 2, 8
@@ -48,6 +46,17 @@ class _Progress(NamedTuple):
     closing: int = 0  # rounds that have met the goal
     unsolved: int = 0  # rounds in a row that did not meet their tolerance
 
+    def next_round(self, last: Round, error: float) -> "_Progress":
+        tolerance = max(last.goal / 10, _INNER_SHARE * last.worst)
+        return self._replace(round_steps=0, idle=0, tolerance=tolerance, closing=self.closing + (error <= last.goal))
+
+
+class _Floors(NamedTuple):
+    """Below which the gradient is put down to noise."""
+
+    trusted: float
+    rough: float  # if the functions are noisier than they seemed; it is trusted once the steps have gone idle
+
 
 class Lagrangian:
     def __init__(self, terms: Sequence[Term], domain: Callable[[], tuple[Array, float]], penalty: float) -> None:
@@ -69,10 +78,7 @@ class Lagrangian:
 
     def solve(self, target: Array, u: Array, goal: float, most_steps: int, tolerance: float = math.inf) -> Outcome:
         """From u, at which the terms were made or last left. `tolerance` is for the gradient in the first round."""
-        now = _Progress(u, tolerance)
-        gradient = None
-        first_goal = goal
-        start = u
+        now, gradient, start = _Progress(u, tolerance), None, u
         solved: Value = ()  # the state after the last round, if it is worth going back to
         with noted("lagrangian", target, u, goal, most_steps, *self._state()[:2]) as note:
             if note.value is not None:
@@ -81,53 +87,67 @@ class Lagrangian:
             while True:
                 note.keep(*now, *self._state(), *solved)
                 offer(target, now.u)
-                gradient = self._gradient_at(target, now.u) if gradient is None else gradient
+                if gradient is None:
+                    gradient = self._gradient_at(target, now.u)
                 residual = float(np.linalg.norm(gradient))
-                floor = self.noise(target, now.u)
-                now = now._replace(tolerance=_FIRST_SHARE * residual) if now.tolerance == math.inf else now
-                rough_floor = max(
-                    floor, min(_UNDERRATED * floor, MOST_TILT / 10 * float(np.linalg.norm(now.u - target)))
-                )
-                floor = rough_floor if now.idle >= _IDLE_STEPS else floor
-                is_solved = residual <= max(now.tolerance, floor)
+                if now.tolerance == math.inf:
+                    now = now._replace(tolerance=_FIRST_SHARE * residual)
+                floors = self._floors(target, now)
+                is_solved = residual <= max(now.tolerance, floors.trusted)
                 has_steps = now.round_steps < _ROUND_STEPS and now.steps < most_steps
                 if residual and has_steps and not (is_solved and now.round_steps):
-                    u, gradient = self._newton_step(target, now.u, max(now.tolerance, floor))
-                    has_moved = not np.array_equal(u, now.u) or np.linalg.norm(gradient) < residual / 2
-                    round_steps = now.round_steps + 1 if has_moved else _ROUND_STEPS
-                    idle = now.idle + bool(residual / 2 < np.linalg.norm(gradient) < rough_floor)
-                    now = now._replace(u=u, steps=now.steps + 1, round_steps=round_steps, idle=idle)
+                    now, gradient = self._stepped(target, now, residual, floors)
                     continue
                 if not is_solved and solved and now.steps < most_steps:
-                    # An operator is too stiff for its differences, so it keeps the last penalty that was solved for.
-                    now = self._restore(solved)._replace(steps=now.steps)
-                    solved = ()
-                    gradient = None
-                    for operator in self._operators:
-                        operator.give_up()
+                    now, solved, gradient = self._fall_back(solved, now.steps), (), None
                     continue
+
                 worst = self._end_round(now.u)
-                goal = first_goal * growth(target, start, now.u)
-                error = max(worst, residual if residual > floor else 0.0)
-                is_near = is_solved and any(operator.can_give_up() for operator in self._operators)
-                solved = (*now, *self._state()) if is_near else ()
+                error = max(worst, residual if residual > floors.trusted else 0.0)
+                can_fall_back = is_solved and any(operator.can_give_up() for operator in self._operators)
+                solved = (*now, *self._state()) if can_fall_back else ()
                 now = self._reviewed(now, error, is_solved)
-                has_diverged = max(term.force() for term in self.terms) > _DIVERGED * np.linalg.norm(now.u - target)
-                is_stuck = now.stuck >= (_STUCK_ROUNDS if has_diverged else _IDLE_ROUNDS)
-                is_done = error <= goal and (goal == math.inf or self._is_closed(now.closing, floor > goal))
-                now = now._replace(closing=now.closing + (error <= goal))
-                if self.leaves_held and any(operator.is_held_firmly() for operator in self._operators):
-                    return Outcome(now.u, math.inf, -gradient, False)
-                if (
-                    is_done
-                    or (is_stuck and error > goal)
-                    or now.unsolved >= _UNSOLVED_ROUNDS
-                    or now.steps >= most_steps
-                ):
-                    return Outcome(now.u, error, -gradient, error > goal and (now.stuck > 0 or has_diverged))
-                self._update(Round(goal, worst))
-                tolerance = max(goal / 10, _INNER_SHARE * worst)
-                now, gradient = now._replace(round_steps=0, idle=0, tolerance=tolerance), None
+                round_ = Round(goal * growth(target, start, now.u), worst)
+                reached = Outcome(now.u, error, -gradient, False)
+                if (outcome := self._ending(target, now, reached, round_.goal, floors.trusted, most_steps)) is not None:
+                    return outcome
+                self._update(round_)
+                now, gradient = now.next_round(round_, error), None
+
+    def _floors(self, target: Array, now: _Progress) -> _Floors:
+        noise = self.noise(target, now.u)
+        rough = max(noise, min(_UNDERRATED * noise, MOST_TILT / 10 * float(np.linalg.norm(now.u - target))))
+        return _Floors(rough if now.idle >= _IDLE_STEPS else noise, rough)
+
+    def _stepped(self, target: Array, now: _Progress, residual: float, floors: _Floors) -> tuple[_Progress, Array]:
+        """After one of Newton's steps, with the gradient there. A step that does nothing ends the round."""
+        u, gradient = self._newton_step(target, now.u, max(now.tolerance, floors.trusted))
+        left = np.linalg.norm(gradient)
+        has_moved = not np.array_equal(u, now.u) or left < residual / 2
+        round_steps = now.round_steps + 1 if has_moved else _ROUND_STEPS
+        idle = now.idle + bool(residual / 2 < left < floors.rough)
+        return now._replace(u=u, steps=now.steps + 1, round_steps=round_steps, idle=idle), gradient
+
+    def _fall_back(self, solved: Value, steps: int) -> _Progress:
+        """An operator is too stiff for its differences, so it keeps the last penalty that was solved for."""
+        now = self._restore(solved)._replace(steps=steps)
+        for operator in self._operators:
+            operator.give_up()
+        return now
+
+    def _ending(
+        self, target: Array, now: _Progress, reached: Outcome, goal: float, floor: float, most_steps: int
+    ) -> Outcome | None:
+        """None if another round is to follow."""
+        if self.leaves_held and any(operator.is_held_firmly() for operator in self._operators):
+            return reached._replace(error=math.inf)
+        is_spent = now.unsolved >= _UNSOLVED_ROUNDS or now.steps >= most_steps
+        if reached.error <= goal:
+            return reached if goal == math.inf or self._is_closed(now.closing, floor > goal) or is_spent else None
+        has_diverged = max(term.force() for term in self.terms) > _DIVERGED * np.linalg.norm(now.u - target)
+        if is_spent or now.stuck >= (_STUCK_ROUNDS if has_diverged else _IDLE_ROUNDS):
+            return reached._replace(is_stuck=bool(now.stuck > 0 or has_diverged))
+        return None
 
     def _is_closed(self, rounds: int, is_noisy: bool) -> bool:
         """Operators need u in the domain, and a round with no change of penalty, whose error their noise hides."""
@@ -202,7 +222,7 @@ class Lagrangian:
             point = u + length * direction
             return own + length * square + sum(term.slope(length, point) for term in self.terms)
 
-        length = _line_search(slope, float(gradient @ direction))
+        length = line_search(slope, float(gradient @ direction))
         for term in self.terms:
             term.accept(length, residual)
         u = u + length * direction
@@ -213,42 +233,3 @@ def growth(target: Array, start: Array, u: Array) -> float:
     """Of the numbers since the start, for which the goal was set. From x0 = 0, it may be a thousandfold."""
     before = max(largest(target), largest(start))
     return max(1.0, largest(u) / before) if before else 1.0
-
-
-def _longest_step(slope: Callable[[float], float]) -> tuple[float, float]:
-    """The full one, unless a function overflows there, and the slope at its end."""
-    for length in (1.0, 1e-1, 1e-2, 1e-4):
-        with suppress(RunError):
-            return length, slope(length)
-    return 1e-6, slope(1e-6)
-
-
-def _line_search(slope: Callable[[float], float], first: float) -> float:
-    """Where a rising slope is nearly 0, up to the full step. It is the last length that was tried.
-
-    Slopes keep their digits where values would not, and a monotone operator has no value anyway.
-    """
-    length, here = _longest_step(slope)
-    if here <= -_NEARLY_LEVEL * first / 10:
-        return length
-    short, fall, long, rise, beyond = 0.0, first, length, here, None
-    for _ in range(_TRIALS):
-        length = short + (long - short) * fall / (fall - rise)
-        if beyond is not None and beyond[1] > rise:
-            # Past a kink the slope is far steeper, and the two nearest points there say where it crosses.
-            length = max(length, long - rise * (beyond[0] - long) / (beyond[1] - rise))
-        length = min(max(length, short + 1e-3 * (long - short) * bool(short or beyond)), long - 1e-3 * (long - short))
-        here = slope(length)
-        if abs(here) <= -_NEARLY_LEVEL * first:
-            break
-        if here > 0:
-            beyond, long, rise = (long, rise), length, here
-        else:
-            # Short of the kink, so go halfway to where it is known to have been passed.
-            short, fall = length, here
-            length = (short + long) / 2
-            if (here := slope(length)) > 0:
-                beyond, long, rise = (long, rise), length, here
-            else:
-                short, fall = length, here
-    return length

@@ -1,207 +1,50 @@
-"""The term for monotone operators, whose Jacobian comes from differences if need be."""
+"""The term for monotone operators: how its penalty rises from round to round, and the pulls that it ends with."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ...base.arrays import EPS, Array, Matrix, is_sparse
+from ...base.arrays import EPS, Array
 from ...projection.cuts import row_lengths
 from ...projection.pull import MOST_TILT, Pull
 from ..blocks import OperatorBlock
-from .differences import SPOILS, Differences, Scope, without_noise
-from .newton_matrix import SMALL, NewtonMatrix
-from .terms import FIRST_PENALTY, Round, Term
+from .differences import Scope, without_noise
+from .newton_matrix import SMALL
+from .operator_model import STIFF, OperatorModel
+from .terms import Round
 
 _RAISE, _MOST_STIFFNESS = 20.0, 1e14  # of an operator's penalty
-_CLEAR_OF_KINKS = 10  # times the step of the differences, which need that distance from the solutions
-_STIFF = 1e5  # from this penalty on, a round that fails is not the end
-_PROBES, _PROBE_NOISE = 8, 3
 _DIVERGING = 0.5  # of the way from the target: so long a drift is divergence
 _DIVERGING_PENALTY = 1e7  # from here on, tol could excuse such a drift
 _HELD = 3  # times what is left of its force
 _SHARP = 1e-7  # of a pull: with less noise, no earlier stage can vouch for it better
 
 
-class OperatorTerm(Term):
-    """σ·G for each operator, scaled to slope 1. It has no multiplier, so σ rises until u stops moving."""
+class OperatorTerm(OperatorModel):
+    """It has no multiplier, so its penalty rises until u stops moving."""
 
     saved = (
-        *("penalty", "_slopes", "_is_final", "_last_drift", "_divergence"),
-        *("_jacobian", "_is_symmetric", "_is_stale", "_is_clean", "_last_step"),
-        *("_basis", "_tangential", "_tangential_noise"),
-        *("_vouched", "_vouched_at", "_vouched_noise"),
+        *OperatorModel.saved,
+        *("_is_final", "_last_drift", "_divergence", "_vouched", "_vouched_at", "_vouched_noise"),
     )
 
     def __init__(self, block: OperatorBlock, u: Array, target: Array, scope: Scope, is_alone: bool) -> None:
         """`is_alone` says that it is the only inequality."""
-        self.block, self._scope, self._inside = block, scope, scope.nearest
-        self._all = np.arange(len(block.members))
+        super().__init__(block, u, target, scope)
         self._is_alone = is_alone
         self._target = target
-        self.penalty, self._is_final, self._divergence = FIRST_PENALTY, False, 0.0
-        self._jacobian = np.empty((0, 0))
-        self._is_symmetric = True
-        self._is_stale = True
-        self._is_clean, self._last_step = True, np.ones(len(u))
-        self._vouched = np.empty((0, 0))
+        self._is_final = False  # the penalty rises no more
+        self._is_held = False  # the domain's force nearly cancels its own
+        self.domain_pull = np.zeros(len(u))
+        self._last_drift = math.inf
+        self._divergence = 0.0
+        self._vouched = np.empty((0, 0))  # the normals of an earlier stage, which had less noise
         self._vouched_at = u
         self._vouched_noise = np.empty(0)
-        self.domain_pull = np.zeros(len(u))
-        self._is_held = False
-        self._last_drift = math.inf
-        self._basis = np.empty((0, 0))
-        self._tangential = np.zeros(len(u))
-        self._tangential_noise = 0.0
-        # Near its solutions an operator may be flat, so it is also surveyed at the target.
-        points = [point - scope.domain.miss(point) for point in (u, target)]
-        size = float(np.linalg.norm(points, axis=1).max()) or 1.0
-        here, there = (self._survey(point, size) for point in points)
-        slopes = np.maximum(here, there)
-        self._slopes = np.where(slopes > 0, slopes, slopes.max() or 1.0)
-
-    def _each(self, u: Array) -> Array:
-        return self.block.values(u[None].repeat(len(self._all), axis=0), self._all)
-
-    def _survey(self, u: Array, size: float) -> Array:
-        """About how steep each operator is near u, by a few steps of the power method."""
-        here = self._each(u)
-        step = size * self.block.precision ** (1 / 3)
-        slopes = row_lengths(here) / size
-        directions = np.tile(np.random.default_rng(0).standard_normal(len(u)), (len(here), 1))
-        for _ in range(3):
-            points = np.array([self._inside(u + step * way / np.linalg.norm(way)) for way in directions])
-            changes = self.block.values(points, self._all) - here
-            slopes = np.maximum(slopes, row_lengths(changes) / row_lengths(points - u).clip(1e-300))
-            directions = np.where(changes.any(axis=1, keepdims=True), changes, -directions)
-        return slopes
-
-    def _sum(self, u: Array) -> Array:
-        return (1 / self._slopes) @ self._each(u)
-
-    def start(self, u: Array) -> None:
-        self._u, self._at = u, self._inside(u)
-        self._values = self._each(self._at)
-        self._at_value = (1 / self._slopes) @ self._values
-        self._extend()
-
-    def _extend(self) -> None:
-        """Beyond the domain, it goes on as its linearization. Along the solutions, it is rid of its noise."""
-        is_extended = self._at is not self._u and self._jacobian.size
-        self._value = self._at_value + self._jacobian @ (self._u - self._at) if is_extended else self._at_value
-        if self._basis.size:
-            # The penalty would turn that noise into a slide, so the pull's last tangential part stands until refuted.
-            change = self._along_solutions(self._value) - self._tangential / self.penalty
-            self._value = self._value - change * min(
-                1.0, self._tangential_noise / (float(np.linalg.norm(change)) or 1.0)
-            )
-
-    def _along_solutions(self, v: Array) -> Array:
-        return v - (self._basis @ v) @ self._basis if self._basis.size else 0 * v
-
-    def aim(self, direction: Array) -> None:
-        self._direction, self._value_before = direction, self._value
-
-    def accept(self, length: float, residual: float) -> None:
-        if self._jacobian.size:
-            self._last_step = self._direction
-            error = self._value - self._value_before - length * (self._jacobian @ self._direction)
-            is_spoilt = self.penalty * np.linalg.norm(error) > max(SPOILS * length * residual, self.noise())
-            self._is_stale = bool(is_spoilt or (length < SPOILS and self.penalty > _STIFF))
-            if self._is_stale and self.block.jacobian is None and not self._can_differ():
-                self._take_secant(length * self._direction, self._value - self._value_before)
-
-    def _take_secant(self, step: Array, change: Array) -> None:
-        """Too near its kinks for differences, the BFGS formula must do."""
-        foreseen, self._is_stale = self._jacobian @ step, False
-        is_convex = self._is_symmetric and min(step @ change, step @ foreseen) > 0
-        if is_convex and np.linalg.norm(change - foreseen) > 10 * self._noise():
-            gained = np.outer(change, change / (step @ change))
-            lost = np.outer(foreseen, foreseen / (step @ foreseen))
-            self._jacobian = self._jacobian + gained - lost
-            self._extend()
-
-    def _update_jacobian(self, differences: Differences, noise: float) -> None:
-        was_symmetric = bool(self._jacobian.size and self._is_symmetric)
-        is_current = not self._can_differ()
-        if was_symmetric and not is_current:
-            ways = np.random.default_rng(0).standard_normal((_PROBES, len(self._u)))
-            J, is_current = differences.corrected(self._jacobian, ways, _PROBE_NOISE * noise)
-            self._jacobian, self._is_clean = J, self._is_clean and J is self._jacobian
-        if not (self._jacobian.size and is_current):
-            self._clean(differences.matrix(), noise, was_symmetric)
-        if was_symmetric and self._is_symmetric and self._can_differ():
-            # A line search ends on a kink, and the side that it was heading for is the one that matters.
-            J, _ = differences.corrected(self._jacobian, [self._last_step], _PROBE_NOISE * noise)
-            self._jacobian, self._is_clean = J, self._is_clean and J is self._jacobian
-        if not self._is_clean and self.penalty > _STIFF:  # only then does its error matter
-            self._clean(self._jacobian, noise, was_symmetric)
-        self._is_stale = False
-        self._extend()
-
-    def _clean(self, jacobian: Array, noise: float, was_symmetric: bool) -> None:
-        pull = self.pull() if self._basis.size else self._tangential
-        self._jacobian, self._basis, self._is_symmetric = without_noise(jacobian, noise, was_symmetric)
-        self._tangential, self._is_clean = self._along_solutions(pull), True
-
-    def _step(self) -> float:
-        """For differences. It must stay clear of the kinks at the edge of the solutions, and of the noise."""
-        size, precision = float(np.linalg.norm(self._u)) or 1.0, self.block.precision
-        longest = 10 * math.sqrt(max(precision * size, self._noise() / self._steepness() / 2) * size)
-        return min(max(self._way_to_kinks() / 1000, precision ** (5 / 9) * size), longest)
-
-    def _steepness(self) -> float:
-        """Near a degenerate solution, it is far below the 1 that it was scaled to."""
-        return min(1.0, float(np.linalg.norm(self._jacobian))) or 1.0
-
-    def _way_to_kinks(self) -> float:
-        return float(np.linalg.norm(self._at_value)) / self._steepness()
-
-    def _can_differ(self) -> bool:
-        return not 0 < self._way_to_kinks() <= _CLEAR_OF_KINKS * self._step()
-
-    def pull(self) -> Array:
-        return self.penalty * self._value
 
     def force(self) -> float:
         return self.penalty * float(np.linalg.norm(self._values / self._slopes[:, None]))
-
-    def _noises(self) -> Array:
-        """Of each scaled operator. A mapping's move is a difference of points, however small its slope is."""
-        moved = self._values != 0
-        sizes = np.sqrt(moved @ self._u**2) / (1.0 if self.block.is_inequality() else self._slopes.clip(max=1))
-        return 2 * self.block.precision * (sizes + row_lengths(self._values) / self._slopes)
-
-    def _noise(self) -> float:
-        return float(np.linalg.norm(self._noises()))
-
-    def noise(self) -> float:
-        return self.penalty * self._noise()
-
-    def add_derivative(self, matrix: NewtonMatrix) -> None:
-        if self.block.jacobian is not None and (given := self._given_jacobian()) is not None:
-            matrix.is_symmetric &= bool(abs(given - given.T).max() <= 100 * EPS)
-            return matrix.add_square(self.penalty * given)
-        step = self._step()
-        differences = Differences(self._sum, self._at, self._at_value, step, self._scope.bounds)
-        if matrix.dimension > SMALL:
-            matrix.is_symmetric = False
-            return matrix.add_product(lambda v: self.penalty * differences.times(v))
-        if self._is_stale or not (self._is_clean or self.penalty <= _STIFF):
-            self._update_jacobian(differences, 3 * self._noise() / step)
-        matrix.is_symmetric &= self._is_symmetric
-        matrix.add_square(self.penalty * self._jacobian)
-
-    def _given_jacobian(self) -> Matrix | None:
-        assert self.block.jacobian is not None
-        parts = [self.block.jacobian(self._at, row) for row in self._all.tolist()]
-        if any(part is None for part in parts):
-            return None
-        first, *others = (part / slope for part, slope in zip(parts, self._slopes, strict=True))
-        total = sum(others, first)
-        self._jacobian = total if not is_sparse(total) else self._jacobian
-        self._extend()
-        return total
 
     def end_round(
         self, u: Array, response: Callable[[Array], Array], domain: Callable[[], tuple[Array, float]]
@@ -209,12 +52,9 @@ class OperatorTerm(Term):
         """The error falls as the penalty rises, so it is about the drift of u for each factor e in the penalty."""
         (self.domain_pull, self._domain_noise), pull = domain(), self.pull()
         # Where the domain holds the operator, both forces grow with the penalty, and only what is left of them counts.
-        self._is_held = self.block.is_inequality() and np.linalg.norm(pull) > _HELD * np.linalg.norm(
-            pull + self.domain_pull
-        )
-        self._drift = float(
-            np.linalg.norm(response(pull + self.domain_pull if self._is_held else pull - self._tangential))
-        )
+        left = pull + self.domain_pull
+        self._is_held = self.block.is_inequality() and bool(np.linalg.norm(pull) > _HELD * np.linalg.norm(left))
+        self._drift = float(np.linalg.norm(response(left if self._is_held else pull - self._tangential)))
         was_rising = not self._is_final
         # In noise, a larger penalty moves u further instead of less far.
         self._is_final |= self._room() < 1.1 or self._last_drift < self._drift < self.noise()
@@ -281,7 +121,7 @@ class OperatorTerm(Term):
         )
 
     def can_give_up(self) -> bool:
-        return not self._is_final and self.penalty > _STIFF
+        return not self._is_final and self.penalty > STIFF
 
     def is_vouched_for(self) -> bool:
         """Whether u is so near the domain that the pull is still the same there."""
