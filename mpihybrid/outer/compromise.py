@@ -85,15 +85,19 @@ def least_violating_point(instance: Instance, allowed: Allowed, now_and_then: Ca
     """Rows may be too ill-conditioned for gradient steps, so after some of those they are solved for directly."""
     rows, start, steps = instance.rows, instance.target, _STEPS
     price = rows.direct_price() if is_expensive(instance) else 0.0
-    is_full = 0 < price < math.inf and instance.space.dimension <= MOST_DENSE
-    if instance.region.polyhedral and len(rows.families) == len(instance.families) and (is_full or rows.can_stand()):
+    has_dense_gram = 0 < price < math.inf and instance.space.dimension <= MOST_DENSE
+    if (
+        instance.region.polyhedral
+        and len(rows.families) == len(instance.families)
+        and (has_dense_gram or rows.can_stand())
+    ):
         steps = int(min(_STEPS, _SHARE_OF_PRICE * price / rows.work))
     if steps:
         search = descend(instance, allowed, start, steps, now_and_then)
         if search.is_least or search.is_inside or steps == _STEPS:
             return search
         start = instance.space.flatten(search.x)
-    return descend(instance, allowed, _solved_directly(instance, start, is_full), _STEPS, now_and_then)
+    return descend(instance, allowed, _solved_directly(instance, start, has_dense_gram), _STEPS, now_and_then)
 
 
 def descend(
@@ -149,7 +153,7 @@ def _curvature(now: _Descent, gradient: Array, rounding: float, least: float) ->
     return max(least, _SINKING * now.curvature, float(change @ change / (way @ change)))
 
 
-def _solved_directly(instance: Instance, start: Array, is_full: bool) -> Array:
+def _solved_directly(instance: Instance, start: Array, has_dense_gram: bool) -> Array:
     ranks = instance.ranks
     gathered = ranks.gather(ranks.together(lambda: [family.all_cuts() for family in instance.rows.families]))
 
@@ -157,7 +161,7 @@ def _solved_directly(instance: Instance, start: Array, is_full: bool) -> Array:
         rows = stack([cuts for family in zip(*gathered, strict=True) for cuts in family], sparse=True)
         if (rows.facts["lower"] > rows.facts["upper"]).any():
             return start
-        solver = least_squares.by_newton if is_full else least_squares.with_misses_as_unknowns
+        solver = least_squares.by_newton if has_dense_gram else least_squares.with_misses_as_unknowns
         return solver(rows, instance.region.limits(), start)
 
     return ranks.on_root(solve)

@@ -94,7 +94,7 @@ class RootRound:
         pulls = {
             member: _pull(block, u, ascent.duals[f"set-{member}"][0], stride) for member, block in self._sets.items()
         }
-        pulls[ROWS] = spread_pull
+        pulls[ROWS] = spread_pull._replace(dual=spread_pull.vector)  # the kept ascent has the rows' multipliers
         uncertainty = max(move, allowed) if math.isfinite(move) else outer.scale
         answer_radius = answer_radius_for(uncertainty, float(np.linalg.norm(u)))
         cuts = outer.cuts_of(pulls, answer_radius)
