@@ -24,10 +24,6 @@ _IDLE_SHARE = 1 / 3  # of a long wait goes to a better guess; no more, since the
 _own = threading.local()
 
 
-def can_be_halted() -> bool:
-    return (pace := current_pace()) is not None and pace.can_halt
-
-
 def stoppable(function: Callable[..., T], *arguments: Any, size: float, price: Callable[[], float]) -> T:
     """The function must be importable. Its time on another problem of this size counts for more than the price."""
     pace = current_pace()
@@ -44,6 +40,18 @@ def stoppable(function: Callable[..., T], *arguments: Any, size: float, price: C
         result, seconds = _helper().call(function, arguments, partial(_wait, pace))
     pace.timings[function] = size, seconds
     return result
+
+
+def budgeted(function: Callable[..., tuple[T, bool]], *arguments: Any, brief: float, most: float) -> T:
+    """For a call whose time nothing foretells. It gets a brief try here, and is then made afresh elsewhere.
+
+    The function takes its budget of steps or seconds last, and also returns whether that ran out.
+    """
+    pace = current_pace()
+    if pace is None or not pace.can_halt or brief >= most:
+        return function(*arguments, most)[0]
+    result, has_run_out = function(*arguments, brief)
+    return elsewhere(function, *arguments, most)[0] if has_run_out else result
 
 
 def elsewhere(function: Callable[..., T], *arguments: Any) -> T:

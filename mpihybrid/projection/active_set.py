@@ -4,7 +4,7 @@ import daqp
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.stoppable import BRIEF, can_be_halted, elsewhere, stoppable
+from ..base.stoppable import BRIEF, budgeted, stoppable
 from .cuts import dense
 from .program import NEARLY_EXACT, ROUNDING, Candidate, Program, one_sided
 
@@ -22,12 +22,8 @@ def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
         lower = np.concatenate((bounds.lower - target, lower))
         upper = np.concatenate((bounds.upper - target, upper))
         warm = np.concatenate((warm[rows:], warm[:rows]))
-    given, most_steps = (A, upper, lower, warm, scale, lenient), 1000 + 4 * len(target)
-    # A warm start usually needs only a few steps, so the call gets a brief try here before it is made elsewhere.
-    brief = min(most_steps, 1 + int(BRIEF / (A.size + len(target) ** 2))) if can_be_halted() else most_steps
-    step, multipliers, flag = _daqp(*given, brief)
-    if flag == _OUT_OF_STEPS and brief < most_steps:
-        step, multipliers, flag = elsewhere(_daqp, *given, most_steps)
+    brief, most = 1 + int(BRIEF / (A.size + len(target) ** 2)), 1000 + 4 * len(target)  # steps; a warm start needs few
+    step, multipliers, flag = budgeted(_daqp, A, upper, lower, warm, scale, lenient, brief=brief, most=most)
     if flag < 1:
         return None
     if bounds is not None:
@@ -37,7 +33,7 @@ def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
 
 def _daqp(
     A: Array, upper: Array, lower: Array, warm: Array, scale: float, lenient: bool, steps: int
-) -> tuple[Array, Array, int]:
+) -> tuple[tuple[Array, Array, int], bool]:
     # Its tolerances are absolute, and its defaults would ignore shallow cuts.
     step, _, flag, info = daqp.solve(
         None,
@@ -54,7 +50,7 @@ def _daqp(
         eq_reduction=-1,  # with it, the multipliers of equalities are lost
         iter_limit=steps,
     )
-    return step, info["lam"], flag
+    return (step, info["lam"], flag), flag == _OUT_OF_STEPS
 
 
 def without_dependent_equalities(program: Program) -> Program | None:

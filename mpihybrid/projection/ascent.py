@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.pacing import check_for_halt, noted, offer
-from .ordering import band, factorization_work, ordering_price
+from .ordering import band, direct_price, factorization_work, ordering_price
 from .program import EXACT, Candidate, Program
 
 _FIRST_PASSES, _MOST_PASSES = 50, 250_000
@@ -19,8 +19,6 @@ _PLATEAU_PASSES = 800  # before so many, a move that falls slowly says little
 _DAMPING = 8
 _CACHED_ENTRIES = 100_000  # with more, a pass waits on memory, so the rows are renumbered
 _FEW_PASSES = 1e-4  # of the scale: a goal so coarse is met before renumbering would pay
-# An interior-point solve, in entries visited: for each operation of one factorization, and for each entry of the rows.
-_SOLVE_COST = 5, 500
 
 
 def by_ascent(
@@ -121,7 +119,7 @@ class _Dual:
         """A close estimate can itself take seconds, so the band's width serves until the passes have cost as much."""
         width = min(self._A.shape) if fills_in else self._width
         rough = fills_in or passes * self.entries < ordering_price(self._A, width)
-        return _SOLVE_COST[0] * (width**3 / 3 if rough else self._work) + _SOLVE_COST[1] * self.entries
+        return direct_price(self.entries, width if rough else (3 * self._work) ** (1 / 3))
 
     @cached_property
     def _width(self) -> int:

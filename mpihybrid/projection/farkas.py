@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array, Indices, Matrix, highest, largest
 from ..base.pacing import check_for_halt
-from ..base.stoppable import can_be_halted, elsewhere
+from ..base.stoppable import budgeted
 from .active_set import nonnegative_least_squares
 from .cuts import Cuts, is_mostly_full
 from .program import Bounds, one_sided
@@ -81,19 +81,16 @@ def _by_least_squares(G: Matrix, h: Array, last: Array) -> Array | None:
 
 
 def _by_simplex(costs: Array, A: Matrix, limits: Array, options: dict[str, float]) -> Array | None:
-    """Nothing foretells its time, so it gets a brief try here before it is called elsewhere."""
-    seconds = _BRIEF_SECONDS if can_be_halted() else _MOST_SECONDS
-    weights, is_out_of_time = _row_prices(costs, A, limits, {**options, "time_limit": seconds})
-    if is_out_of_time and seconds < _MOST_SECONDS:
-        weights, _ = elsewhere(_row_prices, costs, A, limits, {**options, "time_limit": _MOST_SECONDS})
-    return weights
+    return budgeted(_row_prices, costs, A, limits, options, brief=_BRIEF_SECONDS, most=_MOST_SECONDS)
 
 
-def _row_prices(costs: Array, A: Matrix, limits: Array, options: dict[str, float]) -> tuple[Array | None, bool]:
+def _row_prices(
+    costs: Array, A: Matrix, limits: Array, options: dict[str, float], seconds: float
+) -> tuple[Array | None, bool]:
     from scipy.optimize import linprog
 
     box = [(None, None)] * (len(costs) - 1) + [(-1, None)]
-    answer = linprog(costs, A, limits, bounds=box, method="highs-ds", options=options)
+    answer = linprog(costs, A, limits, bounds=box, method="highs-ds", options={**options, "time_limit": seconds})
     return -answer.ineqlin.marginals if answer.status == 0 else None, answer.status == 1
 
 

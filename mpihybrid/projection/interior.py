@@ -1,5 +1,7 @@
 """The interior-point back end, PIQP, for rows that can be factorized."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -50,8 +52,9 @@ def quadratic_by_piqp(
     P, A = sparse.csc_matrix(P), sparse.csr_array(A)
     unit = scale if careful else min(1.0, scale)
     equal = upper - lower <= _THIN * scale
-    is_full = _is_full(A)
-    stored = (lambda M: M.toarray("F")) if is_full else sparse.csc_matrix
+    width = cache(lambda: band(A).width)
+    is_dense = _has_dense_factors(A, width)
+    stored = (lambda M: M.toarray("F")) if is_dense else sparse.csc_matrix
     data = (
         *(stored(P), c / unit),
         *(stored(A[equal]), (lower[equal] + upper[equal]) / 2 / unit),
@@ -60,24 +63,26 @@ def quadratic_by_piqp(
     )
 
     def price() -> float:
-        if is_full:
+        if is_dense:
             return sum(A.shape) * len(c) ** 2
-        width = len(c) if len(c) <= _FEW_UNKNOWNS else min(len(c), band(sparse.vstack((P, A))).width)
-        return direct_price(P.nnz + A.nnz, width) / 2
+        if len(c) <= _FEW_UNKNOWNS:
+            return direct_price(P.nnz + A.nnz, len(c)) / 2
+        coupled = width() if P.nnz <= len(c) and A.shape[0] else band(sparse.vstack((P, A))).width
+        return direct_price(P.nnz + A.nnz, min(len(c), coupled)) / 2
 
-    found = stoppable(_solved, is_full, data, 1e-12 * scale / unit, careful, size=P.nnz + A.nnz, price=price)
+    found = stoppable(_solved, is_dense, data, 1e-12 * scale / unit, careful, size=P.nnz + A.nnz, price=price)
     u, of_equal, of_unequal, of_bounds = found
     multipliers = np.empty(len(lower))
     multipliers[equal], multipliers[~equal] = of_equal, of_unequal
     return u * unit, (multipliers if bounds is None else np.concatenate((multipliers, of_bounds))) * unit
 
 
-def _is_full(A: Matrix) -> bool:
+def _has_dense_factors(A: Matrix, width: Callable[[], int]) -> bool:
     """Whether the factors would be dense anyway. Dense arithmetic is then several times quicker."""
     rows, d = A.shape
     if not (_FEW_UNKNOWNS < d <= 2 * rows and (rows + d) * d <= _MOST_DENSE_ENTRIES):
         return False
-    return bool(np.median(np.diff(A.indptr)) ** 2 * rows >= d**2 and 2 * band(A).width >= d)
+    return bool(np.median(np.diff(A.indptr)) ** 2 * rows >= d**2 and 2 * width() >= d)
 
 
 def _solved(is_dense: bool, data: tuple[Any, ...], tolerance: float, careful: bool) -> tuple[Array, ...]:

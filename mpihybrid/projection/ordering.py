@@ -59,8 +59,8 @@ def is_narrow(A: Matrix) -> bool:
     return any(band(A, hubs).width <= _NARROW for hubs in _HUB_COUNTS)
 
 
-def direct_price(entries: float, width: int) -> float:
-    """Of an interior-point solve whose factorization has a dense block of this width, in entries visited."""
+def direct_price(entries: float, width: float) -> float:
+    """Of a solve by PIQP whose factorization has a dense block of this width, in entries visited."""
     return 3000 * entries + 2 * width**3
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import stoppable
-from ...base.arrays import Array
-from ...projection.program import Bounds
-from ...sets.base import Region
+from ..base import stoppable
+from ..base.arrays import Array
+from ..projection.program import Bounds
+from ..sets.base import Region
 
 SPOILS = 0.1  # a derivative is renewed when its error leaves this share of the residual
 _NEARLY_SYMMETRIC, _KINKED = 1e-3, 0.2  # the skew part that is put down to error, and to a kink in a symmetric one
@@ -32,6 +32,15 @@ class Scope:
         return u if self.bounds is None else u.clip(*self.bounds)
 
 
+def steps_within(bounds: Bounds | None, at: Array, lengths: Array | float) -> Array:
+    """A step for each coordinate, upwards unless the other side has more room."""
+    if bounds is None:
+        return np.full(len(at), lengths)
+    above = bounds.upper - at
+    below = at - bounds.lower
+    return np.where(above >= np.minimum(lengths, below), above.clip(0, lengths), -below.clip(0, lengths))
+
+
 class Differences:
     """Forward differences of a function at one point. Its arguments stay within the bounds, if there are any."""
 
@@ -42,16 +51,8 @@ class Differences:
         self._step = step
         self._bounds = bounds
 
-    def _steps(self) -> Array:
-        """For each coordinate, towards the side that has more room."""
-        if self._bounds is None:
-            return np.full(len(self._at), self._step)
-        above = self._bounds.upper - self._at
-        below = self._at - self._bounds.lower
-        return np.where(above >= np.minimum(self._step, below), above.clip(0, self._step), -below.clip(0, self._step))
-
     def matrix(self) -> Array:
-        moved = self._at + self._steps()
+        moved = self._at + steps_within(self._bounds, self._at, self._step)
         columns = np.tile(self._value, (len(moved), 1))
         for k in np.flatnonzero(moved != self._at).tolist():
             point = self._at.copy()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base import arrays
-from ...base.arrays import Array, Indices, Matrix, SparseInParts
+from ...base.arrays import Array, Indices, Matrix
 from ...base.errors import Infeasible, InputError
 from ...base.pacing import check_for_halt
 from ...projection.cuts import Cuts, dense, is_mostly_full, row_lengths, slabs, suits_active_set
@@ -83,7 +83,9 @@ class Linear(RowFamily, SlabFamily):
 
     @cached_property
     def _row_starts(self) -> Indices:
-        return self._A.indptr if isinstance(self._A, SparseInParts) else self._A.tocsr().indptr
+        if isinstance(self._A, arrays.SparseInParts) or self._A.format == "csr":
+            return self._A.indptr
+        return np.r_[0, np.bincount(self._A.tocoo().row, minlength=self.size).cumsum()]
 
     @cached_property
     def _tile_starts(self) -> Indices:

@@ -10,8 +10,8 @@ from ...base.arrays import Array
 from ...projection.cuts import DOMAIN, NOBODY, Cuts
 from ...projection.pull import Pull
 from ..blocks import Block, ConstraintBlock, OperatorBlock, SetBlock
+from ..differences import Scope
 from .constraint_terms import BundleTerm, ConstraintTerm, is_piecewise_linear
-from .differences import Scope
 from .operator_term import OperatorTerm
 from .rows_term import RowsTerm
 from .set_term import SetTerm

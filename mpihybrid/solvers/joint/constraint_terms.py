@@ -10,7 +10,7 @@ from ...projection.cuts import Cuts, dense, row_lengths
 from ...projection.program import Bounds
 from ...projection.pull import Pull
 from ..blocks import ConstraintBlock
-from .differences import SPOILS, Differences, Scope, without_noise
+from ..differences import SPOILS, Differences, Scope, without_noise
 from .newton_matrix import SMALL, NewtonMatrix
 from .rows_term import RowsTerm
 from .terms import FIRST_PENALTY, Round, Term, raised

@@ -64,10 +64,10 @@ class NewtonMatrix:
         check_for_halt()
         d = self.dimension
         rows = np.concatenate([np.empty((0, self.dimension)), *self._long_rows])
-        is_full = 2 * len(rows) > d or not all(map(is_sparse, self._squares))
-        if not self._products and (d <= SMALL or (is_full and d <= MOST_DENSE)):
+        is_dense = 2 * len(rows) > d or not all(map(is_sparse, self._squares))
+        if not self._products and (d <= SMALL or (is_dense and d <= MOST_DENSE)):
             return self._by_dense_factors(rows)
-        if not self._products and not is_full and len(rows) <= MOST_DENSE and (inverse := self._sparse_inverse()):
+        if not self._products and not is_dense and len(rows) <= MOST_DENSE and (inverse := self._sparse_inverse()):
             return _by_woodbury(inverse, rows)
         return partial(self._by_krylov, rows)
 

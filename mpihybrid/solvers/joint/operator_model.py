@@ -8,7 +8,7 @@ import numpy as np
 from ...base.arrays import EPS, Array, Matrix, is_sparse
 from ...projection.cuts import row_lengths
 from ..blocks import OperatorBlock
-from .differences import SPOILS, Differences, Scope, without_noise
+from ..differences import SPOILS, Differences, Scope, without_noise
 from .newton_matrix import SMALL, NewtonMatrix
 from .terms import FIRST_PENALTY, Term
 

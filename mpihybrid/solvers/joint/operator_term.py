@@ -9,7 +9,7 @@ from ...base.arrays import EPS, Array
 from ...projection.cuts import row_lengths
 from ...projection.pull import MOST_TILT, Pull
 from ..blocks import OperatorBlock
-from .differences import Scope, without_noise
+from ..differences import Scope, without_noise
 from .newton_matrix import SMALL
 from .operator_model import STIFF, OperatorModel
 from .terms import Round

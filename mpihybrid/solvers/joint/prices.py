@@ -10,7 +10,7 @@ from .conic import is_conic
 from .newton_matrix import SMALL
 
 _CALL = 30_000  # of a few array operations from Python
-_PROJECTION, _INTERIOR_POINT = 15, 20_000  # for each entry: one projection or product, and one whole solve
+_PROJECTION, _CLARABEL = 15, 20_000  # for each entry: one projection or product, and one whole conic solve
 _NEWTON_STEPS, _KRYLOV_CYCLES = 30, 400  # of a usual joint solve
 _EIGENVALUES = 5  # a semidefinite cone of order n has the width n²/2, and its projection costs some n³
 _FEW_ROWS = 20
@@ -39,7 +39,7 @@ def needs_krylov(blocks: Sequence[Block], other_cuts: Pool) -> bool:
     return other_cuts.dimension > SMALL and not has_derivatives
 
 
-def interior_point(blocks: Sequence[Block], other_cuts: Pool) -> float:
+def clarabel(blocks: Sequence[Block], other_cuts: Pool) -> float:
     from scipy import sparse
 
     d = other_cuts.dimension
@@ -48,18 +48,18 @@ def interior_point(blocks: Sequence[Block], other_cuts: Pool) -> float:
     widths = [min(band(A).width, *A.shape) if A.shape[0] else 0]
     widths += [block.set.conic_width() for block in blocks if isinstance(block, SetBlock)]
     entries = _stored(other_cuts.cuts.normals) + sum(_entries(block, d) for block in blocks)
-    return _INTERIOR_POINT * entries + sum(width**3 for width in widths) / 2
+    return _CLARABEL * entries + sum(width**3 for width in widths) / 2
 
 
-def interior_point_step(blocks: Sequence[Block], other_cuts: Pool) -> float:
-    return interior_point(blocks, other_cuts) / _NEWTON_STEPS
+def clarabel_step(blocks: Sequence[Block], other_cuts: Pool) -> float:
+    return clarabel(blocks, other_cuts) / _NEWTON_STEPS
 
 
 def can_factorize(blocks: Sequence[Block], other_cuts: Pool) -> bool:
     is_tiny = other_cuts.dimension <= SMALL and all(
         b.set.conic_width() <= SMALL for b in blocks if isinstance(b, SetBlock)
     )
-    return is_tiny or interior_point(blocks, other_cuts) <= _AFFORDABLE
+    return is_tiny or clarabel(blocks, other_cuts) <= _AFFORDABLE
 
 
 def cycles_a_joint_solve(blocks: Sequence[Block], other_cuts: Pool) -> float:
@@ -69,9 +69,9 @@ def cycles_a_joint_solve(blocks: Sequence[Block], other_cuts: Pool) -> float:
     products += sum(_EIGENVALUES * block.set.conic_width() ** 1.5 for block in blocks if isinstance(block, SetBlock))
     more_calls = sum(len(block.members) - 1 for block in blocks if not isinstance(block, SetBlock))  # one a member
     cycle: float = products + _CALL * more_calls
-    cycle += (10 * _CALL + rows * (_INTERIOR_POINT / 10 if other_cuts.sparse else _PROJECTION)) * bool(len(other_cuts))
+    cycle += (10 * _CALL + rows * (_CLARABEL / 10 if other_cuts.sparse else _PROJECTION)) * bool(len(other_cuts))
     if has_cheap_steps(blocks, other_cuts) and not needs_krylov(blocks, other_cuts):
         return _NEWTON_STEPS * (5 * products + 5 * _CALL + min(d, SMALL) ** 3 / 10 + rows) / cycle
-    if all(map(is_conic, blocks)) and (price := interior_point(blocks, other_cuts)) <= _AFFORDABLE:
+    if all(map(is_conic, blocks)) and (price := clarabel(blocks, other_cuts)) <= _AFFORDABLE:
         return price / cycle
     return _KRYLOV_CYCLES * products / cycle

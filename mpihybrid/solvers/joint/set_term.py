@@ -11,7 +11,7 @@ from ...projection.cuts import DOMAIN, dense
 from ...projection.pull import Pull
 from ...sets.forms import Derivative
 from ..blocks import SetBlock
-from .differences import Differences, without_noise
+from ..differences import Differences, without_noise
 from .newton_matrix import MOST_DENSE, SMALL, NewtonMatrix
 from .terms import FIRST_PENALTY, HARDER, Round, Term, raised
 

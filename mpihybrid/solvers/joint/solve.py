@@ -15,9 +15,9 @@ from ...projection.program import Bounds, Candidate
 from ...projection.pull import Pull
 from ...sets.base import Region
 from ..blocks import Block, OperatorBlock, SetBlock
+from ..differences import Scope
 from . import conic, prices
 from .assembly import Assembly, Start, first_dual
-from .differences import Scope
 from .lagrangian import Lagrangian, growth
 from .refutation import LEAST_MISS, refute
 from .rows_term import RowsTerm
@@ -120,7 +120,7 @@ class JointSolve:
         return found
 
     def _ask_clarabel(self, blocks: list[Block], size: float = 0.0) -> conic.ConicAnswer | None:
-        price = partial(prices.interior_point_step, blocks, self._other_cuts)
+        price = partial(prices.clarabel_step, blocks, self._other_cuts)
         return conic.by_clarabel(self._target, self._other_cuts.cuts.normals, self._limits, blocks, price, size)
 
     def _by_newton(

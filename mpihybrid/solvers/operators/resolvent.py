@@ -15,8 +15,10 @@ from ...base.extrapolation import Extrapolation
 from ...base.pacing import check_for_halt, noted
 from ...projection import linear_vi
 from ...projection.ordering import factorizes
+from ...projection.program import Bounds
 from ...projection.pull import MOST_TILT, Pull, excused_tilt
 from ...sets.base import Region
+from ..differences import steps_within
 from . import monotone
 from .monotone import Resolved
 
@@ -49,7 +51,7 @@ class Resolver:
         self._start = region.project_one(start)
         self._jacobian: Matrix | None = None
         self._newton = region.polyhedral and (field.jacobian is not None or len(start) <= MOST_DIFFERENCES)
-        self.steepness, self._turns = self._survey()
+        self.steepness, self._is_skew = self._survey()
 
     def _survey(self) -> tuple[float, bool]:
         """About how steep the operator is, and whether it is far from a gradient field."""
@@ -99,11 +101,8 @@ class Resolver:
         if not self._newton:
             return z
         # Some cheap steps bring a gradient field so near that a few pivots can replace an interior-point solve.
-        if (
-            near := len(z) > MOST_DIFFERENCES
-            and self._jacobian is None
-            and not (self._turns or self._region.is_expensive)
-        ):
+        near = len(z) > MOST_DIFFERENCES and self._jacobian is None and not (self._is_skew or self._region.is_expensive)
+        if near:
             z = self._by_first_order(x, r, int(_HEAD_START * math.sqrt(len(z))))
         step = 1 / (self.steepness + 1 / r)
         values = self._field.values(z)
@@ -163,11 +162,8 @@ class Resolver:
     def _differences(self, z: Array, values: Array) -> Array:
         """One-sided, and within the bounds, outside which the function may be undefined."""
         bounds, roots = self._region.bounds, self._space.roots
-        nudges = self._nudge * np.maximum(np.abs(z), largest(z) or 1.0)
-        if bounds is not None:
-            above = bounds.upper / roots - z
-            below = z - bounds.lower / roots
-            nudges = np.where(above >= np.minimum(nudges, below), np.minimum(nudges, above), -np.minimum(nudges, below))
+        bounds = bounds and Bounds(bounds.lower / roots, bounds.upper / roots)
+        nudges = steps_within(bounds, z, self._nudge * (largest(z) or 1.0))
         with noted("differences", z, values, self._mark) as note:
             first, columns = note.value or (0, np.zeros((len(z), len(z))))
             columns = columns.copy() if first else columns
@@ -181,28 +177,20 @@ class Resolver:
         return self._space.flatten_operators(columns.T)
 
     def _by_first_order(self, x: Array, r: float, steps: int = _FIRST_ORDER_STEPS) -> Array:
-        """Projected steps, extrapolated; extragradient steps where the operator turns, or the plain ones fail."""
+        """Projected steps, extrapolated; extragradient steps where the operator is skew, or the plain ones fail."""
         space = self._space
         values = self._field.values
         d = len(x)
         faster = Extrapolation(d, d, [])
         with noted("first order", x, r, steps, self._start, self._mark) as note:
-            state: Any = (
-                0,
-                self._start,
-                self._start,
-                self._start,
-                math.inf,
-                0,
-                0.9 / (self.steepness + 1 / r),
-                self._turns,
-            )
+            z, step = self._start, 0.9 / (self.steepness + 1 / r)
+            state: Any = 0, z, z, z, math.inf, 0, step, self._is_skew
             if note.value is not None:
                 state = note.value[:8]
                 faster.restore(note.value[8:])
-            first, ahead, last, best, least, gained, step, turns = state
+            first, ahead, last, best, least, gained, step, is_skew = state
             for count in range(first, steps):
-                note.keep(count, ahead, last, best, least, gained, step, turns, *faster.state())
+                note.keep(count, ahead, last, best, least, gained, step, is_skew, *faster.state())
                 check_for_halt()
                 z = self._region.project_one(ahead)
                 here = values(z)
@@ -216,16 +204,16 @@ class Resolver:
                 waited = count - gained
                 if length <= floor or (least * step <= _GOOD * floor and waited > 30):
                     break
-                if turns or count % 10 == 0:
+                if is_skew or count % 10 == 0:
                     there = values(image)
-                    if step * space.norm(there - here) > (0.9 if turns else 1.3) * length + _GOOD * floor:
+                    if step * space.norm(there - here) > (0.9 if is_skew else 1.3) * length + _GOOD * floor:
                         step, ahead = step / 2, best
                         faster.restart()
                         continue
-                    if turns:
+                    if is_skew:
                         image = self._region.project_one(z - step * (there + (image - x) / r))
-                if length / step > 1e3 * least or (not turns and waited > 300 + gained):
-                    turns = turns or waited > 300
+                if length / step > 1e3 * least or (not is_skew and waited > 300 + gained):
+                    is_skew = is_skew or waited > 300
                     ahead = best
                     gained = gained if waited <= 300 else count
                     faster.restart()
@@ -272,9 +260,8 @@ class Resolver:
                 break
             share = float(np.clip(found.misfits[0] / (tilt * length or 1.0), share, 1))
         error = first.misfits[0] + first.rounding[0]
-        return Pull(vector, vector, float(vector @ space.flatten(y)), float(error), float(error_bound)), bool(
-            is_sliding
-        )
+        limit = float(vector @ space.flatten(y))
+        return Pull(vector, vector, limit, float(error), float(error_bound)), bool(is_sliding)
 
 
 def _identity_like(J: Matrix) -> Matrix:
