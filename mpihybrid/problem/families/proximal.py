@@ -10,18 +10,14 @@ import numpy as np
 from ...base.arrays import EPS, Array, Indices
 from ...base.errors import InputError, RunError
 from ...base.space import Space
-from ...projection.cuts import Cuts
-from ...solvers.operators import look_ahead
 from ...solvers.operators.anderson import fixed_points
-from .base import Call, Traits
+from .base import Traits
 from .calls import UserFamily, each
 from .noise import Line
-from .ranking import Ranking
 from .roles import EquilibriumFamily
 
 Step = Callable[[Array], Array]
 
-_LONGER = 1e2, 1e4, 1e6, 1e8
 _REPEATS, _IDLE_REPEATS = 200, 3
 
 
@@ -53,7 +49,7 @@ class Proximal(UserFamily, EquilibriumFamily):
         return [lambda x: self._prox(x[None], np.array([member]), 1.0)[0]]
 
     def _prox(self, x: Array, member: Indices, tau: float) -> Array:
-        """One that takes a few steps from its last result, as PyProximal's L2 does, is called until it rests."""
+        """One that takes a few steps from its last result, as PyProximal's L2 does, is called until its result stands still."""
         image = self.call("prox", x, member, tau)
         least = math.inf
         idle = 0
@@ -67,23 +63,6 @@ class Proximal(UserFamily, EquilibriumFamily):
 
     def resolvent(self, X: Array, members: Indices, r: float) -> Array:
         return np.array([self._on_domain(x[None], members[k : k + 1], r)[0] for k, x in enumerate(X)])
-
-    def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
-        """A far longer step only shows where to cut. The cut comes from the usual r, at which the prox is trusted."""
-        members, attempts = ranking.members[worst], []
-        for factor in _LONGER if len(worst) and self.space.uniform else ():
-            try:
-                with np.errstate(all="ignore"):
-                    near = np.vstack([self._weighted(x[None], one, call.r * factor) for one in members[:, None]])
-            except RunError:
-                break
-            if not np.array_equal(self.region.project(near), near):
-                break
-            W = near + (x - near) / factor
-            attempts.append(self.cuts_at(x, W, W - self.resolvent(W, members, call.r), members, call))
-        if attempts and (best := look_ahead.deepest(self.space, x, attempts)).deepest(self.space.flatten(x)):
-            return [best]
-        return super().look_ahead(x, ranking, worst, call)
 
     def _on_domain(self, x: Array, member: Indices, r: float) -> Array:
         free = self._weighted(x, member, r)
@@ -112,9 +91,8 @@ class Proximal(UserFamily, EquilibriumFamily):
         s = start
         for _ in range(20):
             s = fixed_points(space, step, s, steps=500, precision=self.traits.precision)
-            if space.norms(step(s, member) - s) <= max(1e-12, 10 * self.traits.precision) * (
-                space.norms(s) + space.norms(start)
-            ):
+            size = space.norms(s) + space.norms(start)
+            if space.norms(step(s, member) - s) <= max(1e-12, 10 * self.traits.precision) * size:
                 return first(s)
         raise RunError(
             f"{self.label}: the prox of {self.name(int(member[0]))} could not be combined with the domain and weights. "
