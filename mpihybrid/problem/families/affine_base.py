@@ -26,7 +26,6 @@ from .matrices import Listed, Separate, Stack
 from .ranking import Ranking
 
 _BATCH_ENTRIES, _SPARSE_SHORTLIST_ENTRIES = 2**18, 2**24
-_STIFFNESSES = (1e2, 1e5, 1e8)  # values of r·‖M‖ for the look-ahead of a singular operator
 _WELL_CONDITIONED = 1e7
 _LOCAL = 4  # a member that involves at most one unknown in so many is cheap enough to solve whenever it is violated
 _SOLVED = 1e-11  # a solution with a larger error says too little about the others
@@ -138,11 +137,11 @@ class AffineFamily(Family):
         return self._solution_region().rows is None and _LOCAL * len(used) <= self.space.dimension
 
     def _solution_cuts(self, x: Array, member: int, call: Call) -> list[Cuts]:
-        """The member's whole solution set if that can be had, and otherwise a cut as near to it as can be."""
+        """The member's whole solution set, if that can be had."""
         row = member - self.block.start
         members = np.array([member])
         region = self._solution_region()
-        norm, modulus = self._norms[[row]], self._moduli[[row]]
+        modulus = self._moduli[[row]]
         if self._is_well_conditioned(row):
             r = 1 / (EPS * modulus)
             found = self._resolve(region, x[None], members, r)
@@ -150,16 +149,7 @@ class AffineFamily(Family):
         solved = self._solutions(row)
         if isinstance(solved, np.ndarray):
             return [self._through(solved[None], 100 * EPS * self.space.norm(solved), x, member, call)]
-        # At first the whole set needs no help. Later, the member may be violated where its rows were in doubt.
-        whole = [] if solved is None else [solved]
-        if self._separate or (whole and solved is not None and solved.deepest(self.space.flatten(x)) > 0):
-            return whole
-        if region.has_faces() and not region.polyhedral:  # a long step would crawl there, and the joint solve does not
-            return whole
-        # The error grows with r here, so try several and keep the deepest after its margin.
-        unit = norm if norm else (self.space.norms(self._q[[row]]) / (1 + self.space.norm(x))).clip(min=1e-100)
-        attempts = [self._resolvent_cuts(region, x, members, stiffness / unit, call) for stiffness in _STIFFNESSES]
-        return [*whole, look_ahead.deepest(self.space, x, attempts)]
+        return [] if solved is None else [solved]
 
     def _through(self, points: Array, errors: Any, x: Array, member: int, call: Call) -> Cuts:
         """Any cut through the only solution is valid. The one that faces x0 is all that a lone member needs."""
