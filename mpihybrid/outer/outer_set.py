@@ -32,7 +32,6 @@ _SPARSE_WITH_MANY_CUTS, _SPARSE_WITH_ONE_CUT = 150, 2000
 _CUTS_AN_UNKNOWN, _SPARE_CUTS = 10, 1000
 _PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should run as printed for as long as it can
 _MORE_ROWS, _SPARE_ROWS = 3, 300  # that a polyhedron may add for each row that is there, and in any case
-_INEXACT_NORMAL = 30  # times that of the sharpest new cut: beyond the spread among cuts of one quality
 _LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
 _SHARP = 1e-11  # an error in a normal that is harmless however far away the answer moves
 
@@ -94,13 +93,7 @@ class OuterSet:
         self._misses_small_entries = misses_small_entries
         if misses_small_entries and len(pool) == held and self._region.polyhedral:  # solving again would give the same
             return self._region.tidy(self._space.unflatten(refined(pool, u)))
-        depth = max(depth, pool.error)
-        try:
-            return self._project(depth)
-        except Stalled:
-            if not self._drop_inexact_cuts(n):
-                raise
-            return self._project(depth)
+        return self._project(max(depth, pool.error))
 
     def _polyhedra(self) -> dict[int, Polyhedral]:
         return {member: one for family in self._sets for member, one in family.polyhedra()}
@@ -291,15 +284,6 @@ class OuterSet:
                 surplus = max(0, np.count_nonzero(~facts["pinned"]) - self.capacity // 2)
                 idle = idle[np.argsort(facts["used"][idle], kind="stable")[:surplus]]
             self._drop(n, idle)
-
-    def _drop_inexact_cuts(self, n: int) -> bool:
-        """When no solver can cope, go on with the sharper cuts: they may allow a projection, or a proof."""
-        facts = self.pool.cuts.facts
-        errors = facts["normal_error"][facts["used"] == self.pool.clock]
-        sharpest = errors[errors > 0].min(initial=1.0)
-        inexact = np.flatnonzero(facts["normal_error"] > _INEXACT_NORMAL * sharpest)
-        self._drop(n, inexact)
-        return len(inexact) > 0
 
     def _drop(self, n: int, rows: Indices) -> None:
         if len(rows):
