@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..base.arrays import EPS, Array, Indices, Matrix, highest, largest
+from ..base.arrays import EPS, Array, Indices, Matrix, largest
 from ..base.pacing import check_for_halt
 from ..base.stoppable import budgeted
 from .active_set import nonnegative_least_squares
@@ -18,7 +18,7 @@ HORIZON = 1e5
 CANCELLATION = 1e-12
 _BRIEF_SECONDS, _MOST_SECONDS = 0.5, 600
 _FEW_ENTRIES, _DENSE_ENTRIES = 2**16, 2**22
-_LEADING_ROWS, _HINT_ROUNDS, _HINT_STEPS = 200, 4, 2000
+_LEADING_ROWS, _HINT_STEPS = 200, 2000
 
 
 def conflicting(
@@ -95,7 +95,7 @@ def _row_prices(
 
 
 def _from_hint(G: Matrix, h: Array, size: float, hint: Array) -> Iterator[Array]:
-    """A search among the hint's leading rows and their bounds; then the hint, at several guesses of what is noise."""
+    """A search among the hint's leading rows and their bounds; then the hint itself."""
     if np.maximum(hint, 0) @ h >= 0:
         return
     leading = np.argsort(-hint, kind="stable")[:_LEADING_ROWS]
@@ -107,16 +107,6 @@ def _from_hint(G: Matrix, h: Array, size: float, hint: Array) -> Iterator[Array]
         weights[leading] = found
         yield weights
     yield hint.clip(0)
-    for noise in (1e-2, 1e-4, 1e-6):
-        weights = np.where(hint > noise * highest(hint), hint, 0)
-        for _ in range(_HINT_ROUNDS):
-            if weights @ h >= 0 or np.linalg.norm(weights @ G) > 0.05 * np.linalg.norm(weights):
-                break
-            used = np.flatnonzero(weights)
-            weights[used] = _sharpened(G[used], weights[used], _HINT_STEPS)
-            if np.linalg.norm(weights @ G) <= CANCELLATION * weights.sum():
-                yield weights
-                break
 
 
 def _sharpened(G: Matrix, weights: Array, steps: int | None = None) -> Array:
