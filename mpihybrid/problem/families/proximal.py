@@ -49,7 +49,7 @@ class Proximal(UserFamily, EquilibriumFamily):
         return [lambda x: self._prox(x[None], np.array([member]), 1.0)[0]]
 
     def _prox(self, x: Array, member: Indices, tau: float) -> Array:
-        """One that takes a few steps from its last result, as PyProximal's L2 does, is called until its result stands still."""
+        """One that goes on from its last result, as PyProximal's L2 does, is called until that stands still."""
         image = self.call("prox", x, member, tau)
         least = math.inf
         idle = 0
