@@ -12,11 +12,10 @@ from ..verdict.residual import ResidualRule
 from .settings import Settings
 
 # x may jitter for ever in rounding noise. The nearer the residual is to that noise, the shorter the wait for a gain.
-_ROUNDING_FLOOR = 1e-12  # of the size of x: a few thousand roundings
-_WAIT_AT_FLOOR = 10  # rounds, beside one for each unknown, since each may need a cut of its own
-_MARGIN_FLOOR = 1e-10  # where the margins of extra cuts exceed their depth, so that little more can be had
-_NOISE_FLOOR = 1e-7  # where cuts formed by subtraction, which have half the digits, stop helping
+_NOISE_FLOOR = 1e-7  # of the size of x: where cuts formed by subtraction, which have half the digits, stop helping
 _WAIT_IN_NOISE = 200  # rounds at least; a run that took longer to get there waits as long again
+_MARGIN_FLOOR = 1e-10  # where the margins of extra cuts exceed their depth, so that little more can be had
+_WAIT_AT_MARGIN = 10  # rounds between two looks at whether the best point will do
 _INEXACT, _WAIT_IF_INEXACT = 100, 2  # so near the measured error of a projection, more cuts would only be wrong ones
 _GAIN = 0.8  # the merit must fall to this share for jitter not to pass as progress
 _HIDDEN_MOVE = 1000  # a true move this many times the one that was seen shows that a power of S_j has hidden it
@@ -53,15 +52,17 @@ class Stopping:
         traits, merit = self._instance.traits, state.best_merit
         size = self._root * max(self._x0_size, state.size)
         waited = (state.n - state.gain_n) / self._period
-        if merit <= max(_ROUNDING_FLOOR, _INEXACT * traits.precision) * size and waited > _WAIT_AT_FLOOR + len(state.x):
-            return True
-        if merit <= _NOISE_FLOOR * size and waited > max(_WAIT_IN_NOISE, state.gain_n):
+        if merit <= max(_NOISE_FLOOR, _INEXACT * traits.precision) * size and waited > max(
+            _WAIT_IN_NOISE, state.gain_n
+        ):
             return True
         noise = traits.noise + (traits.precision - EPS) * size * self._extra_cuts
         if merit <= _INEXACT * noise and waited > _WAIT_IF_INEXACT:
             return True
-        is_time_to_look = self._extra_cuts and waited > 0 and waited % _WAIT_AT_FLOOR == 0
-        return is_time_to_look and merit <= _MARGIN_FLOOR * size and self.after_stall(state, r)[0] == "converged"
+        if not (self._extra_cuts and merit <= _MARGIN_FLOOR * size and waited > 0 and waited % _WAIT_AT_MARGIN == 0):
+            return False
+        has_had_its_cuts = waited > len(state.x)  # each unknown may need one of its own
+        return has_had_its_cuts or self.after_stall(state, r)[0] == "converged"
 
     def after_sweep(self, state: State, step: Step, r: float) -> str | None:
         x, rule = state.x, self.rule
