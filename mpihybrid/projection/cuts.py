@@ -52,10 +52,12 @@ class Cuts(NamedTuple):
         values = self.normals.dot(u) if is_sparse(self.normals) else np.vecdot(self.normals, u)
         return np.maximum(values - self.facts["upper"], self.facts["lower"] - values)
 
+    def binding_limits(self) -> Array:
+        """The limit that each multiplier belongs to."""
+        return np.where(self.facts["multiplier"] > 0, self.facts["upper"], self.facts["lower"])
+
     def slacks(self, u: Array) -> Array:
-        """The limit that each multiplier belongs to, minus the row's value."""
-        limits = np.where(self.facts["multiplier"] > 0, self.facts["upper"], self.facts["lower"])
-        return np.where(self.facts["multiplier"] != 0, limits - self.normals @ u, 0.0)
+        return np.where(self.facts["multiplier"] != 0, self.binding_limits() - self.normals @ u, 0.0)
 
     def tilts(self) -> Array:
         """How far rounding may have turned each normal. It cannot turn one that has a single entry."""

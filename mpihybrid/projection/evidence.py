@@ -20,7 +20,8 @@ class Evidence(NamedTuple):
 
     @classmethod
     def from_multipliers(cls, cuts: Cuts, duals: Mapping[int, Array]) -> "Evidence":
-        binding = cuts.facts["multiplier"].nonzero()[0]
+        # A correction at a finer scale may leave a multiplier on the side of a cut that has no limit.
+        binding = np.flatnonzero((cuts.facts["multiplier"] != 0) & np.isfinite(cuts.binding_limits()))
         members = cuts.facts["member"][binding]
         order = members.argsort(kind="stable")
         return cls(cuts.take(binding[order]), duals, 1 + int(np.count_nonzero(np.diff(members[order]))))

@@ -6,7 +6,8 @@ from mixing import MEMBERS, mix
 from scipy.optimize import nnls
 
 import mpihybrid as mh
-from mpihybrid.projection.cuts import DOMAIN, exactly
+from mpihybrid.base.space import Space
+from mpihybrid.projection.cuts import DOMAIN, exactly, slabs
 from mpihybrid.projection.evidence import Evidence
 from mpihybrid.projection.pull import Pull
 from mpihybrid.verdict import certificate
@@ -160,3 +161,8 @@ def test_dust_in_x0_is_not_taken_for_a_unit():
     flows = mh.Linear([[1, -1, -1, 0], [0, 0, 1, -1]], 0, 0)
     result = mh.solve(mh.Problem([10, 10, 3e-17, -1e-16], mh.Box(0, [99, 4, 99, 0]), mappings=flows))
     assert result.status == "converged" and result.x == pytest.approx([4, 4, 0, 0], abs=1e-12)
+
+
+def test_a_multiplier_on_a_side_without_a_limit_is_no_evidence():
+    cuts = slabs(Space(2), np.eye(2), -np.inf, 0.0, np.arange(2), multiplier=[3.0, -1e-9])
+    assert Evidence.from_multipliers(cuts, {}).cuts.facts["member"].tolist() == [0]
