@@ -25,7 +25,7 @@ def assert_shows(printed, shown):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/architecture.md"])
 def test_a_page_can_be_followed(page):
     printed, ran = None, 0
     for lead, language, body in blocks(ROOT / page):
@@ -68,4 +68,15 @@ def test_every_public_name_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    assert [link for link in re.findall(r"\]\(([^)#]+)", page.read_text()) if not (page.parent / link).exists()] == []
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings], anchor
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = set(re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text()))
+    files = [str(path) for folder in ("mpihybrid", "tests") for path in (ROOT / folder).rglob("*.py")]
+    assert [name for name in named if not any(file.endswith("/" + name) for file in files)] == []
