@@ -24,9 +24,8 @@ def matched(name: str, value: Any, roles: tuple[str, ...], known: Known) -> Any:
         roles = (*(f"axis {k}" for k in range(-ndim, -2)), "rows", "x")
     elif ndim > len(roles):  # a frame of one column, or a matrix for each member
         roles = (*roles, "") if len(roles) == 1 else ("member", *roles)
-    for number, (axis, role) in enumerate(
-        zip(axes_of(value), ("",) * (ndim - len(roles)) + roles[-ndim:], strict=True)
-    ):
+    roles = ("",) * (ndim - len(roles)) + roles[-ndim:]
+    for number, (axis, role) in enumerate(zip(axes_of(value), roles, strict=True)):
         if role and (places := _places(name, axis, role, known)) is not None:
             value = taken(value, number, places)
     return value
@@ -42,11 +41,9 @@ def _like_x(name: str, value: Any, known: Known) -> Any:
             f"{name} has the axis {odd[0]!r}, but {owner} has only {list(sizes)}. Give them the same axes."
         )
     lacking = {axis: size for axis, size in sizes.items() if axis not in value.dims}
-    return (
-        value.drop_vars(list(lacking), errors="ignore").expand_dims(lacking).transpose(*sizes)
-        if lacking
-        else value.transpose(*sizes)
-    )
+    if lacking:
+        value = value.drop_vars(list(lacking), errors="ignore").expand_dims(lacking)
+    return value.transpose(*sizes)
 
 
 def _with_roles_in_place(value: Any, roles: tuple[str, ...], known: Known) -> Any:

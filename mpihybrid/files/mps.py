@@ -247,15 +247,12 @@ class _Rewriter:
             kind, words = line.words[0].upper(), line.words[1:]
             if kind not in _BOUNDS_WITH_VALUE | _BOUNDS_WITHOUT or not 1 <= len(words) <= 3:
                 raise self._fault(line, "a bound needs a type such as UP, a set, a column and a number. Correct it")
-            is_bare = (
-                kind in _BOUNDS_WITHOUT
-                and len(words) == 2
-                and (words[1] in self._columns or words[0] not in self._columns)
-            )
-            name, *number = self._without_set_name("BOUNDS", line, words) if len(words) == 3 or is_bare else words
-            if kind in _BOUNDS_WITH_VALUE and not (
-                number and (name in self._columns or number[0] not in self._columns)
-            ):
+            has_set_name = len(words) == 3
+            if kind in _BOUNDS_WITHOUT and len(words) == 2:  # a set and a column, or a column and a number
+                has_set_name = words[1] in self._columns or words[0] not in self._columns
+            name, *number = self._without_set_name("BOUNDS", line, words) if has_set_name else words
+            has_number = bool(number) and (name in self._columns or number[0] not in self._columns)
+            if kind in _BOUNDS_WITH_VALUE and not has_number:
                 raise self._fault(line, f"a bound of type {kind} needs a number. Add it")
             number = [self._number(line, word) for word in number]
             yield " ".join(("", kind, self._aliases.of("the set of bounds"), self._column(line, name), *number))

@@ -38,12 +38,7 @@ class Product(Curved):
             groups.setdefault(k if key is None else (part.title(), key), []).append(k)
         self.shape = (int(lengths.sum()),)
         self._firsts = [group[0] for group in groups.values()]
-        self._sets = [
-            parts[k]
-            if not others
-            else type(parts[k]).batch([parts[j] for j in (k, *others)], lengths[[k, *others]].tolist())
-            for k, *others in groups.values()
-        ]
+        self._sets = [_joined_set([parts[k] for k in group], lengths[group].tolist()) for group in groups.values()]
         self._pieces = [_places(starts[group], lengths[group]) for group in groups.values()]
         self._sizes = [int(lengths[group].sum()) for group in groups.values()]
 
@@ -52,18 +47,17 @@ class Product(Curved):
 
     def in_order(self, where: str, known: Known) -> Self:
         """Each piece is matched with its own stretch of the labels."""
+        order, owner = known.get("x", ((), ""))
+        labels = list(order)
+
+        def known_of(piece: slice | Indices) -> Known:
+            if len(labels) != sum(self._sizes):
+                return {}
+            return {"x": ([labels[k] for k in np.arange(len(labels))[piece]], f"that piece of {owner}")}
+
         ordered = copy.copy(self)
-        order, owner = known.get("x", (None, ""))
-        order = None if order is None or len(order) != sum(self._sizes) else list(order)
-        ordered._sets = [  # noqa: SLF001
-            part.in_order(
-                f"{where}.sets[{k}]",
-                {}
-                if order is None
-                else {"x": ([order[k] for k in np.arange(len(order))[piece]], f"that piece of {owner}")},
-            )
-            for k, part, piece in zip(self._firsts, self._sets, self._pieces, strict=True)
-        ]
+        pieces = zip(self._firsts, self._sets, self._pieces, strict=True)
+        ordered._sets = [part.in_order(f"{where}.sets[{k}]", known_of(piece)) for k, part, piece in pieces]  # noqa: SLF001
         return ordered
 
     def prepare(self) -> None:
@@ -188,6 +182,10 @@ class Product(Curved):
 
     def tidy(self, x: Array) -> Array:
         return self._joined([part.tidy(x[piece]) for part, piece in self._each()])
+
+
+def _joined_set(alike: list[Region], sizes: list[int]) -> Region:
+    return alike[0] if len(alike) == 1 else type(alike[0]).batch(alike, sizes)
 
 
 def _places(starts: Indices, sizes: Indices) -> slice | Indices:
