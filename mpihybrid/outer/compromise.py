@@ -170,13 +170,22 @@ def _solved_directly(instance: Instance, start: Array, has_dense_gram: bool) -> 
 def relax(instance: Instance, z: Array) -> tuple[Indices, Array]:
     """Move every set by its miss at z. On rank 0, returns the members that give way, furthest first, and how far."""
     ranks = instance.ranks
-    try:
-        longest = instance.residual(z, 1.0)
-    except Infeasible:  # a preimage that is empty by itself has no move there
-        longest = 0.0
-    floor = max(_REAL_MISS * longest, 100 * EPS * instance.space.norm(z))
+    floor = max(_REAL_MISS * _longest_miss(instance, z), 100 * EPS * instance.space.norm(z))
     mine = ranks.together(lambda: [(family.first, *family.relax(z, floor)) for family in instance.families])
     parts = [part for family in zip(*ranks.gather(mine), strict=True) for part in family]
     members = np.concatenate([np.empty(0, np.int64), *(first + own for first, own, _ in parts)])
     lengths = np.concatenate([np.empty(0), *(lengths for *_, lengths in parts)])
     return longest_first(members, lengths)
+
+
+def _longest_miss(instance: Instance, z: Array) -> float:
+    """As a length in x. A preimage that is empty by itself has an endless move at z, so the violation limits it."""
+    try:
+        longest = instance.residual(z, 1.0)
+    except Infeasible:
+        return 0.0
+    if not instance.traits.has_preimages:
+        return longest
+    u = instance.space.flatten(z)
+    violation = math.sqrt(MissSums(instance, u)(u)[1])
+    return min(longest, violation * instance.most(lambda family: family.step_for_a_miss()))
