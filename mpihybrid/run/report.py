@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import EPS, Array, Indices
-from ..base.words import listing
+from ..base.words import LISTED, listing
 from ..methods.step import Step
 from ..outer import compromise
 from ..outer.outer_set import OuterSet
@@ -62,7 +62,15 @@ class Reporter:
         return ""
 
     def _names(self, members: list[int]) -> str:
-        return listing(lambda k: self._instance.name(members[k]), len(members))
+        """A long list shows one member of each family first, or thousands of rows would hide the set that they meet."""
+        instance = self._instance
+        if len(members) > LISTED + 1:
+            numbers = np.array(members)
+            follows = np.zeros(len(members), bool)
+            for family in instance.families:
+                follows[np.flatnonzero(family.includes(numbers))[1:]] = family.size > LISTED
+            members = numbers[np.argsort(follows, kind="stable")].tolist()
+        return listing(lambda k: instance.name(members[k]), len(members))
 
     def _message(self, ending: Ending, n: int, conflict: list[int]) -> str:
         instance, settings, status = self._instance, self._settings, ending.status

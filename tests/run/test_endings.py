@@ -145,3 +145,17 @@ def test_members_that_differ_only_by_rounding_are_listed_by_number(nudge):
     apart = mh.Linear([[1, 0], [-1, 0], [0, 1], [0, -1]], upper=[-1, -1, -1 + nudge, -1])
     listed = mh.project([0, 0], [apart], least_violation=True).remarks["give way"]
     assert listed == ", ".join(f"mapping {k} by 1" for k in (1, 2, 3, 4))
+
+
+def test_a_long_conflict_names_every_family_before_more_rows():
+    steps = np.diff(np.eye(30), axis=0)
+    result = mh.project(np.zeros(30), [mh.Linear(steps, lower=1), mh.Box(0, 28.5)])
+    assert result.status == "infeasible" and "mapping 1, mapping 30 (Box), mapping 2, " in result.message
+
+
+def test_a_preimage_that_is_empty_by_itself_reports_its_violation():
+    A, b = np.random.default_rng(0).standard_normal((40, 3)), np.ones(40)
+    best, (square,), *_ = np.linalg.lstsq(A, b)
+    result = mh.project(np.zeros(3), [mh.Preimage(A, mh.Ball(b, 1))], least_violation=True)
+    assert result.status == "compromise" and result.x == pytest.approx(best, abs=1e-6)
+    assert result.violation == pytest.approx(np.sqrt(square) - 1) and "mapping 1" in result.remarks["give way"]
