@@ -176,6 +176,12 @@ class Unweighted(Preimage):
         inner = self.inner.bound_to(Space(d, None, self.space.shape), self.who)
         self._compose(operators.diagonal(1.0, d), inner, 1 / roots.min())
 
+    def half_spaces(self, u: Array, claimed: Cuts, dual: Array | None, distance: float, count: int) -> Cuts:
+        """This map can be inverted, so the pull does say where to ask."""
+        pull = claimed.pull()
+        whole = exactly(Pull(pull, pull), claimed.facts["member"][0])
+        return super().half_spaces(u, whole, pull * self.space.roots, distance, count) if pull.any() else claimed
+
 
 class Retargeted(Preimage):
     """The preimage of another set under the same map."""

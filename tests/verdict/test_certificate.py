@@ -166,3 +166,12 @@ def test_dust_in_x0_is_not_taken_for_a_unit():
 def test_a_multiplier_on_a_side_without_a_limit_is_no_evidence():
     cuts = slabs(Space(2), np.eye(2), -np.inf, 0.0, np.arange(2), multiplier=[3.0, -1e-9])
     assert Evidence.from_multipliers(cuts, {}).cuts.facts["member"].tolist() == [0]
+
+
+@pytest.mark.parametrize("region", [mh.Semidefinite(), mh.Cone()])
+def test_a_set_that_ignores_the_weights_is_asked_afresh(region, judged):
+    random = np.random.default_rng(1)
+    problem = mh.Problem(random.standard_normal(16), mappings=mh.Sets([region]), weights=random.uniform(0.3, 3, 16))
+    instance, _, _, _, r = judged(problem)
+    _, near_miss, its_pulls, *_ = judged(from_elsewhere(problem, 0.01))
+    assert certificate.examine(instance, near_miss, forged(instance, near_miss, 0, its_pulls.duals), TOL, r).unconfirmed
