@@ -17,7 +17,7 @@ from ..projection.pull import Blocks, Pull
 from ..sets.base import Region
 from ..solvers.turns import TurnsResult, take_turns
 from .outer_set import OuterSet
-from .state import State
+from .state import TURNS, State
 from .task import SHARE_OF_RESIDUAL, Refined, Task, on_owners
 
 MOST_IN_TURNS, MOST_COSTLY = 64, 4  # members; every rank holds a few copies of their pulls
@@ -58,11 +58,16 @@ class ByTurns:
         if Turns.IF_PROJECTION in kinds and Turns.COSTLY not in kinds:
             answer_radius += task.stride  # while x still moves far, the answer may be as far again
         gives_way = found.is_too_slow and Turns.COSTLY not in kinds
-        state.note_attempt("pulls", gives_way)
+        state.note_attempt(TURNS, gives_way)
         if gives_way:  # plain cuts must do it for a while, and to more digits
             found = found._replace(move=min(found.move, task.call.residual / SHARE_OF_RESIDUAL))
         holds_rows = blocks.base is None and instance.region.rows is not None
-        return self._ranks.on_root(lambda: self._hand_over(kept, found, answer_radius, holds_rows))
+
+        def hand_over() -> Refined | None:
+            with self._outer().all_or_nothing():
+                return self._hand_over(kept, found, answer_radius, holds_rows)
+
+        return self._ranks.on_root(hand_over)
 
     def _first_pulls(self) -> list[Pull]:
         """It also chooses the members that take part, and their order."""

@@ -36,7 +36,10 @@ def solve_jointly(
     turned: dict[int, Pull],
     is_lone: bool,
 ) -> tuple[Refined | None, bool]:
-    """It starts from the pulls that turns have reached, if any, and also returns whether it missed its goal."""
+    """It starts from the pulls that turns have reached, if any, and also returns whether it missed its goal.
+
+    Raises Stalled, with C_n as it was, if the members seem to conflict.
+    """
     if (x := outer.take_whole(task.members, task.x)) is not None:
         return (x, outer.projection_error()), False
     members = [*task.members, DOMAIN]
@@ -49,8 +52,9 @@ def solve_jointly(
     task = task._replace(allowed=task.allowed * growth(instance.target, start.u, found.projection.u))
     if found.error > max(SHARE_OF_RESIDUAL * task.call.residual, task.allowed):
         return None, True
-    cuts = outer.cuts_of(found.pulls, task.answer_radius(found.error))
-    x = outer.supersede(members, cuts, found.projection, max(found.error, task.goal()))
+    with outer.all_or_nothing():
+        cuts = outer.cuts_of(found.pulls, task.answer_radius(found.error))
+        x = outer.supersede(members, cuts, found.projection, max(found.error, task.goal()))
     return (x, max(outer.projection_error(), found.error)), found.error > task.goal()
 
 

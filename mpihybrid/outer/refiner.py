@@ -10,6 +10,7 @@ from itertools import compress
 import numpy as np
 
 from ..base.arrays import Array, highest
+from ..base.errors import Stalled
 from ..methods.step import Step
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
@@ -25,7 +26,7 @@ from ..solvers.turns import FEWEST_CYCLES, IN_TURN
 from .by_turns import MOST_COSTLY, MOST_IN_TURNS, ByTurns
 from .jointly import blocks_of, solve_jointly
 from .outer_set import OuterSet
-from .state import State
+from .state import JOINT, TURNS, State
 from .task import SHARE_OF_RESIDUAL, Refined, Task, on_owners
 
 _MOST_ENTRIES = 2**26  # of the pulls that are solved for at once
@@ -39,17 +40,27 @@ class Refiner:
 
     def refine(self, state: State, x: Array, step: Step, r: float, allowed: float) -> Refined | None:
         """x is the plain projection. None leaves it as it is."""
-        instance, ranks = self._instance, self._ranks
-        if state.is_paused("joint") and state.is_paused("pulls"):
-            return x, max(step.residual / SHARE_OF_RESIDUAL, ranks.on_root(lambda: self._outer().projection_error()))
+        if state.is_paused(JOINT) and state.is_paused(TURNS):
+            # Plain cuts leave x further from the answer than its residual shows, so they must reach a smaller one.
+            projection_error = self._ranks.on_root(lambda: self._outer().projection_error())
+            return x, max(step.residual / SHARE_OF_RESIDUAL, projection_error)
         if (task := self._task(state, x, step, r, allowed)) is None:
             return None
+        try:
+            return self._solve(state, task)
+        except Stalled:  # the members may conflict, which plain cuts will show
+            for solver in (JOINT, TURNS):
+                state.note_attempt(solver, in_vain=True)
+            return None
+
+    def _solve(self, state: State, task: Task) -> Refined | None:
+        instance, ranks = self._instance, self._ranks
         turns = ByTurns(instance, self._outer, task)
         blocks = cache(lambda: blocks_of(instance, task))  # only rank 0 asks for them
         is_lone = self._is_lone_inequality(task)
-        if state.is_paused("joint") or (is_lone and instance.space.dimension > SMALL):
+        if state.is_paused(JOINT) or (is_lone and instance.space.dimension > SMALL):
             return turns.solve(state)
-        if not state.is_paused("pulls") and all(map(self._takes_cheap_turns, task.members)):
+        if not state.is_paused(TURNS) and all(map(self._takes_cheap_turns, task.members)):
             budget = ranks.on_root(lambda: self._turns_worth_trying(task, blocks))
             if budget >= FEWEST_CYCLES and (refined := turns.solve(state, budget)) is not None:
                 return refined
@@ -58,7 +69,7 @@ class Refiner:
         )
         if is_lone and refined is None:
             return turns.solve(state)
-        state.note_attempt("joint", has_failed)
+        state.note_attempt(JOINT, has_failed)
         return refined
 
     def _task(self, state: State, x: Array, step: Step, r: float, allowed: float) -> Task | None:

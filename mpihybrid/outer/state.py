@@ -8,6 +8,7 @@ from typing import Any, Self
 from ..base.arrays import Array
 
 _STORED_NAMES = {"projection_error": "unsettled"}  # as run files have always had them
+JOINT, TURNS = "joint", "pulls"  # the solvers that can be paused, as run files name them
 _PAUSES = 4, 256  # iterations, at least and at most
 
 
@@ -58,7 +59,7 @@ class State:
         self.best_residual = math.nan
         # The same solver would make the same cuts, so the two take turns at sitting out.
         self.gain_n, self.still = self.n, 0
-        self.pauses = {("joint", "pulls")[self.rejections % 2]: [_PAUSES[0], self.n + _PAUSES[0]]}
+        self.pauses = {(JOINT, TURNS)[self.rejections % 2]: [_PAUSES[0], self.n + _PAUSES[0]]}
 
     def is_seeking(self) -> bool:
         return self.stage in (Stage.SEEKING, Stage.SEEKING_FIRST)

@@ -217,3 +217,18 @@ def test_a_compromise_between_preimages_does_not_depend_on_their_common_scale(sc
 def test_least_violation_refuses_a_set_that_ignores_the_weights():
     with pytest.raises(mh.InputError, match="own norm"):
         mh.project([0, 1, 0], [mh.Cone(), mh.Box(upper=-2)], weights=[1, 2, 3], least_violation=True)
+
+
+@pytest.mark.parametrize("height", [0.5, 3, 10])
+@pytest.mark.parametrize("form", ["mappings", "operators", "one of each"])
+def test_functions_that_conflict_are_proved_to_near_where_they_do(form, height):
+    centers = np.array([[-2.0, 0], [2, 0]])
+
+    def miss(X, idx):
+        return (offsets := X - centers[idx]) - offsets / np.linalg.norm(offsets, axis=1, keepdims=True).clip(1)
+
+    N = {"mappings": 0, "operators": 2, "one of each": 1}[form]
+    equilibria = [mh.Equilibria(N, miss, 1)] if N else []
+    mappings = [mh.Mappings(2 - N, lambda X, idx: X - miss(X, idx + N))] if N < 2 else []
+    result = mh.solve(mh.Problem([0, height], None, equilibria, mappings))
+    assert result.status == "infeasible" and np.abs(result.x).max() < 100

@@ -33,6 +33,7 @@ class Outcome(NamedTuple):
     error: float  # about how far u is from the projection; 0 if rounding explains that
     imbalance: Array  # target − u, less the pulls
     is_stuck: bool  # as it is where the blocks conflict
+    is_standstill: bool = False  # of operators that pull against each other
 
 
 class _Progress(NamedTuple):
@@ -70,11 +71,11 @@ class Lagrangian:
             if self._operators:
                 term.stiffen(DOMAIN_STIFFNESS * penalty, only_domain=True)
 
-    def least_misses(self, u: Array, penalty: float) -> Outcome:
+    def least_misses(self, u: Array, penalty: float, tolerance: float) -> Outcome:
         """One proximal step from u on the sum of the squared misses, within the domain."""
         for term in self.terms:
             term.soften(penalty)
-        return self.solve(u, u, math.inf, _ROUND_STEPS, tolerance=0.0)
+        return self.solve(u, u, math.inf, _ROUND_STEPS, tolerance)
 
     def solve(self, target: Array, u: Array, goal: float, most_steps: int, tolerance: float = math.inf) -> Outcome:
         """From u, at which the terms were made or last left. `tolerance` is for the gradient in the first round."""
@@ -142,9 +143,15 @@ class Lagrangian:
         if self.leaves_held and any(operator.is_held_firmly() for operator in self._operators):
             return reached._replace(error=math.inf)
         is_spent = now.unsolved >= _UNSOLVED_ROUNDS or now.steps >= most_steps
+        most_force = _DIVERGED * float(np.linalg.norm(now.u - target))
         if reached.error <= goal:
-            return reached if goal == math.inf or self._is_closed(now.closing, floor > goal) or is_spent else None
-        has_diverged = max(term.force() for term in self.terms) > _DIVERGED * np.linalg.norm(now.u - target)
+            if goal == math.inf:
+                return reached
+            # Operators that conflict come to a standstill between their solutions, with no violation to show for it.
+            if any(operator.force() > most_force and operator.is_unmet() for operator in self._operators):
+                return reached._replace(is_stuck=True, is_standstill=True)
+            return reached if is_spent or self._is_closed(now.closing, floor > goal) else None
+        has_diverged = max(term.force() for term in self.terms) > most_force
         if is_spent or now.stuck >= (_STUCK_ROUNDS if has_diverged else _IDLE_ROUNDS):
             return reached._replace(is_stuck=bool(now.stuck > 0 or has_diverged))
         return None

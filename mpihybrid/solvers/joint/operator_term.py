@@ -17,6 +17,7 @@ from .terms import Round
 _RAISE, _MOST_STIFFNESS = 20.0, 1e14  # of an operator's penalty
 _DIVERGING = 0.5  # of the way from the target: so long a drift is divergence
 _DIVERGING_PENALTY = 1e7  # from here on, tol could excuse such a drift
+_UNMET = 1e-5  # of the size of u: operators whose solutions merely touch come nearer than that
 _HELD = 3  # times what is left of its force
 _SHARP = 1e-7  # of a pull: with less noise, no earlier stage can vouch for it better
 
@@ -119,6 +120,12 @@ class OperatorTerm(OperatorModel):
             and self._is_held
             and self.force() > _HELD**4 * np.linalg.norm(self.pull() + self.domain_pull)
         )
+
+    def is_unmet(self) -> bool:
+        """Whether it is far from 0 at u, and that is not the domain holding an inequality."""
+        is_excused = self.block.is_inequality() and self.force() <= _HELD * np.linalg.norm(self.domain_pull)
+        size = max(np.linalg.norm(self._u), np.linalg.norm(self._target))
+        return not is_excused and bool(self.force() > self.penalty * _UNMET * size)
 
     def can_give_up(self) -> bool:
         return not self._is_final and self.penalty > STIFF

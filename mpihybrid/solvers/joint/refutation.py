@@ -5,7 +5,7 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from ...base.arrays import Array, largest
+from ...base.arrays import EPS, Array, largest
 from ...projection.cuts import of_pull, stack
 from ...projection.pool import Pool
 from .assembly import Assembly
@@ -14,21 +14,19 @@ from .lagrangian import Lagrangian
 LEAST_MISS = 1e-7  # of the size of u: a slighter conflict could not be proved
 _SOFT_PENALTIES = 1e2, 1e4, 1e6, 1e8  # the last is repeated while it gains
 _IDLE_ROUNDS = 2
-_ABSORBED = 30  # times the noise: so much imbalance in a proof of conflict is put down to rounding
 
 
 def refute(method: Lagrangian, assembly: Assembly, other_cuts: Pool, target: Array, u: Array) -> None:
     """Go from u to where the squared misses are least. They cancel there, and if that is a proof, raise Infeasible."""
     last, least, idle = _SOFT_PENALTIES[-1], math.inf, 0
     for penalty in chain(_SOFT_PENALTIES, repeat(last)):
-        outcome = method.least_misses(u, penalty)
+        outcome = method.least_misses(u, penalty, EPS * penalty * float(np.linalg.norm(target)))
         imbalance = float(np.linalg.norm(outcome.u - u + outcome.imbalance))
         u = outcome.u
         if max(term.force() for term in method.terms) <= penalty * LEAST_MISS * np.linalg.norm(u):
             return
         if penalty == last:
-            if imbalance <= _ABSORBED * method.noise(u, u):
-                _try_proof(assembly, other_cuts, target, u)
+            _try_proof(assembly, other_cuts, target, u)
             least, idle = (imbalance, 0) if imbalance < least / 2 else (least, idle + 1)
             if idle == _IDLE_ROUNDS:
                 return

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import EPS, Array, largest
-from ...base.errors import RunError
+from ...base.errors import RunError, Stalled
 from ...projection.cuts import DOMAIN
 from ...projection.pool import Pool
 from ...projection.program import Bounds, Candidate
@@ -58,8 +58,9 @@ class JointSolve:
         self._of_domain = np.r_[facts["member"] == DOMAIN, np.ones(len(bounds.lower), bool)]
 
     def solve(self, start: Start, goal: float, leaves_held: bool = False) -> Proposal | None:
-        """Raises Infeasible if it proves a conflict. With `leaves_held`, it leaves an inequality that the domain holds.
+        """With `leaves_held`, it leaves an inequality that the domain holds to another solver.
 
+        It raises Infeasible if it proves a conflict, and Stalled if it sees one among operators but has no proof.
         A function is free to fail at a point that only this asks about. The next try then keeps within the domain.
         """
         self._leaves_held = leaves_held
@@ -133,6 +134,8 @@ class JointSolve:
         outcome = method.solve(self._target, guess.u, goal, steps)
         if outcome.is_stuck and may_conflict:
             refute(method, assembly, self._other_cuts, self._target, outcome.u)
+        if outcome.is_standstill:
+            raise Stalled
         if outcome.is_stuck or not np.isfinite(outcome.error):
             return None
         pulls, forces = assembly.pulls(self._target - outcome.u)
