@@ -45,7 +45,6 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
 }
 _DEEPEST = 32
 _VECTORS = ("x0", "weights", "solution")
-_MATRICES = ("A", "B", "M", "P", "Q", "centers")
 _ROW_A_MEMBER = ("q", "c")
 
 
@@ -117,9 +116,15 @@ def _require_known(table: dict[str, Any], known: Iterable[str], prefix: str) -> 
 
 def _array(sources: Sources, key: str, given: Any, two_columns: bool = False, in_parts: bool = False) -> Any:
     with located(f"{key}: "):
-        if key in _MATRICES and isinstance(given, list) and given and all(map(sources.names_file, given)):
+        may_be_many = two_columns and key not in _ROW_A_MEMBER
+        if may_be_many and isinstance(given, list) and given and all(map(sources.names_file, given)):
             return [matrix if is_sparse(matrix := sources.array(name, True)) else whole(name, matrix) for name in given]
         return sources.array(given, two_columns, in_parts)
+
+
+def _is_matrix(kind: Any, key: str) -> bool:
+    """By the axes that the class declares for its argument."""
+    return isinstance(kind.axes, dict) and len(kind.axes.get(key, ())) == 2 and key not in _ROW_A_MEMBER
 
 
 def _width(key: str, matrices: Any) -> tuple[int, ...]:
@@ -157,7 +162,11 @@ def _build(role: str, label: str, table: Any, sources: Sources) -> Any:
             elif key in table:
                 in_the_plane = key in _ROW_A_MEMBER and _width(*next(iter(arguments.items()))) == (2,)
                 arguments[key] = _array(
-                    sources, key, table[key], key in _MATRICES or in_the_plane, kind == "linear" and key == "A"
+                    sources,
+                    key,
+                    table[key],
+                    _is_matrix(kinds[kind], key) or in_the_plane,
+                    kind == "linear" and key == "A",
                 )
             elif parameter.default is parameter.empty:
                 raise InputError(f"{key} is missing. The kind {kind} takes {', '.join(parameters)}.")
