@@ -64,7 +64,7 @@ class Pace:
         """Those of finished work, and of the loops that are running."""
         return {**self.recalled, **{key: value for note in self.stack for key, value in note.all().items()}}
 
-    def turn_page(self) -> None:
+    def drop_notes(self) -> None:
         self.stack, self.recalled = [Note()], {}
 
 

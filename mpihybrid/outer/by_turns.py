@@ -58,7 +58,7 @@ class ByTurns:
         if Turns.IF_PROJECTION in kinds and Turns.COSTLY not in kinds:
             answer_radius += task.stride  # while x still moves far, the answer may be as far again
         gives_way = found.is_too_slow and Turns.COSTLY not in kinds
-        state.note_attempt(TURNS, gives_way)
+        state.record_attempt(TURNS, gives_way)
         if gives_way:  # plain cuts must do it for a while, and to more digits
             found = found._replace(move=min(found.move, task.call.residual / SHARE_OF_RESIDUAL))
         holds_rows = blocks.base is None and instance.region.rows is not None

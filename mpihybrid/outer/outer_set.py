@@ -101,7 +101,7 @@ class OuterSet:
     def _polyhedra_among_rows(self) -> list[int]:
         """Where each projection is a solve anyway, a polyhedron joins it, unless it would bring most of the rows."""
         polyhedra = self._polyhedra()
-        rows = len(self.pool) + sum(family.size for family in self._instance.families if family.flat)
+        rows = len(self.pool) + sum(family.size for family in self._instance.families if family.is_polyhedral)
         rows += sum(one.rows for one in polyhedra.values() if one.goes_whole)
         room = _MORE_ROWS * rows + _SPARE_ROWS if rows else -1
         return [member for member, one in polyhedra.items() if one.goes_whole or one.rows <= room]
@@ -256,8 +256,10 @@ class OuterSet:
         if cuts is not batches[0] or len(cuts.facts) != 1 or cuts.facts["partner"][0] != NOBODY:
             return False
         member = cuts.facts["member"].item()
-        is_flat = member >= 0 and self._instance.family_of(member).flat
-        return is_flat and any((more.facts["whole"] & (more.facts["member"] == member)).any() for more in batches[1:])
+        is_polyhedral = member >= 0 and self._instance.family_of(member).is_polyhedral
+        return is_polyhedral and any(
+            (more.facts["whole"] & (more.facts["member"] == member)).any() for more in batches[1:]
+        )
 
     def _unseen(self, cuts: Cuts) -> Cuts:
         """After a loose projection, a member may be violated although its whole set is among the cuts."""

@@ -22,7 +22,7 @@ from ..sets.base import Region
 from ..solvers.blocks import Block
 from ..solvers.joint import prices
 from ..solvers.joint.newton_matrix import SMALL
-from ..solvers.turns import FEWEST_CYCLES, IN_TURN
+from ..solvers.turns import FEWEST_CYCLES, MOST_SEQUENTIAL
 from .by_turns import MOST_COSTLY, MOST_IN_TURNS, ByTurns
 from .jointly import blocks_of, solve_jointly
 from .outer_set import OuterSet
@@ -36,7 +36,7 @@ class Refiner:
     def __init__(self, instance: Instance, outer: Callable[[], OuterSet]) -> None:
         self._instance, self._outer, self._ranks = instance, outer, instance.ranks
         self.families = [family for family in instance.families if family.gives_blocks]
-        self.costly = any(family.turns == Turns.COSTLY for family in self.families)
+        self.has_costly_members = any(family.turns == Turns.COSTLY for family in self.families)
 
     def refine(self, state: State, x: Array, step: Step, r: float, allowed: float) -> Refined | None:
         """x is the plain projection. None leaves it as it is."""
@@ -50,7 +50,7 @@ class Refiner:
             return self._solve(state, task)
         except Stalled:  # the members may conflict, which plain cuts will show
             for solver in (JOINT, TURNS):
-                state.note_attempt(solver, in_vain=True)
+                state.record_attempt(solver, in_vain=True)
             return None
 
     def _solve(self, state: State, task: Task) -> Refined | None:
@@ -69,7 +69,7 @@ class Refiner:
         )
         if is_lone and refined is None:
             return turns.solve(state)
-        state.note_attempt(JOINT, has_failed)
+        state.record_attempt(JOINT, has_failed)
         return refined
 
     def _task(self, state: State, x: Array, step: Step, r: float, allowed: float) -> Task | None:
@@ -91,7 +91,7 @@ class Refiner:
         space = self._instance.space
         if not self._are_few_inequalities(members) or state.is_paused("restoring"):
             return None
-        state.note_attempt("restoring", True)
+        state.record_attempt("restoring", in_vain=True)  # if it works, the run ends before the pause matters
         call = Call(r, near=state.x)
 
         def step_back(family: Family, member: int, _: int) -> Pull | None:
@@ -114,27 +114,27 @@ class Refiner:
         cut_at = np.concatenate([cuts.facts["member"] for cuts in step.cuts])
         binding = binding_members(outer.pool.cuts)[0]
         chosen = list[int]()
-        few = sum(family.size for family in self.families) <= IN_TURN
+        few = sum(family.size for family in self.families) <= MOST_SEQUENTIAL
         for family in self.families:
             own = np.arange(family.size) + family.first if few else binding[family.includes(binding)]
             own = np.r_[own, np.setdiff1d(cut_at[family.includes(cut_at)], own)]
-            chosen += own[: max(IN_TURN, min(family.shortlist(), _MOST_ENTRIES // d))].tolist()
+            chosen += own[: max(MOST_SEQUENTIAL, min(family.shortlist(), _MOST_ENTRIES // d))].tolist()
         members = sorted(set(chosen) - outer.held_whole(chosen))
         are_sets = all(self._instance.family_of(member).projects for member in members)
         return [] if are_sets and not np.isin(members, np.r_[binding, cut_at]).any() else members
 
     def _deepest_of_others(self, step: Step, u: Array, members: list[int]) -> float:
-        """Members that were handed over whole have been met since."""
+        """How deep the cuts of the other members go. Pinned ones do not count, since the projection has met them."""
         facts = self._outer().pool.cuts.facts
         solved_for = np.r_[members, facts["member"][facts["pinned"]]]
         others = [(cuts, ~np.isin(cuts.facts["member"], solved_for) & ~cuts.facts["pinned"]) for cuts in step.cuts]
         return max((highest(cuts.depths(u)[theirs]) for cuts, theirs in others if theirs.any()), default=0.0)
 
     def _is_lone_inequality(self, task: Task) -> bool:
-        """On a polyhedron, its own resolvent copes with a skew or stiff operator, and with many bounds that bind."""
+        """In the first iteration, and on a polyhedron, resolvents cope best with one stiff inequality or a few."""
         region = self._instance.region
-        is_held = region.polyhedral and type(region) is not Region
-        return task.call.n == 0 and is_held and self._are_few_inequalities(task.members)
+        has_polyhedral_domain = region.polyhedral and type(region) is not Region
+        return task.call.n == 0 and has_polyhedral_domain and self._are_few_inequalities(task.members)
 
     def _are_few_inequalities(self, members: list[int]) -> bool:
         """Whether these are all the members that there are, and each has a resolvent to solve for."""
@@ -146,8 +146,8 @@ class Refiner:
         return self._instance.family_of(member).turns >= Turns.IF_PROJECTION
 
     def _turns_worth_trying(self, task: Task, blocks: Callable[[], list[Block]]) -> float:
-        has_costly_base = not self._instance.region.polyhedral and self._outer().has_others(task.members)
-        if len(task.members) > MOST_IN_TURNS or has_costly_base:
+        has_slow_other_cuts = not self._instance.region.polyhedral and self._outer().has_others(task.members)
+        if len(task.members) > MOST_IN_TURNS or has_slow_other_cuts:
             return 0.0
         other_cuts = self._outer().pool.without([*task.members, DOMAIN])
-        return prices.cycles_a_joint_solve(blocks(), other_cuts)
+        return prices.cycles_per_joint_solve(blocks(), other_cuts)

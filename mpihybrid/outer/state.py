@@ -67,7 +67,7 @@ class State:
     def is_paused(self, refiner: str) -> bool:
         return self.n < self.pauses.get(refiner, [0, 0])[1]
 
-    def note_attempt(self, refiner: str, in_vain: bool) -> None:
+    def record_attempt(self, refiner: str, in_vain: bool) -> None:
         """After an attempt in vain, plain cuts get a turn, which is twice as long each time."""
         length = min(max(_PAUSES[0], 2 * self.pauses.get(refiner, [0, 0])[0]), _PAUSES[1]) if in_vain else 0
         self.pauses = {**self.pauses, refiner: [length, self.n + 1 + length]}

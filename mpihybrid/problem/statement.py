@@ -108,9 +108,7 @@ class Problem:
             for families in (self.equilibria, self.mappings):
                 families[:] = [adapt.adapted_family(family, k, self.p) for k, family in enumerate(families)]
         if not self.region.direct():
-            raise InputError(
-                f"domain is a {self.region.title()}, which has no direct projection here. Put it among the mappings."
-            )
+            raise InputError(f"domain is {self.region.why_indirect()}. Put it among the mappings.")
         self.origin, self.form = Origin(), self._form(framed)
         self.borrowed = data.Borrowed(self._parts())
 

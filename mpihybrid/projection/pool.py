@@ -97,7 +97,7 @@ class Pool(CutStore):
         if error <= max(goal, NEARLY_EXACT * scale):
             self.replace(joined)
             self.bound_multipliers, self.error = of_bounds, error
-            self.note_use()
+            self.record_use()
         return self.cuts is joined
 
     def project(self, target: Array, scale: float, depth: float, loose: bool = False) -> Array:
@@ -116,7 +116,7 @@ class Pool(CutStore):
             u = self._solve(slice(None), target, scale, depth, loose)
         else:
             u = self._solve_by_working_sets(self._recent(target), ROUNDING, target, scale, depth, loose)
-        self.note_use()
+        self.record_use()
         return u
 
     def _recent(self, target: Array) -> Indices:

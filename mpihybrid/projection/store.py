@@ -76,7 +76,7 @@ class CutStore:
     def _made_by(self, members: Sequence[int]) -> NDArray[np.bool_]:
         return self.cuts.made_by(members) & ~self.cuts.facts["pinned"]
 
-    def note_use(self) -> None:
+    def record_use(self) -> None:
         self.clock += 1
         self.cuts.facts["used"][self.cuts.facts["multiplier"].nonzero()] = self.clock
 

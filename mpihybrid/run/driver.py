@@ -15,17 +15,17 @@ from .parts import Run
 from .result import Iteration
 
 Callback = Callable[[Iteration], Any]
-HALTS = (None, "max-time", "interrupted")
+HALTS = (None, "max-time", "interrupted")  # where the ranks differ, the last of these prevails
 
 
 def iterate(run: Run, callback: Callback | None) -> str:
     """Returns why it stopped. Raises Infeasible with a proof, and Stalled if no solver can project."""
     instance, state, stopping = run.instance, run.state, run.stopping
-    if state.n == 0 and _set_out(run):
+    if state.n == 0 and _find_first_point(run):
         return "converged"
-    halt = _check_in(run, None, None)
+    halt = _record_and_agree(run, None, None)
     while True:
-        n = state.n - state.began
+        n = state.n - state.began  # a compromise starts the method afresh
         run.controls = controls = run.controls_at(n)
         if status := stopping.before_sweep(state, controls.r) or halt:
             return status
@@ -43,15 +43,15 @@ def iterate(run: Run, callback: Callback | None) -> str:
             raise
         finally:
             run.ledger.spent["sweep"] += run.ledger.members_clock() - started
-        run.watch.pace.turn_page()
+        run.watch.pace.drop_notes()
         state.n += 1
         run.last_residual, moved = step.residual, instance.space.norm(state.x - x)
         stopping.after_projection(state, x, moved)
         instance.rebalance(state.n)
-        halt = _check_in(run, callback, (x, step, moved))
+        halt = _record_and_agree(run, callback, (x, step, moved))
 
 
-def _set_out(run: Run) -> bool:
+def _find_first_point(run: Run) -> bool:
     """Find x_0. Returns whether the cuts kept from another x0 already give the answer."""
     state, instance = run.state, run.instance
     if state.warm:
@@ -60,10 +60,12 @@ def _set_out(run: Run) -> bool:
     else:
         state.x = run.start_point()
     state.best_x = state.x
-    # A weak operator barely moves a point that is far from its solutions, and only solving it shows that.
-    if instance.region.rough_start() or (run.refiner is not None and (run.refiner.costly or state.warm)):
+    # No residual can vouch for a rough start, or for a point that a weak operator barely moves. An infinite error
+    # keeps the run from ending before it has projected.
+    must_solve = run.refiner is not None and (run.refiner.has_costly_members or state.warm)
+    if instance.region.rough_start() or must_solve:
         state.projection_error = math.inf
-    has_all_cuts = state.warm and all(family.flat for family in instance.families)
+    has_all_cuts = state.warm and all(family.is_polyhedral for family in instance.families)
     return (
         has_all_cuts
         and run.settings.stop == "residual"
@@ -88,7 +90,7 @@ def _next_point(run: Run, step: Step) -> tuple[Array, float]:
     return refined or (x, projection_error)
 
 
-def _check_in(run: Run, callback: Callback | None, done: tuple[Array, Step, float] | None) -> str | None:
+def _record_and_agree(run: Run, callback: Callback | None, done: tuple[Array, Step, float] | None) -> str | None:
     """Record the iteration just done, and agree whether any rank has a reason to halt."""
     halt, failure = 0, None
     try:

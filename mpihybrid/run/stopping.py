@@ -88,7 +88,7 @@ class Stopping:
     def _residual(self, state: State, step: Step, r: float, allowed: float) -> float:
         """A step that has not swept all members at x only says when such a sweep is worth making."""
         if step.swept:
-            self.rule.note_sweep(state.x, step.residual)
+            self.rule.record_sweep(state.x, step.residual)
         elif step.residual <= allowed and state.n % self._period == 0:
             return self.rule.residual(state.x, r)
         elif self._period > 1:

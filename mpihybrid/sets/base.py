@@ -91,6 +91,9 @@ class Region(Labelled):
         """Whether `project` gives the projection in the problem's own norm."""
         return not self.plain or self.space.uniform
 
+    def why_indirect(self) -> str:
+        return f"a {self.title()}, which has no direct projection{' with unequal weights' if self.plain else ''}"
+
     def restricted(self, used: Indices) -> "Region | None":
         """The set of these coordinates alone, if it leaves the others independent of them."""
         return Region().bound_to(self.space.restricted(used)) if type(self) is Region else None

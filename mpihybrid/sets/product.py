@@ -77,9 +77,7 @@ class Product(Curved):
     def _require_direct(self) -> None:
         for k, part in zip(self._firsts, self._sets, strict=True):
             if not part.direct():
-                raise InputError(
-                    f"sets[{k}] is a {part.title()}, which has no direct projection here. Make it a member of its own."
-                )
+                raise InputError(f"sets[{k}] is {part.why_indirect()}. Make it a member of its own.")
 
     def _each(self) -> "zip[tuple[Region, slice | Indices]]":
         return zip(self._sets, self._pieces, strict=True)

@@ -100,7 +100,7 @@ class Semidefinite(Curved):
         enough = min(pool.tolerance / 10 * largest(target), depth / 1000) * loose
         found = dual_newton.nearest(self.miss, self.slope, pool.cuts, target, scale, max(EXACT * scale, enough))
         pool.cuts.facts["multiplier"], pool.error = found.multipliers, found.error
-        pool.note_use()
+        pool.record_use()
         return found.u
 
     def tidy(self, x: Array) -> Array:
@@ -149,7 +149,7 @@ class EntrywiseSemidefinite(Semidefinite):
         forces = found.forces[places] + np.where(np.isin(mirrors, places), 0, found.forces[mirrors])
         facts["multiplier"][len(places) - 1 - last] = (forces / factors)[len(places) - 1 - last]
         pool.error = found.error * float(space.roots.max())
-        pool.note_use()
+        pool.record_use()
         return space.flatten(found.x)
 
 

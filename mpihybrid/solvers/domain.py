@@ -66,7 +66,7 @@ def _cut_where_it_pulls(region: Region, pool: Pool, target: Array, u: Array, sca
         assert found is not None
         return found.pulls[0], found.move, not (found.is_too_slow or found.has_diverged(target, u))
 
-    budget, is_done = prices.cycles_a_joint_solve(blocks, other_cuts), False
+    budget, is_done = prices.cycles_per_joint_solve(blocks, other_cuts), False
     if budget >= FEWEST_CYCLES:
         last, error, is_done = by_turns(budget)
     if not is_done:

@@ -15,7 +15,9 @@ from ..base.extrapolation import Extrapolation
 from ..base.pacing import noted, offer
 from ..projection.pull import Blocks, Pull
 
-IN_TURN = 6  # up to this many sets take turns, which needs fewer cycles; more go at once, which spreads over ranks
+MOST_SEQUENTIAL = (
+    6  # up to this many sets take turns, which needs fewer cycles; more go at once, which spreads over ranks
+)
 _VALUE_NOISE = 1e-14  # of the dual value; a smaller loss may be rounding
 _FIRST_REVIEW = 8  # cycles; progress is reviewed then, and whenever their number has doubled
 _PATIENCE = 4  # cycles an unknown; past that, an ascent that crawls does less than as many plain cuts would
@@ -106,9 +108,9 @@ class _Ascent:
         count = len(start)
         self._direct = [pull.is_direct() for pull in start]
         # The block that goes first is solved for exactly, so where it starts from does not matter.
-        self._leads = int(blocks.base is None and self._direct[0] and count <= IN_TURN)
+        self._leads = int(blocks.base is None and self._direct[0] and count <= MOST_SEQUENTIAL)
         self._followers = others = range(self._leads, count)
-        self._groups = [range(k, k + 1) for k in others] if count <= IN_TURN else [others]
+        self._groups = [range(k, k + 1) for k in others] if count <= MOST_SEQUENTIAL else [others]
         indirect = [k for k in others if not self._direct[k]]
         ends = [0, *accumulate([len(start[k].dual) for k in others] + [len(target)] * len(indirect))]
         places = list(map(slice, ends, ends[1:]))

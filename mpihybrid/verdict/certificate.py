@@ -2,7 +2,7 @@
 
 The solver claims that x0 − x is a sum of pulls, each normal to one member's set. Every member is asked afresh for a
 half-space that contains its set and faces its pull. Those half-spaces bound the distance to F from below, and the
-duality gap between that bound and ‖x − x0‖ must be small.
+duality gap between that bound and ‖x − x0‖ must be small. Members that can only be evaluated are also probed.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: flo
     space = instance.space
     tol = max(tol, FINEST_TOL)
     u = space.flatten(x)
-    way = space.duality(instance.target) - space.duality(u)
+    way = space.duality(instance.target) - space.duality(u)  # x0 − x, or J x0 − J x in a Banach space
     if not way.any():
         return Findings([], [])
     length = float(np.linalg.norm(way))
@@ -40,14 +40,16 @@ def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: flo
     def shares(spans: list[range]) -> list[Evidence]:
         return [evidence.of(span) for span in spans]
 
+    mine = ranks.dealt([family.span() for family in instance.families], shares)
+
     def ask_members() -> list[Cuts]:
         asked = zip(instance.families, mine, strict=True)
         return [family.half_spaces(x, own, length) if len(own.cuts.facts) else own.cuts for family, own in asked]
 
-    mine = ranks.dealt([family.span() for family in instance.families], shares)
     fresh = [cuts for family in zip(*ranks.gather(ranks.together(ask_members)), strict=True) for cuts in family]
     if any(family.stays for family in instance.families):
         fresh.append(_sum_of_rows(instance, u, evidence))
+    # Moving each entry of x by tol of its size changes ‖x − x0‖²/2 by this much.
     allowed = _LEEWAY * tol * float(np.abs(way) @ (np.abs(way) + np.abs(u)))
     unconfirmed, domain_pull = ranks.on_root(lambda: _close_gap(instance, u, way, fresh, evidence, allowed))
     found = counterexamples(instance, x, evidence, domain_pull, np.sqrt(2 * allowed), Call(r))
@@ -83,10 +85,10 @@ def _close_gap(
     # A tilted pull is the true pull for another x0. Each cut's rounding is its own, so the tilts add up in squares.
     imbalance = float(np.linalg.norm(leftover - domain_pull) + np.linalg.norm(tilts))
     gap = imbalance**2 / 2 + slacks.sum() + domain_slack
-    shown_pull = domain_pull if region.has_functions() else None
+    pull_to_probe = domain_pull if region.has_functions() else None
     if gap <= allowed:
-        return [], shown_pull
-    return _to_blame(cuts.facts["member"], cuts.facts["partner"], slacks, tilts, gap), shown_pull
+        return [], pull_to_probe
+    return _to_blame(cuts.facts["member"], cuts.facts["partner"], slacks, tilts, gap), pull_to_probe
 
 
 def _to_blame(members: Indices, partners: Indices, slacks: Array, tilts: Array, gap: float) -> list[int]:

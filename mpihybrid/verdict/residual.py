@@ -71,10 +71,10 @@ class ResidualRule:
     def residual(self, x: Array, r: float) -> float:
         """From a sweep of every member at x, unless one has just been made."""
         if not _is_same(self._last_sweep[0], x):
-            self.note_sweep(x, self._instance.residual(x, r))
+            self.record_sweep(x, self._instance.residual(x, r))
         return self._last_sweep[1]
 
-    def note_sweep(self, x: Array, residual: float) -> None:
+    def record_sweep(self, x: Array, residual: float) -> None:
         self._last_sweep = x, residual
 
     def holds(self, x: Array, projection_error: float, r: float) -> bool:

@@ -53,5 +53,5 @@ class GeneralizedDomain(Region):
             raise Stalled
         facts["multiplier"], pool.bound_multipliers = np.split(best.multipliers, [len(facts)])
         pool.error = error
-        pool.note_use()
+        pool.record_use()
         return best.u

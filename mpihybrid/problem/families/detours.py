@@ -19,7 +19,7 @@ _SEARCH_ENTRIES = 2**22  # pairs times starting points, between two checks for a
 class Detours(HalfSpaceFamily):
     """One member for each given pair: no path is shorter than its distance. x must not be negative."""
 
-    sparse = fills_in = verifiable = flat = True
+    sparse = fills_in = verifiable = is_polyhedral = True
     inward = 1.0
 
     def __init__(self, n: int, starts: Indices, ends: Indices, labels: Sequence[str] | None) -> None:

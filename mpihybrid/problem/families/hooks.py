@@ -91,7 +91,7 @@ class Judging(Sweeping):
     """What the verdict needs beyond a sweep."""
 
     verifiable = False  # a member that does not move a point certainly holds there
-    flat = False  # its members are slabs, so no search could find more than a sweep does
+    is_polyhedral = False  # its cuts are its members' own rows
     inward: float | None = None  # adding this to every coordinate of x leads into all members' sets
 
     def relative_move(self, x: Array, sizes: Array, harmless: float, call: Call) -> float:
@@ -141,7 +141,7 @@ class Judging(Sweeping):
         relaxation = min(1.0, 2 * self.cut_factor(call))
         return lambda W, rows: relaxation * (W - self.images(W.copy(), members[rows], call))
 
-    projects = False  # onto each member's set exactly, and so it gives the next two
+    projects = False  # onto each member's set exactly; a family that says so must give `misses` and `relax`
 
     def has_misses(self) -> bool:
         return self.projects

@@ -92,7 +92,7 @@ class HalfSpaceFamily(MappingFamily):
 class SlabFamily(HalfSpaceFamily):
     """Each member's set is one row, which `deep_cuts` gives whole from the family's data."""
 
-    verifiable = flat = True
+    verifiable = is_polyhedral = True
 
     def half_spaces(self, x: Array, claimed: Evidence, distance: float) -> Cuts:
         members = claimed.cuts.facts["member"] - self.first

@@ -62,7 +62,7 @@ def can_factorize(blocks: Sequence[Block], other_cuts: Pool) -> bool:
     return is_tiny or clarabel(blocks, other_cuts) <= _AFFORDABLE
 
 
-def cycles_a_joint_solve(blocks: Sequence[Block], other_cuts: Pool) -> float:
+def cycles_per_joint_solve(blocks: Sequence[Block], other_cuts: Pool) -> float:
     """How many turns among the pulls cost as much as solving for them together."""
     d, rows = other_cuts.dimension, _stored(other_cuts.cuts.normals)
     products: float = sum(_CALL + _PROJECTION * _entries(block, d) for block in blocks)
