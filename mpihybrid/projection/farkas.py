@@ -45,11 +45,33 @@ def conflicting(
     h += normal_error[rows] * horizon
     size = size or reached
     for weights in _weightings(G, h, size) if hint is None else _from_hint(G, h, size, signs * hint[rows]):
-        used = np.flatnonzero(weights > 0)
-        steps = None if hint is None else _HINT_STEPS
-        if used.size and _proves(G[used], h[used], _sharpened(G[used], weights[used], steps), horizon):
+        weights = weights.clip(0)
+        if not len(used := np.flatnonzero(weights)):
+            continue
+        weights[used] = _sharpened(G[used], weights[used], None if hint is None else _HINT_STEPS)
+        if _proves(G[used], h[used], weights[used], horizon):
+            return rows[used]
+        weights = _closed_by_bounds(G, h, weights)
+        used = np.flatnonzero(weights)
+        if _proves(G[used], h[used], weights[used], horizon):
             return rows[used]
     return None
+
+
+def _closed_by_bounds(G: Matrix, h: Array, weights: Array) -> Array:
+    """Where an unknown has a bound, weight on that cancels what is left of its sum exactly, for a little of the depth.
+
+    A search leaves out such small weights, which matter where the unknowns' units differ widely.
+    """
+    leftover = weights @ G
+    bounds = np.flatnonzero(np.diff(G.indptr) == 1)
+    bounds = bounds[np.argsort(h[bounds], kind="stable")]  # the tightest first
+    columns, entries = G.indices[G.indptr[bounds]], G.data[G.indptr[bounds]]
+    opposed = np.flatnonzero(entries * leftover[columns] < 0)
+    chosen = opposed[np.unique(columns[opposed], return_index=True)[1]]
+    closed = weights.copy()
+    closed[bounds[chosen]] -= leftover[columns[chosen]] / entries[chosen]
+    return closed
 
 
 def _weightings(G: Matrix, h: Array, size: float) -> Iterator[Array]:

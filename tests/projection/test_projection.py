@@ -8,9 +8,10 @@ from planting import half_spaces, planted
 from scipy import sparse
 
 import mpihybrid as mh
-from mpihybrid.projection import ascent, pool
-from mpihybrid.projection.cuts import FACTS, Cuts
-from mpihybrid.projection.program import Candidate, Program
+from mpihybrid.base.space import Space
+from mpihybrid.projection import ascent, farkas, pool
+from mpihybrid.projection.cuts import FACTS, Cuts, slabs
+from mpihybrid.projection.program import Bounds, Candidate, Program
 from mpihybrid.projection.refinement import refined
 
 pytestmark = pytest.mark.oldest
@@ -176,3 +177,13 @@ def test_a_conflict_met_while_refining_is_not_one_of_the_problem(monkeypatch):
 
     monkeypatch.setattr(pool.Pool, "project", proving)
     assert refined(rows, np.array([2e-9, 1])) == pytest.approx([0, 1], abs=1e-15)
+
+
+@pytest.mark.parametrize("bound, is_proved", [(5.0, True), (1e9, False)])
+def test_bounds_take_up_what_a_search_leaves_of_a_proof(bound, is_proved, monkeypatch):
+    """x + y/1e8 ≤ −1 and x ≥ 1 conflict unless y can reach −2e8."""
+    cuts = slabs(Space(2), np.array([[1, 1e-8], [-1, 0]]), -np.inf, -1.0, np.arange(2))
+    bounds = Bounds(np.array([-np.inf, -bound]), np.array([np.inf, bound]))
+    monkeypatch.setattr(farkas, "_weightings", lambda *_: [np.array([1.0, 1, 0, 0])])
+    found = farkas.conflicting(cuts, bounds, 1.0, 1.0)
+    assert found.tolist() == [0, 1, 3] if is_proved else found is None
