@@ -125,6 +125,7 @@ def vector(name: str, value: Any, length: int | None = None, *, of: str = "", in
     if array.size != max(array.shape):
         raise InputError(f"{name} is {shape_text(array.shape)}, but it must be one row or one column of numbers.")
     if length is not None and array.size not in (length, 1):
+        of = of or f"{length} are needed"
         raise InputError(f"{name} has {array.size} entries, but {of}. Give {length} entries, or one for all.")
     return np.broadcast_to(array.ravel(), array.size if length is None else length)
 

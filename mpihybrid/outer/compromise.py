@@ -23,7 +23,7 @@ from ..projection.cuts import stack
 from ..solvers import least_squares
 from ..solvers.joint.newton_matrix import MOST_DENSE
 
-_STEPS = 50_000
+_STEPS, _CLOSING_STEPS = 50_000, 1000
 _STATIONARY, _USABLE = 1e-12, 1e-7  # what the misses may add up to, beside the violation
 _REAL_MISS = 1e-7  # of the violation; a smaller one may be the error of the search
 _REAL_GAIN = 1e-9  # of the squared misses; beyond that, stationarity tells more
@@ -86,18 +86,20 @@ def least_violating_point(instance: Instance, allowed: Allowed, now_and_then: Ca
     rows, start, steps = instance.rows, instance.target, _STEPS
     price = rows.direct_price() if is_expensive(instance) else 0.0
     has_dense_gram = 0 < price < math.inf and instance.space.dimension <= MOST_DENSE
-    if (
-        instance.region.polyhedral
-        and len(rows.families) == len(instance.families)
-        and (has_dense_gram or rows.can_stand())
-    ):
+    boxes = [family for family in instance.sets if family.are_boxes()]
+    are_all_rows = bool(rows.families) and len(rows.families) + len(boxes) == len(instance.families)
+    if instance.region.polyhedral and are_all_rows and (has_dense_gram or rows.can_stand()):
         steps = int(min(_STEPS, _SHARE_OF_PRICE * price / rows.work))
     if steps:
         search = descend(instance, allowed, start, steps, now_and_then)
         if search.is_least or search.is_inside or steps == _STEPS:
             return search
         start = instance.space.flatten(search.x)
-    return descend(instance, allowed, _solved_directly(instance, start, has_dense_gram), _STEPS, now_and_then)
+    # Steps that were too slow to get there will hardly add digits either, so a usable point is soon taken.
+    search = descend(instance, allowed, _solved_directly(instance, start, has_dense_gram), _CLOSING_STEPS, now_and_then)
+    if search.is_least or search.is_inside:
+        return search
+    return descend(instance, allowed, instance.space.flatten(search.x), _STEPS, now_and_then)
 
 
 def descend(
@@ -158,7 +160,9 @@ def _solved_directly(instance: Instance, start: Array, has_dense_gram: bool) -> 
     gathered = ranks.gather(ranks.together(lambda: [family.all_cuts() for family in instance.rows.families]))
 
     def solve() -> Array:
-        rows = stack([cuts for family in zip(*gathered, strict=True) for cuts in family], sparse=True)
+        batches = [cuts for family in zip(*gathered, strict=True) for cuts in family]
+        batches += [boxes.rows_of(boxes.first + k) for boxes in instance.sets for k in range(boxes.size)]
+        rows = stack(batches, sparse=True)
         if (rows.facts["lower"] > rows.facts["upper"]).any():
             return start
         solver = least_squares.by_newton if has_dense_gram else least_squares.with_misses_as_unknowns

@@ -1,5 +1,7 @@
 """Dense active-set back ends: DAQP, which is fast, and SciPy's NNLS, which stands nearly parallel rows."""
 
+from typing import Any
+
 import daqp
 import numpy as np
 
@@ -22,13 +24,19 @@ def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
         lower = np.concatenate((bounds.lower - target, lower))
         upper = np.concatenate((bounds.upper - target, upper))
         warm = np.concatenate((warm[rows:], warm[:rows]))
-    brief, most = 1 + int(BRIEF / (A.size + len(target) ** 2)), 1000 + 4 * len(target)  # steps; a warm start needs few
-    step, multipliers, flag = budgeted(_daqp, A, upper, lower, warm, scale, lenient, brief=brief, most=most)
+    given, price = (A, upper, lower, warm, scale, lenient), A.size * min(A.shape)
+    step, multipliers, flag = stoppable(_budgeted_daqp, *given, size=A.size, price=lambda: price)
     if flag < 1:
         return None
     if bounds is not None:
         multipliers = np.concatenate((multipliers[len(target) :], multipliers[: len(target)]))
     return Candidate(target + step, multipliers)
+
+
+def _budgeted_daqp(A: Array, *others: Any) -> tuple[Array, Array, int]:
+    """A warm start usually needs few steps. Taking in its rows counts as none, which is why the call is priced too."""
+    d = A.shape[1]
+    return budgeted(_daqp, A, *others, brief=1 + int(BRIEF / (A.size + d**2)), most=1000 + 4 * d)
 
 
 def _daqp(

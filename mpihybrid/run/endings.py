@@ -2,6 +2,11 @@
 
 from .settings import Settings
 
+LEAST_BUT_NOT_NEAREST = (
+    "No point satisfies all members. x misses them least, but is not known to be the nearest point that does. The "
+    "residual is measured after they have given way."
+)
+
 
 def _after(n: int) -> str:
     return f"after {n:,} iteration{'s' * (n != 1)}"

@@ -79,7 +79,9 @@ class Reporter:
         if ending.unconfirmed:
             return endings.unconfirmed(self._names(ending.unconfirmed), n, self._inexact())
         if status != "infeasible":
-            return endings.message(status, n, settings, self._output, self._inexact())
+            message = endings.message(status, n, settings, self._output, self._inexact())
+            is_half_done = self.misses is not None and status in ("max-time", "max-iter", "stalled")
+            return f"{message}\n{endings.LEAST_BUT_NOT_NEAREST}" if is_half_done else message
         option = "--least-violation" if instance.problem.origin.name else "least_violation=True"
         if settings.least_violation or compromise.refusal(instance) is not None:
             option = ""

@@ -1,5 +1,6 @@
 """How a run ended."""
 
+import math
 from dataclasses import dataclass, field
 
 from ..base.arrays import Array
@@ -38,6 +39,8 @@ class Result:
         ranks = f"{self.ranks} rank{'s' * (self.ranks > 1)}"
         bounded = self.error_bound is not None
         bound = f"x is proved to lie within {_rounded_up(self.error_bound or 0.0)} of the exact answer"
+        residual = f"{self.residual:.2g}, the furthest that any member moves x"
+        residual += "" if bounded else "; the error in x may be larger"
         lines = {
             "x": f"[{entries}{more}]",
             "objective": None if self.objective is None else f"{self.objective:.12g}",
@@ -45,8 +48,7 @@ class Result:
             "violation": f"{self.violation:.10g}, the root of the sum of the squared misses"
             if self.violation
             else None,
-            "residual": f"{self.residual:.2g}, the furthest that any member moves x"
-            + "; the error in x may be larger" * (not bounded),
+            "residual": "not measured" if math.isnan(self.residual) else residual,
             "bound": bound if bounded else None,
             "error": None if self.error is None else f"{self.error:.2g} from the known solution",
             **self.remarks,

@@ -110,4 +110,6 @@ class Stopping:
             return "stalled", state.least_violating
         x = self.answer(state, min((state.x, state.best_x), key=lambda x: self.rule.residual(x, r)))
         passes = self._settings.stop == "residual" and self.rule.holds_after_stall(x, state.projection_error, r)
-        return "converged" if passes else "stalled", x
+        if passes:
+            return "converged", x
+        return "stalled", x if state.least_violating is None else state.least_violating

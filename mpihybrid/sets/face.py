@@ -1,8 +1,11 @@
 """The points that miss a set by a given vector."""
 
+import numpy as np
+
 from ..base.arrays import EPS, Array
 from .base import Region
 from .curved import Curved
+from .flat import Box
 
 _FAR, _ROUNDS = 30, 12  # each round leaves about 1/_FAR of the way to a curved face; further off, digits are lost
 _RICHARDSON = {10: 1 / 3, 20: -2.0, 40: 8 / 3}  # multiples of the offset, and weights that cancel 1/t and 1/t²
@@ -39,5 +42,8 @@ class MovedFace(Curved):
 def moved_by_miss(whole: Region, z: Array, x0: Array, floor: float) -> tuple[Region, float]:
     """The points that miss the set as z does, and the length of that miss, or 0 if it is within the floor."""
     norm, miss = whole.space.norm, z - whole.project_one(z)
+    if isinstance(whole, Box):  # its face is a box again, which the rows' solvers can take
+        is_missed = np.abs(whole.space.flatten(miss)) > floor
+        return whole.holding(z, is_missed), norm(miss * is_missed)
     length = norm(miss) * (norm(miss) > floor)
     return MovedFace(whole, z, miss, (norm(z) + norm(z - x0)) * bool(length)) if miss.any() else whole, length

@@ -58,6 +58,11 @@ class Box(Region):
     def bounds(self) -> Bounds:
         return Bounds(self.space.flatten(self._lower.copy()), self.space.flatten(self._upper.copy()))
 
+    def holding(self, z: Array, is_fixed: Any) -> Region:
+        """Widened to hold z, with some coordinates fixed there."""
+        lower, upper = np.minimum(self._lower, z), np.maximum(self._upper, z)
+        return Box(np.where(is_fixed, z, lower), np.where(is_fixed, z, upper)).bound_to(self.space)
+
     def restricted(self, used: Indices) -> Region:
         return Box(self._lower[used], self._upper[used]).bound_to(self.space.restricted(used))
 

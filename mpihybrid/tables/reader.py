@@ -73,6 +73,8 @@ class _Reader:
         )
         self._guesses, self._remarks = list[str](), list[int]()
         if not headings:
+            if self._delimiter != "," and not (two_columns or sheet.declared) and find_delimiter(sample, True) == ",":
+                self._guesses.append(f"a line such as {sample[-1].strip()} as one number with a decimal comma")
             self._look_for_numbered_header()
             self._look_for_remark_columns()
 

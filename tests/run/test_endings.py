@@ -6,6 +6,8 @@ from planting import planted
 from scipy import sparse
 
 import mpihybrid as mh
+from mpihybrid.base.errors import Stalled
+from mpihybrid.run import conclusion
 
 pytestmark = pytest.mark.oldest
 
@@ -159,3 +161,34 @@ def test_a_preimage_that_is_empty_by_itself_reports_its_violation():
     result = mh.project(np.zeros(3), [mh.Preimage(A, mh.Ball(b, 1))], least_violation=True)
     assert result.status == "compromise" and result.x == pytest.approx(best, abs=1e-6)
     assert result.violation == pytest.approx(np.sqrt(square) - 1) and "mapping 1" in result.remarks["give way"]
+
+
+def convex_within_a_band(n):
+    """Convex points cannot stay within 0.01 of a cap, and second differences are too ill-conditioned for gradients."""
+    cap = -(np.linspace(-1, 1, n) ** 2)
+    return cap, sparse.csr_array(np.diff(np.eye(n), 2, axis=0)), cap - 0.01, cap + 0.01
+
+
+def test_a_box_gives_way_as_its_rows_do():
+    cap, D, lower, upper = convex_within_a_band(120)
+    as_box, as_rows = (
+        mh.project(cap, [mh.Linear(1e3 * D, lower=0), band], least_violation=True)
+        for band in (mh.Box(lower, upper), mh.Linear(sparse.eye_array(120), lower, upper))
+    )
+    assert as_box.status == as_rows.status == "compromise" and as_box.iterations <= 2
+    assert as_box.x == pytest.approx(as_rows.x, abs=1e-6) and as_box.violation == pytest.approx(as_rows.violation)
+    gradient = as_box.x - as_box.x.clip(lower, upper) + (D @ as_box.x).clip(max=0) @ D / 6
+    assert np.linalg.norm(gradient) <= 1e-7 * as_box.violation
+
+
+def test_a_compromise_that_stalls_returns_the_least_misses_and_says_so(monkeypatch):
+    def stall_once_moved(run, callback):
+        if run.reporter.misses is None:
+            return iterate(run, callback)
+        raise Stalled
+
+    iterate = conclusion.iterate
+    monkeypatch.setattr(conclusion, "iterate", stall_once_moved)
+    result = mh.project([5, 5], [mh.Linear([[1, 0], [-1, 0]], upper=-1)], least_violation=True)
+    assert result.status == "stalled" and "x misses them least" in result.message
+    assert result.x[0] == pytest.approx(0, abs=1e-9) and result.violation == pytest.approx(2**0.5)

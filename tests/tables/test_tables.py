@@ -151,3 +151,10 @@ def test_a_first_row_that_may_be_either_stays_data():
 )
 def test_a_column_under_a_header_of_two_rows(second, heading):
     assert read(f"n,mass,cost\n{second}\nx,1,2\ny,3,4\n", headings=heading).values.tolist() == [[2], [4]]
+
+
+def test_lines_that_could_be_two_columns_are_read_as_decimal_commas_with_a_note():
+    Path("x0.csv").write_text("1,2\n3,4\n5,7\n")
+    Path("p.toml").write_text('x0 = "x0.csv"')
+    result = mh.solve(mh.load("p.toml"))
+    assert result.x.tolist() == [1.2, 3.4, 5.7] and "5,7 as one number" in result.remarks["note"]

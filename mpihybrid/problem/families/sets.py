@@ -12,7 +12,7 @@ from ...projection.evidence import Evidence
 from ...projection.pull import Pull
 from ...sets.base import Region
 from ...sets.face import moved_by_miss
-from ...sets.flat import Polyhedron
+from ...sets.flat import Box, Polyhedron
 from ...sets.functions import as_set
 from ...sets.preimage import Preimage, Retargeted, Unweighted
 from ...sets.product import Product
@@ -110,14 +110,20 @@ class Sets(MappingFamily):
 
     def polyhedra(self) -> Iterator[tuple[int, Polyhedral]]:
         """The members that can be handed over as rows."""
-        for member, given in enumerate(self._given if self._relaxed_at is None else ()):
+        for member, given in enumerate(self._given):
             if not (given.polyhedral or isinstance(given, Product | Preimage)):
                 continue
             one = self._set(member)
+            if self._relaxed_at is not None and not isinstance(one, Box):
+                continue
             if isinstance(one, Preimage) and one.entries:
                 yield member + self.first, Polyhedral(one.map.rows, one.entries <= _FEW_ENTRIES)
             elif one.polyhedral:
                 yield member + self.first, Polyhedral(one.row_count(), isinstance(one, Polyhedron))
+
+    def are_boxes(self) -> bool:
+        """Then the squared miss of each is the sum of those of its rows."""
+        return all(isinstance(one, Box) for one in self._given)
 
     def within_bounds(self, x: Array) -> Array:
         for member, _ in self.polyhedra():
