@@ -12,12 +12,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Indices
 from .pacing import Pace, check_for_halt, current_pace
 
 T = TypeVar("T")
 
 BRIEF = 1e9  # in entries visited: about a second
+FACTORIZATION = 0.03  # times n³ is the price of a dense one
 _BRIEF_SECONDS, _LOOK_SECONDS = 0.7, 0.02
 _IDLE_SHARE = 1 / 3  # of a long wait goes to a better guess; no more, since the helper may share this rank's core
 
@@ -99,12 +100,12 @@ def thin_svd(A: Array) -> tuple[Array, Array, Array]:
 
 
 def solve(A: Array, b: Array) -> Array:
-    return _cubic(np.linalg.solve, 0.03, A, b)
+    return _cubic(np.linalg.solve, FACTORIZATION, A, b)
 
 
 def dense_solver(A: Array) -> Callable[[Array], Array]:
     """From an LU factorization, which may overwrite A."""
-    return _cubic(_by_lu, 0.03, A)
+    return _cubic(_by_lu, FACTORIZATION, A)
 
 
 def _by_lu(A: Array) -> Callable[[Array], Array]:
@@ -112,3 +113,17 @@ def _by_lu(A: Array) -> Callable[[Array], Array]:
 
     factors, order, _ = dgetrf(A.T, overwrite_a=True)
     return lambda b: dgetrs(factors, order, b, trans=1)[0]
+
+
+def cholesky_pivots(A: Array) -> Indices:
+    """Independent rows of a positive semidefinite matrix that span the others to within rounding."""
+    return _cubic(_by_pivoted_cholesky, FACTORIZATION, A)
+
+
+def _by_pivoted_cholesky(A: Array) -> Indices:
+    from scipy.linalg.lapack import dpstrf
+
+    # On a unit diagonal, a short row is not mistaken for a dependent one.
+    roots = np.sqrt(np.where(A.diagonal() > 0, A.diagonal(), 1.0))
+    _, order, rank, _ = dpstrf((A / np.outer(roots, roots)).T, overwrite_a=True)
+    return np.sort(order[:rank] - 1)

@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 import mpihybrid as mh
+from mpihybrid.base.stoppable import cholesky_pivots
 from mpihybrid.projection.aggregates import aggregated
 from mpihybrid.projection.spectral import SpectralSlope
 from mpihybrid.solvers.joint.lagrangian import Lagrangian
@@ -34,6 +35,13 @@ def test_the_nearest_contact_forces_need_no_large_penalty(count, unit, monkeypat
     W, q, slopes, x0, forces = contacts(count, count)
     result = mh.solve(mh.Problem(unit * x0, mh.Cone(slopes), mh.AffineVI(W, unit * q)))
     assert result.status == "converged" and result.answer / unit == pytest.approx(forces, abs=2e-5)
+
+
+def test_the_spanning_rows_of_a_singular_matrix_include_a_very_short_one():
+    J = np.random.default_rng(1).standard_normal((4, 12))
+    J = np.c_[np.pad(J, ((0, 1), (0, 0))), [0, 0, 0, 0, 1e-10], np.zeros(5)]
+    rows = cholesky_pivots(J.T @ J)
+    assert len(rows) == 5 and rows[-1] == 12 and np.linalg.matrix_rank(J[:, rows[:4]]) == 4
 
 
 def test_contact_forces_beside_a_bounded_unknown_and_a_ball():

@@ -14,6 +14,7 @@ from ...base.arrays import EPS, Array, Matrix, largest
 from ...base.operators import as_map
 from ...base.pacing import check_for_halt, remembered
 from ...base.space import Space
+from ...base.stoppable import FACTORIZATION, cholesky_pivots
 from ...projection.ordering import factorizes, sparse_solver, superlu_price
 from ...sets.base import Region
 from ...sets.flat import Box
@@ -57,9 +58,20 @@ def solution_face(block: OperatorBlock, domain: Region, near: Array | None = Non
     force = domain.miss(pushed)
     y = pushed - force
     least_force = max(_CLEAR * (largest(abs(M) @ np.abs(y)) or largest(q)), 100 * _EXACT * largest(pushed))
-    rows = sparse.vstack((M, domain.face_rows(y, force, least_force)), format="csr")
+    rows = sparse.vstack((_spanning_rows(M), domain.face_rows(y, force, least_force)), format="csr")
     values = Box(rows @ y, rows @ y).bound_to(Space(rows.shape[0]))
     return SolutionFace(SetBlock(int(block.members[0]), values, as_map("M", rows)), error, largest(y))
+
+
+def _interior_price(M: Matrix) -> float:
+    return _INTERIOR_STEPS * superlu_price(M)
+
+
+def _spanning_rows(M: Matrix) -> Matrix:
+    """Dependent rows only add fill to each interior-point step, so they go if finding them is the cheaper."""
+    if FACTORIZATION * M.shape[0] ** 3 > _interior_price(M):
+        return M
+    return M[cholesky_pivots(M.toarray())]
 
 
 def _one_solution(M: Matrix, q: Array, domain: Region, y: Array | None) -> tuple[Array, float]:
@@ -67,7 +79,7 @@ def _one_solution(M: Matrix, q: Array, domain: Region, y: Array | None) -> tuple
     from scipy import sparse
 
     if y is None:
-        y = conic.minimizer(M, q, domain.conic_form(), lambda: _INTERIOR_STEPS * superlu_price(M))
+        y = conic.minimizer(M, q, domain.conic_form(), partial(_interior_price, M))
     best = q
     least = math.inf
     identity = sparse.eye_array(len(q), format="csr")
