@@ -5,7 +5,7 @@ need an interior-point method of our own: QP libraries want symmetry, and DAQP's
 the nearly skew matrices of games.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -23,6 +23,8 @@ from .program import Bounds, Candidate, Program
 
 SOLVED = 200 * EPS  # of the size of the numbers
 _RIDGE = 1e-13  # keeps singular matrices and dependent rows solvable; refinement undoes it
+_SOFTNESS = 1e-6  # rows so soft need no pivoting, and so make no fill; refinement usually undoes it too
+_REFINED = 4 * EPS  # of the size of the numbers
 _FEWEST_PIVOTS, _MOST_PIVOTS, _STEPS = 4, 12, 80
 _PIQP_UNKNOWNS = 3000  # over a box with more, SuperLU's supernodes make our own method the quicker
 _POLISH_FROM = 1e-7  # the distance from complementarity at which the binding limits can usually be told
@@ -175,22 +177,34 @@ class _Inequality:
         wanted = np.where(low, lower, upper)
         active = held[:rows].nonzero()[0]
         free = (~held[rows:]).nonzero()[0]
-        u = np.where(held[rows:], wanted[rows:], start.u)
-        prices = np.where(held[:rows], start.multipliers[:rows], 0)
-        solve = self._solver_for(free, active)
-        for _ in range(3):
-            change = solve(np.concatenate(((self.H @ u + self.f + prices @ A)[free], (A @ u - wanted[:rows])[active])))
-            u[free] -= change[: len(free)]
-            prices[active] -= change[len(free) :]
+
+        def misfit(u: Array, prices: Array) -> Array:
+            return np.concatenate(((self.H @ u + self.f + prices @ A)[free], (A @ u - wanted[:rows])[active]))
+
+        for solve in self._solvers_for(free, active):
+            u = np.where(held[rows:], wanted[rows:], start.u)
+            prices = np.where(held[:rows], start.multipliers[:rows], 0)
+            for _ in range(3):
+                change = solve(misfit(u, prices))
+                u[free] -= change[: len(free)]
+                prices[active] -= change[len(free) :]
+            if largest(misfit(u, prices)) <= _REFINED * self.size:
+                break
         return self._judged(u, np.concatenate((prices, -(self.H @ u + self.f + prices @ A) * held[rows:])))
 
-    def _solver_for(self, free: Indices, active: Indices) -> Callable[[Array], Array]:
-        """Of the optimality conditions in these unknowns, with these rows held."""
-        if is_sparse(self.H):
-            kept = np.concatenate((free, len(self.f) + active))
-            return _sparse_solver(self._whole_system[kept][:, kept], bool(len(active)))
-        B = self.limits.A[active][:, free]
-        return _factorized(self.H[free][:, free], np.full(len(free), _RIDGE), B, np.full(len(active), _RIDGE))
+    def _solvers_for(self, free: Indices, active: Indices) -> Iterator[Callable[[Array], Array]]:
+        """Of the optimality conditions in these unknowns, with these rows held. The quicker comes first."""
+        if not is_sparse(self.H):
+            B = self.limits.A[active][:, free]
+            yield _factorized(self.H[free][:, free], np.full(len(free), _RIDGE), B, np.full(len(active), _RIDGE))
+            return
+        from scipy.sparse import diags_array
+
+        kept = np.concatenate((free, len(self.f) + active))
+        system = self._whole_system[kept][:, kept]
+        if len(active):
+            yield _sparse_solver(system - diags_array(_SOFTNESS * (kept >= len(self.f))), pivoting=0.0)
+        yield _sparse_solver(system, _pivoting(len(active)))
 
     @cached_property
     def _whole_system(self) -> Matrix:
@@ -278,7 +292,7 @@ class _Inequality:
 def _factorized(H: Matrix, diagonal: Array, A: Matrix, softness: Array) -> Callable[[Array], Array]:
     """The solver for [[H + diagonal, Aᵀ], [A, −softness]]. A singular one gives NaN."""
     if is_sparse(H):
-        return _sparse_solver(_saddle_matrix(H, diagonal, A, softness), bool(len(softness)))
+        return _sparse_solver(_saddle_matrix(H, diagonal, A, softness), _pivoting(len(softness)))
     check_for_halt()
     if not len(diagonal) + len(softness):
         return lambda b: b
@@ -303,12 +317,17 @@ def _saddle_matrix(H: Matrix, diagonal: Array, A: Matrix, softness: Array) -> Ma
     return csr_array((entries, (rows, columns)), (len(places), len(places)))
 
 
-def _sparse_solver(system: Matrix, has_rows: bool) -> Callable[[Array], Array]:
+def _pivoting(rows: int) -> float:
+    """A monotone matrix needs little pivoting, which would spoil the ordering."""
+    return 1e-3 if rows else 1e-6
+
+
+def _sparse_solver(system: Matrix, pivoting: float) -> Callable[[Array], Array]:
     check_for_halt()
     if not system.shape[0]:
         return lambda b: b
-    try:  # a monotone matrix needs little pivoting, which would spoil the ordering
-        return sparse_solver(system, 1e-3 if has_rows else 1e-6)
+    try:
+        return sparse_solver(system, pivoting)
     except RuntimeError:
         return lambda b: b * np.nan
 

@@ -1,0 +1,28 @@
+"""Sparse affine inequalities on equalities, with planted answers."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from mpihybrid.projection import linear_vi
+
+
+def solved_on_differences(order, d, monkeypatch):
+    """The error in u, and each threshold for pivoting. Differences of a higher order are worse conditioned."""
+    thresholds, factorize = [], linear_vi.sparse_solver
+    monkeypatch.setattr(linear_vi, "sparse_solver", lambda A, least: thresholds.append(least) or factorize(A, least))
+    random, A = np.random.default_rng(1), sparse.csr_array(np.diff(np.eye(d), order, axis=0))
+    H = sparse.diags_array([-0.3, 1.0, 0.3], offsets=[-1, 0, 1], shape=(d, d), format="csr")
+    u = random.standard_normal(d)
+    f = -H @ u - random.standard_normal(d - order) @ A
+    found = linear_vi.solve(H, f, linear_vi.Limits.of(A, A @ u, A @ u, None), np.zeros(d))
+    return np.abs(found.u - u).max(), thresholds
+
+
+def test_well_conditioned_rows_are_solved_to_rounding_without_pivoting(monkeypatch):
+    assert solved_on_differences(1, 12, monkeypatch) == (pytest.approx(0, abs=1e-13), [0])
+
+
+def test_ill_conditioned_rows_are_solved_again_with_pivoting(monkeypatch):
+    error, thresholds = solved_on_differences(2, 300, monkeypatch)
+    assert error < 1e-10 and len(thresholds) == 2 and thresholds[1] > 0
