@@ -26,6 +26,7 @@ _RIDGE = 1e-13  # keeps singular matrices and dependent rows solvable; refinemen
 _SOFTNESS = 1e-6  # rows so soft need no pivoting, and so make no fill; refinement usually undoes it too
 _REFINED = 4 * EPS  # of the size of the numbers
 _FEWEST_PIVOTS, _MOST_PIVOTS, _STEPS = 4, 12, 80
+_MOST_CORRECTORS = 4  # each costs only a solve, and together they save about a quarter of the factorizations
 _PIQP_UNKNOWNS = 3000  # over a box with more, SuperLU's supernodes make our own method the quicker
 _POLISH_FROM = 1e-7  # the distance from complementarity at which the binding limits can usually be told
 
@@ -109,6 +110,49 @@ def _with_sums_as_unknowns(parts: Aggregated, f: Array, limits: Limits, near: Ar
     upper = np.r_[limits.upper[:rows], zeros, limits.upper[rows:], free]
     u, multipliers, error = _solved(H, np.r_[f, zeros], Limits(A, lower, upper), np.r_[near, parts.sums @ near], warm)
     return Solution(u[:d], np.r_[multipliers[:rows], multipliers[rows + count : -count]], error)
+
+
+class _Sides:
+    """The finite limits that are not equalities, each as sign · value ≤ bound."""
+
+    def __init__(self, limits: Limits, is_equal: Any) -> None:
+        above, below = (np.flatnonzero(np.isfinite(limit) & ~is_equal) for limit in (limits.upper, limits.lower))
+        self.places = np.r_[above, below]
+        self.signs = np.repeat([1.0, -1.0], [len(above), len(below)])
+        self.bounds = np.r_[limits.upper[above], -limits.lower[below]]
+        self.equal = is_equal.nonzero()[0]
+        self.count = len(is_equal)
+
+    def signed(self, values: Array) -> Array:
+        return self.signs * values[self.places]
+
+    def spread(self, on_sides: Array, on_equal: Any) -> Array:
+        """One number for each row and bound."""
+        whole = np.bincount(self.places, on_sides, self.count).astype(float)
+        whole[self.equal] = on_equal
+        return whole
+
+
+class _Step(NamedTuple):
+    du: Array
+    dfree_prices: Array
+    dslack: Array
+    dprices: Array
+    length: float  # at most 1, and short enough to keep slacks and prices positive
+
+
+def _mehrotra_step(towards: Callable[[Array], _Step], slack: Array, prices: Array) -> _Step:
+    """A predictor and a corrector, which is repeated while that does not shorten the step."""
+    step = towards(np.zeros(len(slack)))
+    gap = prices @ slack / len(slack)
+    predicted_gap = (slack + step.length * step.dslack) @ (prices + step.length * step.dprices) / len(slack)
+    wanted_gap = np.clip((predicted_gap / gap) ** 3, 1e-4, 1.0) * gap
+    for correctors in range(_MOST_CORRECTORS):
+        corrected = towards(wanted_gap - step.length * step.dslack * step.dprices)
+        if correctors and not corrected.length >= step.length:
+            break
+        step = corrected
+    return step
 
 
 class _Inequality:
@@ -214,27 +258,16 @@ class _Inequality:
         """Mehrotra's method, with one slack and one price for each finite limit."""
         limits = self.limits
         size = self.size
-        count = len(self.equal)
-        above, below = (np.flatnonzero(np.isfinite(limit) & ~self.equal) for limit in (limits.upper, limits.lower))
-        places = np.r_[above, below]
-        signs = np.repeat([1.0, -1.0], [len(above), len(below)])
-        bounds = np.r_[limits.upper[above], -limits.lower[below]]
-        equal = self.equal.nonzero()[0]
-
-        def spread(sided: Array, on_equal: Any = 0.0) -> Array:
-            whole = np.bincount(places, sided, count).astype(float)
-            whole[equal] = on_equal
-            return whole
-
-        best = Solution(self.near, np.zeros(count), np.inf)
+        sides = _Sides(limits, self.equal)
+        best = Solution(self.near, np.zeros(sides.count), np.inf)
         with noted("interior point", *self.key) as note:
-            slack = np.maximum(bounds - signs * limits.values(self.near)[places], size / 10)
-            start = 0, self.near, np.zeros(len(equal)), slack, size**2 / 100 / slack, _POLISH_FROM, *best
+            slack = np.maximum(sides.bounds - sides.signed(limits.values(self.near)), size / 10)
+            start = 0, self.near, np.zeros(len(sides.equal)), slack, size**2 / 100 / slack, _POLISH_FROM, *best
             first, u, free_prices, slack, prices, polish_at, *kept = note.value or start
             best = Solution(*kept)
-            for step in range(first, _STEPS if len(places) else 0):
-                note.keep(step, u, free_prices, slack, prices, polish_at, *best)
-                multipliers = spread(signs * prices, free_prices)
+            for iteration in range(first, _STEPS if len(slack) else 0):
+                note.keep(iteration, u, free_prices, slack, prices, polish_at, *best)
+                multipliers = sides.spread(sides.signs * prices, free_prices)
                 here = self._judged(u, multipliers)
                 gap = prices @ slack / len(slack)
                 best = min(best, here, key=lambda one: one.error)
@@ -243,27 +276,36 @@ class _Inequality:
                     polish_at = polish_at / 100
                 if best.error <= SOLVED or spent or not largest(u) < size / EPS:
                     break
-                values = limits.values(u)
-                dual = self.H @ u + self.f + limits.pull(multipliers)
-                primal = signs * values[places] + slack - bounds
-                weights = spread(prices / slack, 1 / _RIDGE)
-                solve, goal = self._newton_system(weights), np.zeros(len(slack))
-                for _ in ("predictor", "corrector"):
-                    shift = (goal + prices * primal) / slack - prices
-                    du, change = solve(dual, spread(signs * shift, (values[equal] - limits.upper[equal]) / _RIDGE))
-                    moved = signs * limits.values(du)[places]
-                    dslack = -primal - moved
-                    dprices = shift + prices / slack * moved
-                    length = 1 / max(1.0, 1.005 * (-dslack / slack).max(), 1.005 * (-dprices / prices).max())
-                    shrinkage = min(1.0, (slack + length * dslack) @ (prices + length * dprices) / (prices @ slack))
-                    goal = max(shrinkage**3, 1e-4) * gap - length * dslack * dprices
-                if not np.isfinite(length + largest(du)):
+                step = _mehrotra_step(self._newton_steps(sides, u, multipliers, slack, prices), slack, prices)
+                if not np.isfinite(step.length + largest(step.du)):
                     break
-                u = u + length * du
-                free_prices = free_prices + length * change[equal]
-                slack = slack + length * dslack
-                prices = prices + length * dprices
+                u = u + step.length * step.du
+                free_prices = free_prices + step.length * step.dfree_prices
+                slack = slack + step.length * step.dslack
+                prices = prices + step.length * step.dprices
         return best
+
+    def _newton_steps(
+        self, sides: _Sides, u: Array, multipliers: Array, slack: Array, prices: Array
+    ) -> Callable[[Array], _Step]:
+        """From one factorization, the step towards any goal for the products of slacks and prices."""
+        limits = self.limits
+        values = limits.values(u)
+        dual = self.H @ u + self.f + limits.pull(multipliers)
+        primal = sides.signed(values) + slack - sides.bounds
+        equalities_shift = (values[sides.equal] - limits.upper[sides.equal]) / _RIDGE
+        solve = self._newton_system(sides.spread(prices / slack, 1 / _RIDGE))
+
+        def towards(goal: Array) -> _Step:
+            shift = (goal + prices * primal) / slack - prices
+            du, change = solve(dual, sides.spread(sides.signs * shift, equalities_shift))
+            moved = sides.signed(limits.values(du))
+            dslack = -primal - moved
+            dprices = shift + prices / slack * moved
+            length = 1 / max(1.0, 1.005 * (-dslack / slack).max(), 1.005 * (-dprices / prices).max())
+            return _Step(du, change[sides.equal], dslack, dprices, length)
+
+        return towards
 
     def _newton_system(self, weights: Array) -> Callable[[Array, Array], tuple[Array, Array]]:
         """Solves H du + pull(change) = −dual with change = shift + weights · values(du).

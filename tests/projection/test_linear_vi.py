@@ -1,4 +1,4 @@
-"""Sparse affine inequalities on equalities, with planted answers."""
+"""Sparse affine inequalities, with planted answers."""
 
 import numpy as np
 import pytest
@@ -26,3 +26,23 @@ def test_well_conditioned_rows_are_solved_to_rounding_without_pivoting(monkeypat
 def test_ill_conditioned_rows_are_solved_again_with_pivoting(monkeypatch):
     error, thresholds = solved_on_differences(2, 300, monkeypatch)
     assert error < 1e-10 and len(thresholds) == 2 and thresholds[1] > 0
+
+
+def test_repeated_correctors_save_factorizations(monkeypatch):
+    d, random = 2000, np.random.default_rng(2)
+    H = sparse.diags_array([-0.3, 0.5, -0.2], offsets=[-1, 0, 1], shape=(d, d), format="csr")
+    wave = np.sin(np.linspace(0, 40, d)) * random.uniform(0.5, 1, d)
+    u, force = np.maximum(wave, 0), np.maximum(-wave, 0) / 1000
+    above_zero = linear_vi.Limits(np.empty((0, d)), np.zeros(d), np.full(d, np.inf))
+    counts, factorize = [], linear_vi.sparse_solver
+
+    def counted(*arguments):
+        counts[-1] += 1
+        return factorize(*arguments)
+
+    monkeypatch.setattr(linear_vi, "sparse_solver", counted)
+    for correctors in 1, linear_vi._MOST_CORRECTORS:
+        monkeypatch.setattr(linear_vi, "_MOST_CORRECTORS", correctors)
+        counts.append(0)
+        assert linear_vi.solve(H, force - H @ u, above_zero, np.zeros(d)).u == pytest.approx(u, abs=1e-9)
+    assert counts[1] < counts[0]
