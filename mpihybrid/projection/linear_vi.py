@@ -19,7 +19,7 @@ from .cuts import dense
 from .folding import Folded
 from .interior import quadratic_by_piqp
 from .ordering import sparse_solver
-from .program import Bounds, Candidate, Program
+from .program import Bounds, Candidate, Program, finite_sides
 
 SOLVED = 200 * EPS  # of the size of the numbers
 _RIDGE = 1e-13  # keeps singular matrices and dependent rows solvable; refinement undoes it
@@ -116,10 +116,9 @@ class _Sides:
     """The finite limits that are not equalities, each as sign · value ≤ bound."""
 
     def __init__(self, limits: Limits, is_equal: Any) -> None:
-        above, below = (np.flatnonzero(np.isfinite(limit) & ~is_equal) for limit in (limits.upper, limits.lower))
-        self.places = np.r_[above, below]
-        self.signs = np.repeat([1.0, -1.0], [len(above), len(below)])
-        self.bounds = np.r_[limits.upper[above], -limits.lower[below]]
+        lower = np.where(is_equal, -np.inf, limits.lower)
+        upper = np.where(is_equal, np.inf, limits.upper)
+        self.places, self.signs, self.bounds = finite_sides(lower, upper)
         self.equal = is_equal.nonzero()[0]
         self.count = len(is_equal)
 

@@ -33,14 +33,19 @@ class OneSided(NamedTuple):
     signs: Array
 
 
-def one_sided(A: Matrix, lower: Array, upper: Array) -> OneSided:
-    """One row for each finite limit of lower ≤ A u ≤ upper."""
+def finite_sides(lower: Array, upper: Array) -> tuple[Indices, Array, Array]:
+    """The place, sign and bound of each finite limit, written as sign · values[place] ≤ bound."""
     above = np.flatnonzero(np.isfinite(upper))
     below = np.flatnonzero(np.isfinite(lower))
-    rows = np.concatenate((above, below))
     signs = np.repeat([1.0, -1.0], [len(above), len(below)])
+    return np.concatenate((above, below)), signs, np.concatenate((upper[above], -lower[below]))
+
+
+def one_sided(A: Matrix, lower: Array, upper: Array) -> OneSided:
+    """One row for each finite limit of lower ≤ A u ≤ upper."""
+    rows, signs, h = finite_sides(lower, upper)
     G = A[rows] * signs[:, None]
-    return OneSided(G.tocsr() if is_sparse(G) else G, np.concatenate((upper[above], -lower[below])), rows, signs)
+    return OneSided(G.tocsr() if is_sparse(G) else G, h, rows, signs)
 
 
 class Program(NamedTuple):
