@@ -5,6 +5,9 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+_VERSION_1 = "memory", ("memory.limit_in_bytes",)
+_VERSION_2 = "", ("memory.max", "memory.high")  # above memory.high, Linux slows a process almost to a halt
+
 
 @cache
 def available(root: Path = Path("/")) -> int:
@@ -23,7 +26,7 @@ def _limit_files(root: Path) -> list[Path]:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
-                folder, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-                group = Path(path.lstrip("/"))
-                files += [root / "sys/fs/cgroup" / folder / level / name for level in (group, *group.parents)]
+                folder, names = _VERSION_1 if controllers else _VERSION_2
+                top, group = root / "sys/fs/cgroup" / folder, Path(path.lstrip("/"))
+                files += [top / level / name for level in (group, *group.parents) for name in names]
     return files

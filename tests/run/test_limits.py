@@ -135,7 +135,12 @@ def test_a_blas_that_loads_during_a_run_has_one_thread_and_gets_the_others_back(
 
 @pytest.mark.parametrize(
     ("group", "file"),
-    [("0::/job/step", "job/memory.max"), ("4:cpu,memory:/job/step", "memory/job/memory.limit_in_bytes")],
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("0::/job/step", "job/memory.high"),
+        ("0::/job/step", "job/step/memory.high"),
+        ("4:cpu,memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
 )
 def test_the_memory_is_that_of_the_job_s_control_group(group, file, tmp_path):
     texts = {"proc/self/cgroup": group, f"sys/fs/cgroup/{file}": "1000\n", "sys/fs/cgroup/job/step/memory.max": "max\n"}
