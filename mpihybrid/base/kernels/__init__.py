@@ -2,24 +2,29 @@
 
 import zlib
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 
 def compiled(signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile for one signature, through the disk cache where that works.
+    """Compile for one signature, through the disk cache where that works. A damaged cache is written afresh.
 
     With one signature a kernel, and files for each kind of processor, ranks that race to fill the cache all write the
     same thing.
     """
     import numba
 
+    jit = partial(numba.njit, error_model="numpy", **options)
+
     def compile_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         function.__qualname__ += _processor()  # Numba names its files after it
-        try:
-            return numba.njit(signature, cache=True, error_model="numpy", **options)(function)
-        except Exception:  # nowhere to write, or a damaged cache; a fault in the kernel itself comes up again
-            return numba.njit(signature, error_model="numpy", **options)(function)
+        with suppress(Exception):  # a damaged file can raise anything
+            return jit(signature, cache=True)(function)
+        with suppress(Exception):  # there may be nowhere to write
+            jit(cache=True)(function).recompile()  # with no signature, this only empties the kernel's cache
+            return jit(signature, cache=True)(function)
+        return jit(signature)(function)  # a fault in the kernel itself comes up here
 
     return compile_kernel
 
