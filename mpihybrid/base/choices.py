@@ -14,10 +14,12 @@ EXIT_CODES = {
     "infeasible": 4,
     "interrupted": 75,
 }
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+_OPENMP_VARIABLE = "OMP_NUM_THREADS"  # a BLAS library reads it where its own variable is unset
+OWN_THREAD_VARIABLES = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS", "blis": "BLIS_NUM_THREADS"}
+THREAD_VARIABLES = (_OPENMP_VARIABLE, *OWN_THREAD_VARIABLES.values())
 
 
 def one_thread_each() -> dict[str, str]:
-    """The variables that hold the BLAS libraries to one thread, or none if the user has chosen a number."""
-    has_chosen = any(os.environ.get(name, "").strip() for name in THREAD_VARIABLES)
-    return {} if has_chosen else dict.fromkeys(THREAD_VARIABLES, "1")
+    """The variables that hold to one thread every BLAS library for which the user has not chosen a number."""
+    unset = [name for name in THREAD_VARIABLES if not os.environ.get(name, "").strip()]
+    return dict.fromkeys(unset, "1") if _OPENMP_VARIABLE in unset else {}

@@ -11,6 +11,7 @@ import pytest
 
 import mpihybrid as mh
 from jobs import ROOT, cli, python, run, started
+from mpihybrid.base.choices import THREAD_VARIABLES
 from mpihybrid.cli.progress import Mark, outlook
 
 PLANE = 'x0 = [3, 2]\nsolution = [0.6, 0.8]\n[[mappings]]\nkind = "balls"\ncenters = [[0, 0], [-0.4, 0.8]]\nradii = 1\n'
@@ -88,13 +89,16 @@ def test_without_mpi_it_runs_alone_and_says_so():
     assert done.json["ranks"] == 1 and "one process" in done.err
 
 
-@pytest.mark.parametrize("chosen, expected", [("", "{1}"), ("2", "{2}")])
+@pytest.mark.parametrize(
+    "chosen, expected",
+    [(None, "{1}"), ("OMP_NUM_THREADS", "{2}"), ("OPENBLAS_NUM_THREADS", "{2}"), ("MKL_NUM_THREADS", "{1}")],
+)
 def test_one_blas_thread_unless_the_user_chooses(chosen, expected):
     if os.cpu_count() < 2:
         pytest.skip("needs two cores")
     report = "print({pool['num_threads'] for pool in threadpoolctl.threadpool_info()}) or X"
     Path("p.py").write_text(SCRIPT.format(report))
-    setting = ["env", f"OMP_NUM_THREADS={chosen}"] if chosen else ["env", "-u", "OMP_NUM_THREADS"]
+    setting = ["env", *(f"-u{name}" for name in THREAD_VARIABLES), *([f"{chosen}=2"] if chosen else [])]
     for command in (("-m", "mpihybrid", "solve", "p.py"), ("-c", "import p, mpihybrid; mpihybrid.solve(p.problem)")):
         assert run([*setting, *python(*command)]).out.splitlines()[0] == expected
 
