@@ -17,6 +17,10 @@ class RunError(RuntimeError):
     """Something failed during the run, such as a user's function or a write."""
 
 
+class HelperLost(RunError):
+    """The process for long library calls has died. That says nothing about the problem, so it is never excused."""
+
+
 class Infeasible(Exception):
     """A verified proof that F is empty. It carries the numbers of the members at fault."""
 
@@ -35,6 +39,17 @@ class Halted(Exception):
 
 def exit_code(error: BaseException) -> int:
     return 2 if isinstance(error, InputError) else 1
+
+
+@contextmanager
+def excusing(*kinds: type[Exception]) -> Iterator[None]:
+    """As `suppress`, for work in which a user's function is free to fail. A lost helper still ends the run."""
+    try:
+        yield
+    except HelperLost:
+        raise
+    except kinds:
+        pass
 
 
 @contextmanager

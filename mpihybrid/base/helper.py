@@ -16,7 +16,7 @@ from time import perf_counter
 from typing import Any
 
 from .choices import one_thread_each
-from .errors import RunError
+from .errors import HelperLost
 
 _SET_PARENT_DEATH_SIGNAL = 1  # an option of Linux's prctl
 _START = "import sys; sys.path[:] = sys.argv[2:]; from mpihybrid.base.helper import serve; serve(int(sys.argv[1]))"
@@ -55,7 +55,7 @@ class Helper:
             result, is_kept, seconds, failure = self._line.recv()
         except (EOFError, OSError):
             self.end()
-            raise RunError(
+            raise HelperLost(
                 "The process that makes long library calls has ended, perhaps for lack of memory. Use fewer ranks on "
                 "each node."
             ) from None

@@ -78,7 +78,7 @@ def without_dependent_equalities(program: Program) -> Program | None:
 
 
 def nonnegative_least_squares(system: Array, right: Array) -> tuple[Array, float]:
-    """Raises RuntimeError if it does not finish."""
+    """Raises LinAlgError if it does not finish."""
     price = 2.0 * system.size * min(system.shape)
     return stoppable(_nnls, system, right, size=price, price=lambda: price)
 
@@ -86,7 +86,10 @@ def nonnegative_least_squares(system: Array, right: Array) -> tuple[Array, float
 def _nnls(system: Array, right: Array) -> tuple[Array, float]:
     from scipy.optimize import nnls
 
-    return nnls(system, right, maxiter=10 * system.shape[1] + 100)
+    try:
+        return nnls(system, right, maxiter=10 * system.shape[1] + 100)
+    except RuntimeError as error:  # callers could not tell this from a RunError
+        raise np.linalg.LinAlgError(str(error)) from None
 
 
 def by_nnls(program: Program) -> Candidate | None:
@@ -98,7 +101,7 @@ def by_nnls(program: Program) -> Candidate | None:
     last[-1] = 1
     try:
         weights, distance = nonnegative_least_squares(system, last)
-    except RuntimeError:
+    except np.linalg.LinAlgError:
         return None
     if distance < 1e-9:
         return None

@@ -98,7 +98,7 @@ def _weightings(G: Matrix, h: Array, size: float) -> Iterator[Array]:
 def _by_least_squares(G: Matrix, h: Array, last: Array) -> Array | None:
     try:
         return nonnegative_least_squares(np.vstack((G.toarray().T, -h)), last)[0]
-    except RuntimeError:
+    except np.linalg.LinAlgError:
         return None
 
 

@@ -369,7 +369,7 @@ def _sparse_solver(system: Matrix, pivoting: float) -> Callable[[Array], Array]:
         return lambda b: b
     try:
         return sparse_solver(system, pivoting)
-    except RuntimeError:
+    except np.linalg.LinAlgError:
         return lambda b: b * np.nan
 
 

@@ -65,7 +65,7 @@ def direct_price(entries: float, width: float) -> float:
 
 
 def sparse_solver(A: Matrix, pivoting: float) -> Callable[[Array], Array]:
-    """From SuperLU, for a square matrix with a symmetric pattern. Raises RuntimeError if it is singular."""
+    """From SuperLU, for a square matrix with a symmetric pattern. Raises LinAlgError if it is singular."""
     return stoppable(_by_superlu, A.tocsc(), pivoting, size=A.nnz, price=lambda: superlu_price(A))
 
 
@@ -76,7 +76,10 @@ def superlu_price(A: Matrix) -> float:
 def _by_superlu(A: Matrix, pivoting: float) -> Callable[[Array], Array]:
     from scipy.sparse.linalg import splu
 
-    return splu(A, "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": True}).solve
+    try:
+        return splu(A, "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": True}).solve
+    except RuntimeError as error:  # callers could not tell this from a RunError
+        raise np.linalg.LinAlgError(str(error)) from None
 
 
 def factorizes(A: Matrix) -> bool:

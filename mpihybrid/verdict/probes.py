@@ -4,7 +4,6 @@ It finds what no half-space can show: that a user's function is not what it was 
 """
 
 import math
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arrays import Array, Indices
-from ..base.errors import Infeasible, RunError
+from ..base.errors import Infeasible, RunError, excusing
 from ..base.pacing import remembered
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
@@ -93,7 +92,7 @@ def _probe(family: Family, x: Array, pulls: _Pulls, allowed: float, call: Call) 
     matter = np.flatnonzero(np.linalg.norm(pulls.vectors, axis=1) > allowed)
     with np.errstate(all="ignore"):
         if len(matter) > 1:
-            with suppress(*_EXCUSED):
+            with excusing(*_EXCUSED):
                 return _probe_together(family, x, pulls.take(matter), allowed, call, ())
         alone = (_probe_together(family, x, pulls.take(k), allowed, call, _EXCUSED) for k in matter[:, None])
         return [example for found in alone for example in found]
@@ -123,7 +122,7 @@ def _probe_together(
 
         start = space.unflatten(u + steps[chosen, None] * ways[chosen])
         ends = 0 * ways
-        with suppress(*excused):
+        with excusing(*excused):
             work = partial(family.find_fixed_points, x, start, pulls.members[chosen] - family.first, is_beyond, call)
             points, is_fixed = remembered("probe", (x, start, heights[chosen], pulls.members[chosen]), work)
             is_found = is_fixed & is_beyond(points, np.arange(len(points)))
@@ -134,7 +133,7 @@ def _probe_together(
 
     # A tilted pull slides along the set. A whole step that way shows the tilt itself, and not only its square.
     if not family.projects:  # a projection has given its own normal
-        with suppress(*excused):
+        with excusing(*excused):
             slides = _unexplained(family, x, pulls.members, normals, steps, tilts, call)
             for _ in range(_SLIDES):
                 if len(sliding := np.flatnonzero(np.linalg.norm(slides, axis=1) > tilts)):

@@ -3,13 +3,13 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array, Indices, largest
-from ..base.errors import Infeasible, RunError
+from ..base.errors import Infeasible, RunError, excusing
 from ..parallel.instance import Instance
 from ..problem.families.base import BareFamily, copies
 from ..problem.families.hooks import Family
@@ -126,7 +126,7 @@ def _worst(
         for members in _batches(family, suspects):
             X = copies(inside, len(members))
             Y = copies(partner, len(members))
-            with suppress(*excused), np.errstate(all="ignore") if excused else nullcontext():
+            with excusing(*excused), np.errstate(all="ignore") if excused else nullcontext():
                 for _ in range(_REFINEMENTS if space.dimension > 1 and space.p == 2 else 1):
                     observed, direction = claim.measure(X, Y, members)
                     badness = observed if claim.is_upper_bound else -observed

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ...base import arrays
 from ...base.arrays import EPS, Array, Indices, largest, shape_text
-from ...base.errors import InputError, RunError, describe
+from ...base.errors import InputError, RunError, describe, excusing
 from ...base.pacing import remembered
 from .base import BareFamily, Traits
 from .noise import Line
@@ -58,7 +57,7 @@ class UserFamily(BareFamily):
         """Measure the functions on a few members, which do not depend on the ranks."""
         self._type_precision = precision = EPS
         if sampled := [member for member in sorted({0, self.size // 2, self.size - 1}) if member in self.block]:
-            with suppress(RunError), np.errstate(all="ignore"):  # the run reports a failure, if it meets one itself
+            with excusing(RunError), np.errstate(all="ignore"):  # the run reports a failure, if it meets one itself
                 line = Line(self.region, self.x0)
                 for member in sampled:
                     precision = max([precision, *map(line.precision, self.sampled_functions(member))])

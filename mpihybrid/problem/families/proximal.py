@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import EPS, Array, Indices
-from ...base.errors import InputError, RunError
+from ...base.errors import InputError, RunError, excusing
 from ...base.space import Space
 from ...solvers.operators.anderson import fixed_points
 from .base import Traits
@@ -40,7 +39,7 @@ class Proximal(UserFamily, EquilibriumFamily):
 
     def prepare(self) -> Traits:
         self._warm_started: set[int] = set()
-        with suppress(RunError), np.errstate(all="ignore"):
+        with excusing(RunError), np.errstate(all="ignore"):
             line = Line(self.region, self.x0)
             self._warm_started = {m for m in self.block if line.has_memory(self.at_one_point("prox", m, 1.0))}
         return super().prepare()

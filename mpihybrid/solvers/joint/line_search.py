@@ -1,9 +1,8 @@
 """A line search by slopes alone. They keep their digits where values would not, and an operator has no value anyway."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
-from ...base.errors import RunError
+from ...base.errors import RunError, excusing
 
 _TRIALS = 30
 _NEARLY_LEVEL = 0.1  # of the first slope, where the search may end
@@ -12,7 +11,7 @@ _NEARLY_LEVEL = 0.1  # of the first slope, where the search may end
 def _longest_step(slope: Callable[[float], float]) -> tuple[float, float]:
     """The full one, unless a function overflows there, and the slope at its end."""
     for length in (1.0, 1e-1, 1e-2, 1e-4):
-        with suppress(RunError):
+        with excusing(RunError):
             return length, slope(length)
     return 1e-6, slope(1e-6)
 

@@ -99,7 +99,7 @@ class NewtonMatrix:
             return None
         try:  # such a matrix needs no pivoting, which would spoil the ordering
             solve = sparse_solver(S, 0.0)
-        except RuntimeError:
+        except np.linalg.LinAlgError:
             return None
         return lambda B: solve(np.pad(B, ((0, S.shape[0] - d), (0, 0))))[:d]
 

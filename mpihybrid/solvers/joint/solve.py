@@ -1,14 +1,13 @@
 """Projects onto some blocks, the domain and the other cuts all at once, and hands back one half-space a member."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import EPS, Array, largest
-from ...base.errors import RunError, Stalled
+from ...base.errors import RunError, Stalled, excusing
 from ...projection.cuts import DOMAIN
 from ...projection.pool import Pool
 from ...projection.program import Bounds, Candidate
@@ -66,7 +65,7 @@ class JointSolve:
         self._leaves_held = leaves_held
         for is_confined in (False, True):
             self._scope = Scope(self._domain, is_confined)
-            with suppress(RunError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            with excusing(RunError, np.linalg.LinAlgError), np.errstate(all="ignore"):
                 return self._solve(start, goal)
         return None
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...base.arrays import EPS, Array
-from ...base.errors import RunError
+from ...base.errors import RunError, excusing
 from ...base.space import Space
 from ...projection.pull import Pull
 from ...sets.base import Region
@@ -23,11 +23,9 @@ _NEAR_DOMAIN = 1e-6  # of that size; the declared constants need hold only on th
 
 def _outside(move: Move, x: Array) -> Array | None:
     """The move at a point that may lie outside the domain, where the function has every right to fail."""
-    try:
-        with np.errstate(all="ignore"):
-            return move(x)
-    except RunError:
-        return None
+    with excusing(RunError), np.errstate(all="ignore"):
+        return move(x)
+    return None
 
 
 def stretch(move: Move, region: Region, w: Array) -> float | None:
