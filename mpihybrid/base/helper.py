@@ -24,7 +24,7 @@ _START = "import sys; sys.path[:] = sys.argv[2:]; from mpihybrid.base.helper imp
 
 class Helper:
     def __init__(self) -> None:
-        self.parent = os.getpid()
+        self._parent = os.getpid()
         self._numbers = count()
         self._unused = list[int]()
         self._line, theirs = Pipe()
@@ -42,7 +42,16 @@ class Helper:
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             theirs.close()
-        self.end = weakref.finalize(self, _end, self._process, self._line, self.parent)
+        self.end = weakref.finalize(self, _end, self._process, self._line, self._parent)
+
+    def answers(self) -> bool:
+        """Whether it can take a call. It is asked, since a process that has just been killed still looks alive."""
+        if not self.end.alive or self._parent != os.getpid():
+            return False
+        try:
+            return self.call(bool, (1,), lambda _: None)[0]
+        except HelperLost:
+            return False
 
     def call(self, function: Any, arguments: tuple[Any, ...], wait: Callable[[Connection], None]) -> tuple[Any, float]:
         """The result, and the seconds that it took. A function that results stays there, and is called from here."""

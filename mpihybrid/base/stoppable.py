@@ -3,7 +3,6 @@
 The result has the same bits wherever the call is made, so clocks may decide.
 """
 
-import os
 import threading
 import time
 from collections.abc import Callable
@@ -38,7 +37,7 @@ def stoppable(function: Callable[..., T], *arguments: Any, size: float, price: C
         result = function(*arguments)
         seconds = time.perf_counter() - started
     else:
-        result, seconds = _helper().call(function, arguments, partial(_wait, pace))
+        result, seconds = _by_helper(pace, function, arguments)
     pace.timings[function] = size, seconds
     return result
 
@@ -58,14 +57,32 @@ def budgeted(function: Callable[..., tuple[T, bool]], *arguments: Any, brief: fl
 def elsewhere(function: Callable[..., T], *arguments: Any) -> T:
     """For a call that is known to be long."""
     pace = current_pace()
-    return function(*arguments) if pace is None else _helper().call(function, arguments, partial(_wait, pace))[0]
+    return function(*arguments) if pace is None else _by_helper(pace, function, arguments)[0]
+
+
+def _by_helper(pace: Pace, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, float]:
+    """The result and its seconds. A factorization stays with the helper, and is made again if that has died since."""
+    helper = _helper()
+    result, seconds = helper.call(function, arguments, partial(_wait, pace))
+    if not callable(result):
+        return result, seconds
+
+    def kept(*given: Any) -> Any:
+        nonlocal helper, result
+        if not helper.answers():
+            successor = _helper()
+            result = successor.call(function, arguments, partial(_wait, current_pace() or pace))[0]
+            helper = successor
+        return result(*given)
+
+    return kept, seconds
 
 
 def _helper() -> Any:
     from .helper import Helper
 
     helper = getattr(_own, "helper", None)
-    if helper is None or not helper.end.alive or helper.parent != os.getpid():
+    if helper is None or not helper.answers():
         helper = _own.helper = Helper()
     return helper
 

@@ -1,5 +1,6 @@
 """What becomes of a run when the process for its long library calls dies."""
 
+import os
 import signal
 
 import numpy as np
@@ -51,6 +52,14 @@ def test_a_killed_helper_is_not_taken_for_a_singular_matrix(name, monkeypatch):
         CALLS[name]()
 
 
+def test_a_helper_that_died_while_idle_is_replaced_with_its_factors():
+    solve, b = sparse_solver(CHAIN, 0.0), np.ones(400)
+    before = solve(b)
+    os.kill(first := stoppable.elsewhere(os.getpid), signal.SIGKILL)
+    assert stoppable.elsewhere(os.getpid) != first
+    assert solve(b).tobytes() == before.tobytes() and CHAIN @ before == pytest.approx(b)
+
+
 def test_a_library_s_own_failure_is_still_one_of_linear_algebra(monkeypatch):
     def give_up(*_, **__):
         raise RuntimeError("Maximum number of iterations reached.")
@@ -83,6 +92,9 @@ def test_no_part_of_a_run_excuses_a_lost_helper(name, monkeypatch):
             if self.calls == self.fatal:
                 raise HelperLost("lost")
             return function(*arguments), 1.0
+
+        def answers(self):
+            return True
 
     helper = Doomed()
     monkeypatch.setattr(stoppable, "_helper", lambda: helper)
