@@ -5,7 +5,8 @@ The result has the same bits wherever the call is made, so clocks may decide.
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
@@ -58,6 +59,32 @@ def elsewhere(function: Callable[..., T], *arguments: Any) -> T:
     """For a call that is known to be long."""
     pace = current_pace()
     return function(*arguments) if pace is None else _by_helper(pace, function, arguments)[0]
+
+
+@contextmanager
+def halting_callback() -> Iterator[Callable[[Any], bool]]:
+    """For a library that asks a callback whether to stop, and swallows its exceptions. They are raised afterwards.
+
+    Python handles a pending Ctrl-C on entering a function, before any `try`. A generator is resumed within its `try`.
+    """
+    failures: list[BaseException] = []
+
+    def replies() -> Generator[bool, Any, None]:
+        try:
+            while True:
+                yield False
+                check_for_halt()
+        except GeneratorExit:
+            raise
+        except BaseException as failure:
+            failures.append(failure)
+        while True:
+            yield True
+
+    next(waiting := replies())
+    yield waiting.send
+    if failures:
+        raise failures.pop()
 
 
 def _by_helper(pace: Pace, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, float]:

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, Matrix, largest
-from ...base.errors import Halted
-from ...base.pacing import check_for_halt, remembered
-from ...base.stoppable import stoppable
+from ...base.pacing import remembered
+from ...base.stoppable import halting_callback, stoppable
 from ...projection.program import Bounds, one_sided
 from ...sets.forms import NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, ZERO, ConicForm, ball_form
 from ..blocks import Block, ConstraintBlock, SetBlock
@@ -127,19 +126,9 @@ def _solve(P: Matrix, c: Array, forms: list[ConicForm], h: Array, unit: float) -
     P = sparse.block_diag((sparse.triu(P), sparse.csr_array((extra.shape[1],) * 2)), format="csc")
     costs = np.pad(c / unit, (0, extra.shape[1]))
     solver = clarabel.DefaultSolver(P, costs, sparse.hstack((G, extra), "csc"), h / unit, cones, settings)
-    halts: list[Halted] = []
-
-    def should_stop(_: Any) -> bool:
-        try:
-            check_for_halt()
-        except Halted as halt:
-            halts.append(halt)
-        return bool(halts)
-
-    solver.set_termination_callback(should_stop)
-    solution = solver.solve()  # unless it sees a conflict, its status is ignored: Newton's method goes on from there
-    if halts:
-        raise halts[0]
+    with halting_callback() as should_stop:
+        solver.set_termination_callback(should_stop)
+        solution = solver.solve()  # unless it sees a conflict, its status is ignored: Newton's method goes on from it
     u = unit * np.array(solution.x[: len(c)])
     prices = unit * np.array(solution.z)
     is_usable = "Infeasible" not in str(solution.status) and np.isfinite(u).all() and np.isfinite(prices).all()
