@@ -15,6 +15,7 @@ import numpy as np
 from ..api.loading import load_problem
 from ..api.solving import Output, claim_file
 from ..base.errors import InputError
+from ..parallel import launcher
 from ..parallel.ranks import Ranks
 from ..problem.statement import Problem
 from ..run.result import Result
@@ -58,7 +59,7 @@ class Console:
             self.note(note)
         if not self.options.quiet:  # or the summary would repeat them
             problem.origin = dataclasses.replace(problem.origin, notes=())
-        if self.ranks.comm is None:
+        if self.ranks.comm is None and not (launcher.is_child() or launcher.is_cut_off()):
             self.note("No MPI library was found, so this runs as one process. The mpich extra installs one.")
         return problem
 

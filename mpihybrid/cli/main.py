@@ -9,14 +9,13 @@ from importlib import import_module
 
 from ..base.choices import one_thread_each
 from ..base.errors import InputError, RunError, exit_code
+from ..parallel import launcher
 from ..run import signals
 from .parser import parse
 
-_LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
-
 
 def main(arguments: list[str] | None = None) -> int:
-    speaks = next((os.environ[name] for name in _LAUNCHER_RANKS if name in os.environ), "0") == "0"
+    speaks = launcher.speaks()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -13,13 +13,13 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled, exit_code
+from . import launcher
 
 T = TypeVar("T")
 
 _GRACE_SECONDS = 4  # how long a rank that has failed waits for the others before it ends the job
 _SPIN_SECONDS, _NAP_SHARE, _LONGEST_NAP_SECONDS = 2e-3, 0.02, 1e-3
 _ALARM, _MOST_ALARMED = 32_001, 64  # a tag
-_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _DOUBLE_INT = np.dtype([("value", "f8"), ("key", "i4")], align=True)
 
 
@@ -31,32 +31,28 @@ def _load_mpi() -> Any:
     return MPI
 
 
-def _require_matching_launcher(mpi: Any) -> None:
-    """A launcher from another MPI starts K copies that each believe they are alone."""
-    name = next((name for name in _LAUNCHER_SIZES if os.environ.get(name, "").isdigit()), None)
-    if name is None or int(os.environ[name]) <= 1 or (mpi is not None and mpi.COMM_WORLD.size > 1):
-        return
-    if name == "SLURM_STEP_NUM_TASKS" and "SLURM_PTY_PORT" in os.environ and any(map(os.isatty, range(3))):
-        return  # `srun --pty bash` gives only its first task a shell, and this was typed there
-    library = "no MPI library was found" if mpi is None else f"the MPI library ({mpi.get_vendor()[0]}) sees only one"
-    raise InputError(
-        f"The launcher started {os.environ[name]} processes ({name}), but {library}. "
-        "Use the mpiexec that belongs to the library, or `srun --mpi=pmi2` for MPICH and `srun --mpi=pmix` for "
-        "Open MPI. MPI4PY_LIBMPI chooses the library, and the mpich extra installs one."
-    )
+def _world() -> Any:
+    """The communicator of all ranks, or None for a process that runs without MPI."""
+    if launcher.is_child():
+        return None
+    # Once MPI has started, it is free to close its socket to the launcher.
+    mpi = None if launcher.is_cut_off() and "mpi4py.MPI" not in sys.modules else _load_mpi()
+    if mpi is None or mpi.COMM_WORLD.size == 1:
+        launcher.refuse_lone_copies(None if mpi is None else mpi.get_vendor()[0])
+    return None if mpi is None else mpi.COMM_WORLD
 
 
 class Ranks:
     """The processes of one run; a single one where there is no MPI."""
 
     def __init__(self, comm: Any = None) -> None:
-        self._mpi = _load_mpi()
         if comm is None:
-            _require_matching_launcher(self._mpi)
-            comm = None if self._mpi is None else self._mpi.COMM_WORLD
+            comm = _world()
         elif not hasattr(comm, "Allreduce"):
             raise InputError(f"comm is {comm!r}, but it must be an mpi4py communicator, such as MPI.COMM_WORLD.")
         self.comm = comm
+        self._mpi: Any = None if comm is None else _load_mpi()
+        self._process = os.getpid()
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self.is_root = self.rank == 0
@@ -226,6 +222,11 @@ class Ranks:
     @contextmanager
     def guarded(self) -> Iterator[None]:
         """The last resort for an exception outside `together`: unless all ranks have one, end the job."""
+        if self.size > 1 and os.getpid() != self._process:
+            raise InputError(
+                f"This was set up on {self.size} ranks, but is called in a process that one of them has forked, which "
+                "cannot reach the others. Set it up in that process, or with comm=MPI.COMM_SELF."
+            )
         try:
             yield
         except BaseException as failure:
