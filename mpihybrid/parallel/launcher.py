@@ -73,8 +73,8 @@ def refuse_lone_copies(vendor: str | None) -> None:
     name = next(iter(sizes), None)
     if name is None or sizes[name] <= 1:
         return
-    if name == "SLURM_STEP_NUM_TASKS" and "SLURM_PTY_PORT" in os.environ and any(map(os.isatty, range(3))):
-        return  # `srun --pty bash` gives only its first task a shell, and this was typed there
+    if name == "SLURM_STEP_NUM_TASKS" and _is_from_srun_shell():
+        return
     started = f"The launcher started {sizes[name]} processes ({name})"
     if name == "PMI_SIZE" and is_cut_off():
         raise InputError(
@@ -89,3 +89,19 @@ def refuse_lone_copies(vendor: str | None) -> None:
         "Use the mpiexec that belongs to the library, or `srun --mpi=pmi2` for MPICH and `srun --mpi=pmix` for "
         "Open MPI. MPI4PY_LIBMPI chooses the library, and the mpich extra installs one."
     )
+
+
+def _is_from_srun_shell() -> bool:
+    """`srun --pty bash` gives only its first task a shell, so what is typed there runs once.
+
+    An srun that is typed there passes SLURM_PTY_PORT on, but gives its tasks no terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    with suppress(OSError):  # nohup redirects the streams, but leaves the controlling terminal
+        os.close(os.open(os.ctermid(), os.O_RDONLY | os.O_NONBLOCK))
+        return True
+    with suppress(OSError, KeyError):  # setsid takes that away too, but the shell keeps it
+        if os.readlink(f"/proc/{os.environ['SLURM_TASK_PID']}/fd/0").startswith("/dev/pts/"):
+            return True
+    return any(map(os.isatty, range(3)))

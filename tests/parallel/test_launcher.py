@@ -1,10 +1,11 @@
 """Processes that have a launcher's variables, but are not its ranks."""
 
+import os
 from pathlib import Path
 
 import pytest
 
-from jobs import python, run
+from jobs import python, run, started
 
 CHILDREN = """
 import json, multiprocessing, os, shlex, subprocess, sys
@@ -78,3 +79,24 @@ def test_a_lone_process_whose_socket_to_the_launcher_is_closed_runs_without_mpi(
 def test_copies_whose_sockets_to_the_launcher_are_closed_are_refused(sizes, words):
     done = run(SOLVE, env={"PMI_FD": "99", **sizes})
     assert done.code == 2 and words in done.err
+
+
+@pytest.fixture
+def terminal():
+    keyboard, terminal = os.openpty()
+    yield terminal
+    os.close(keyboard), os.close(terminal)
+
+
+IN_SRUN_SHELL = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1"}
+
+
+def test_a_serial_run_under_nohup_in_a_shell_of_srun_is_not_refused(terminal):
+    shell = "import fcntl, os, sys, termios; fcntl.ioctl(0, termios.TIOCSCTTY); os.execvp('nohup', sys.argv[1:])"
+    assert run(python("-c", shell, "nohup", *SOLVE), env=IN_SRUN_SHELL, stdin=terminal).json["status"] == "converged"
+
+
+@pytest.mark.parametrize(("is_shell", "code"), [(True, 0), (False, 2)])
+def test_a_detached_run_is_allowed_only_if_its_task_is_the_shell(is_shell, code, terminal):
+    with started(["sleep", "3600"], **({"stdin": terminal} if is_shell else {})) as task:
+        assert run(SOLVE, env={**IN_SRUN_SHELL, "SLURM_TASK_PID": str(task.pid)}).code == code
