@@ -53,6 +53,10 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         if name in __all__:
+            from .base.system import why_unsupported
+
+            if reason := why_unsupported():
+                raise ImportError(f"mpihybrid.{name} cannot be loaded. {reason}")
             return getattr(import_module(".api.names", __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -9,8 +9,8 @@ from importlib import import_module
 
 from ..base.choices import one_thread_each
 from ..base.errors import InputError, RunError, exit_code
+from ..base.system import why_unsupported
 from ..parallel import launcher
-from ..run import signals
 from .parser import parse
 
 
@@ -22,7 +22,11 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         with redirect_stdout(sys.stdout if speaks else io.StringIO()):
             options = parse(sys.argv[1:] if arguments is None else arguments)
+        if reason := why_unsupported():
+            raise InputError(reason)
         if options.command in ("solve", "resume", "compare"):
+            from ..run import signals  # it loads only on a supported system
+
             signals.note_for_good()
         _use_one_thread()
         return import_module(f".{options.command}", __package__).run(options)

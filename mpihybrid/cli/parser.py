@@ -11,7 +11,8 @@ from ..base.errors import InputError, suggest
 COMPARE_SECONDS = 20
 _EPILOG = (
     "Run it as `mpiexec -n K python -m mpihybrid …`. With no arguments it is `solve paper`. Exit codes: 0 converged or "
-    "compromise, 1 failed, 2 bad input, 3 not converged (or, for check, contradicted), 4 infeasible, 75 interrupted."
+    "compromise, 1 failed, 2 bad input, 3 not converged (or, for check, contradicted), 4 infeasible, 75 interrupted. "
+    "Windows is not supported, except through WSL."
 )
 
 
