@@ -20,6 +20,8 @@ def record(run: Run, done: tuple[Array, Step, float] | None = None) -> None:
     started = time.perf_counter()
     if done is not None:
         run.recorder.append(run.reporter.row(*done))
+    if not run.state.is_seeking():  # that search may come before x_0 is known
+        run.recorder.reach(run.state.x)
     if run.recorder.is_due(run.state.n):
         _write(run, _snapshot(run, "running"), run.watch.pace.notes())
     run.ledger.spent["writing"] += time.perf_counter() - started

@@ -69,8 +69,16 @@ class History:
         self.stride = keep_every or 1
         self.scalars = Spool(folder, SCALARS)
         self.vectors = Spool(folder, np.dtype(float), (len(_VECTORS), dimension))  # a record could not be so long
+        self.last_x: Array | None = None  # x_n, whose iteration is still to come
+
+    def reach(self, x: Array) -> None:
+        """The first point given as x_n stays, since it may have been saved, even if the run goes on from another."""
+        if self.last_x is None:
+            self.last_x = x
 
     def append(self, scalars: tuple[Any, ...], x: Array, y: Array, z: Array) -> None:
+        if self.last_x is not None:
+            x, self.last_x = self.last_x, None
         if self.scalars.count % self.stride == 0:
             self.vectors.append(x.tobytes() + y.tobytes() + z.tobytes())
             if self._thins and self.vectors.count > max(1, VECTOR_BYTES // self.vectors.row_bytes):

@@ -75,8 +75,9 @@ def require_run_file(name: str) -> None:
 def read_checkpoint(name: str) -> Checkpoint:
     with opened(name) as file:
         _all(file["solution/x"])  # unused, but damage anywhere is a reason to refuse
-        points = _all(file["problem/x0"]), file["history/x"][-1], _all(file["checkpoint/best_x"])
         kept = file["checkpoint"]
+        x = _all(kept["x"]) if "x" in kept else file["history/x"][-1]
+        points = _all(file["problem/x0"]), x, _all(kept["best_x"])
         point = _all(kept["least_violating"]) if "least_violating" in kept else None
         # An older format's unfinished iteration was the work of other solvers, so that one iteration starts again.
         is_usable = "notes" in kept and file.attrs["format_version"] == FORMAT_VERSION
@@ -95,6 +96,8 @@ def read_history(name: str, history: History) -> None:
         history.stride, n = record["stride"], record["state"]["n"]
         _fill(history.scalars, file["history"], n)
         _fill(history.vectors, file["history"], -(-n // history.stride))
+        if len(file["history/x"]):
+            history.reach(file["history/x"][-1])
 
 
 def _fill(spool: Spool, group: h5py.Group, count: int) -> None:

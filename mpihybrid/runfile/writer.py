@@ -40,6 +40,9 @@ class Writer:
             self._broken = True
             raise self._claim.write_failure(failure) from failure
 
+    def reach(self, x: Array) -> None:
+        self._history.reach(x)
+
     def is_due(self, n: int) -> bool:
         # A file that is to be overwritten stays until the new run has shown that it works.
         return time.monotonic() >= self._due and (n > 0 or not self._claim.replaces)
@@ -59,16 +62,17 @@ class Writer:
     def _write_history(self, group: h5py.Group, record: Record) -> None:
         history, n = self._history, record.state["n"]
         _copy(group, history.scalars)
-        _copy(group, history.vectors, last_x=record.state["x"])
-        kept = _dataset(group, "kept", (history.vectors.count + 1,), np.int64, 2**16)
-        for start in range(0, history.vectors.count + 1, 2**16):
-            rows = np.arange(start, min(start + 2**16, history.vectors.count + 1))
+        _copy(group, history.vectors, last_x=history.last_x)
+        kept = _dataset(group, "kept", (len(group["x"]),), np.int64, 2**16)
+        for start in range(0, len(kept), 2**16):
+            rows = np.arange(start, min(start + 2**16, len(kept)))
             kept[start : start + 2**16] = np.minimum(rows * history.stride, n)
         group.attrs["stride"] = history.stride
 
     def _write_checkpoint(self, group: h5py.Group, record: Record) -> None:
         state, outer = dict(record.state), dict(record.outer)
-        del state["x"]  # it is the last row of the history
+        if (x := state.pop("x")) is not self._history.last_x:
+            _put(group, "x", x)
         _put(group, "best_x", state.pop("best_x"))
         if (point := state.pop("least_violating")) is not None:
             _put(group, "least_violating", point)
@@ -145,7 +149,7 @@ def _copy(group: h5py.Group, spool: Spool, last_x: Array | None = None) -> None:
     """One dataset for each field of the spool's rows."""
     datasets = {}
     for name, field in spool.fields(spool.empty(0)).items():
-        shape = (spool.count + (name == "x"), *field.shape[1:])
+        shape = (spool.count + (name == "x" and last_x is not None), *field.shape[1:])
         datasets[name] = _dataset(group, name, shape, field.dtype, rows_per_chunk(spool.row_bytes))
     for start, rows in spool.chunks():
         for name, field in spool.fields(rows).items():
