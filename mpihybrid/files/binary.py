@@ -1,5 +1,6 @@
 """Arrays in NumPy files and older MATLAB files. Sizes are checked first, and no pickle is read."""
 
+import io
 import math
 import zipfile
 import zlib
@@ -51,9 +52,10 @@ class _LazyCsr(SparseInParts):
     def __init__(self, path: Path, arrays: Any) -> None:
         (rows, columns), starts = arrays["shape"].tolist(), arrays["indptr"]
         require_memory(str(path), 4 * max(rows, columns))
-        if starts.shape != (rows + 1,) or starts.dtype.kind not in "iu" or starts[0] or (np.diff(starts) < 0).any():
+        starts = starts.astype(np.int64, casting="same_kind")
+        if starts.shape != (rows + 1,) or starts[0] or (np.diff(starts) < 0).any():
             raise ValueError("its rows are not in order")
-        super().__init__((rows, columns), starts.astype(np.int64))
+        super().__init__((rows, columns), starts)
         self._path = path
 
     def block(self, rows: range) -> Any:
@@ -65,8 +67,10 @@ class _LazyCsr(SparseInParts):
                 entries, columns = (self._part(archive, name, starts[0], starts[-1]) for name in ("data", "indices"))
             if entries.dtype.kind not in "fiub":
                 raise InputError(f"{self._path} must hold real numbers, but it holds {entries.dtype}.")
-            starts = (starts - starts[0]).astype(columns.dtype if starts[-1] < 2**31 else np.int64)
-            return checked_sparse(self._path, csr_array((entries, columns, starts), (len(rows), self.shape[1])))
+            # SciPy wants one type for both, and the columns' own may be too short to count the entries.
+            kind = np.int32 if np.can_cast(columns.dtype, np.int32) and len(entries) < 2**31 else np.int64
+            parts = _for_scipy(entries), columns.astype(kind, copy=False), (starts - starts[0]).astype(kind)
+            return checked_sparse(self._path, csr_array(parts, (len(rows), self.shape[1])))
         except InputError:
             raise
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
@@ -125,11 +129,27 @@ def read_npz(path: Path, name: str) -> Any:
         if is_sparse and sizes["shape"] == 2 and sizes["format"] == 1 and arrays["format"].item() in ("csr", b"csr"):
             return _LazyCsr(path, arrays)
         require_memory(str(path), max(sizes.values()))
-        if not is_sparse:
-            return arrays[name]
+        return checked_sparse(path, _sparse(path, arrays)) if is_sparse else arrays[name]
+
+
+def _sparse(path: Path, arrays: Any) -> Any:
     from scipy.sparse import load_npz
 
-    return checked_sparse(path, load_npz(path))
+    with arrays.zip.open("data.npy") as file:
+        if _suits_scipy(_npy_header(path, file, arrays.zip.getinfo("data.npy").file_size)[2]):
+            return load_npz(path)
+    np.savez(copy := io.BytesIO(), **{**arrays, "data": _for_scipy(arrays["data"])})
+    copy.seek(0)
+    return load_npz(copy)
+
+
+def _suits_scipy(dtype: np.dtype) -> bool:
+    """Its sparse matrices take neither float16 nor another machine's byte order."""
+    return dtype.isnative and dtype != np.float16
+
+
+def _for_scipy(entries: Any) -> Any:
+    return entries if _suits_scipy(entries.dtype) else entries.astype(np.promote_types(entries.dtype, float))
 
 
 def checked_sparse(path: Path, matrix: Any) -> Any:
