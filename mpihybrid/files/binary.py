@@ -3,7 +3,6 @@
 import io
 import math
 import zipfile
-import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +12,7 @@ import numpy as np
 from ..base.arrays import SparseInParts, require_memory
 from ..base.errors import InputError, suggest
 from ..base.pacing import check_for_halt
+from .failures import explained
 
 _PIECE = 2**20  # bytes
 
@@ -24,10 +24,8 @@ class Lazy:
         self.path, self.shape, self.dtype = path, shape, dtype
 
     def __getitem__(self, rows: Any) -> Any:
-        try:
+        with explained(self.path, is_recognized=True):
             return self._read(rows)
-        except (OSError, ValueError) as error:
-            raise InputError(f"data in {self.path} are damaged ({error}). Write the file again.") from None
 
     def _read(self, rows: Any) -> Any:
         raise NotImplementedError
@@ -57,12 +55,13 @@ class _LazyCsr(SparseInParts):
             raise ValueError("its rows are not in order")
         super().__init__((rows, columns), starts)
         self._path = path
+        self._layouts = {name: _member_layout(path, arrays.zip, name) for name in ("data", "indices")}
 
     def block(self, rows: range) -> Any:
         from scipy.sparse import csr_array
 
         starts = self.indptr[rows.start : rows.stop + 1]
-        try:
+        with explained(self._path, is_recognized=True):
             with zipfile.ZipFile(self._path) as archive:
                 entries, columns = (self._part(archive, name, starts[0], starts[-1]) for name in ("data", "indices"))
             if entries.dtype.kind not in "fiub":
@@ -71,15 +70,12 @@ class _LazyCsr(SparseInParts):
             kind = np.int32 if np.can_cast(columns.dtype, np.int32) and len(entries) < 2**31 else np.int64
             parts = _for_scipy(entries), columns.astype(kind, copy=False), (starts - starts[0]).astype(kind)
             return checked_sparse(self._path, csr_array(parts, (len(rows), self.shape[1])))
-        except InputError:
-            raise
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            raise InputError(f"data in {self._path} are damaged ({error}). Write the file again.") from None
 
     def _part(self, archive: zipfile.ZipFile, name: str, start: int, stop: int) -> Any:
         """It reads its way to the start, and so the rank with the last rows tests the archive's checksum."""
+        dtype, header_bytes = self._layouts[name]
         with archive.open(f"{name}.npy") as file:
-            *_, dtype = _npy_header(self._path, file, archive.getinfo(f"{name}.npy").file_size)
+            file.read(header_bytes)
             require_memory(str(self._path), stop - start)
             part = np.empty(stop - start, dtype)
             for skipped in range(0, start * dtype.itemsize, _PIECE):
@@ -102,6 +98,12 @@ def _npy_header(path: Path, file: IO[bytes], available: int) -> tuple[tuple[int,
         require_memory(str(path), math.prod(shape))
         raise InputError(f"{path} is shorter than its header claims. Write or copy it again.")
     return shape, fortran, dtype
+
+
+def _member_layout(path: Path, archive: zipfile.ZipFile, name: str) -> tuple[np.dtype, int]:
+    """The type of an array in an archive, and the length of its header."""
+    with archive.open(f"{name}.npy") as file:
+        return _npy_header(path, file, archive.getinfo(f"{name}.npy").file_size)[2], file.tell()
 
 
 def choose(path: Path, name: str, names: Iterable[str]) -> str:
@@ -135,9 +137,8 @@ def read_npz(path: Path, name: str) -> Any:
 def _sparse(path: Path, arrays: Any) -> Any:
     from scipy.sparse import load_npz
 
-    with arrays.zip.open("data.npy") as file:
-        if _suits_scipy(_npy_header(path, file, arrays.zip.getinfo("data.npy").file_size)[2]):
-            return load_npz(path)
+    if _suits_scipy(_member_layout(path, arrays.zip, "data")[0]):
+        return load_npz(path)
     np.savez(copy := io.BytesIO(), **{**arrays, "data": _for_scipy(arrays["data"])})
     copy.seek(0)
     return load_npz(copy)

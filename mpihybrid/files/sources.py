@@ -1,8 +1,6 @@
 """Finds the array that a number, a list or a file's name stands for."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,7 @@ from ..tables.sheet import Sheet
 from ..tables.square import square_in
 from . import binary, hdf5, market
 from .answer import as_given
+from .failures import explained, warnings_noted
 
 _BINARY = {
     ".npy": binary.read_npy,
@@ -72,7 +71,7 @@ class Sources:
     def _sheet(self, path: Path, name: str) -> Sheet:
         if path.suffix.lower() in _TEXT:
             return Sheet(str(path), read_text(path))
-        with _damage_named(path):
+        with explained(path), warnings_noted(path, self.notes):
             return workbook.read_sheet(path, name)
 
     def _noted(self, table: Table) -> Table:
@@ -86,7 +85,7 @@ class Sources:
         """A sparse matrix stays unread only if the caller can take it `in_parts`."""
         path, name = self._locate(given)
         if (suffix := path.suffix.lower()) in _BINARY:
-            with _damage_named(path):
+            with explained(path), warnings_noted(path, self.notes):
                 values = _BINARY[suffix](path, name)
                 return Table(values.tocsr() if isinstance(values, SparseInParts) and not in_parts else values)
         table = read_table(path, two_columns, name) if suffix in _TEXT else table_in(self._sheet(path, name))
@@ -107,16 +106,6 @@ class Sources:
         if path.suffix.lower() not in (known := (*_BINARY, *_TEXT, *workbook.SUFFIXES)):
             raise InputError(f"{path} is of no known type. Save it as one of {', '.join(known)}.")
         return path, name.strip()
-
-
-@contextmanager
-def _damage_named(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # each library has its own, and none lists them
-        raise InputError(f"{path} is damaged, or is not a {path.suffix} file ({error}). Write it again.") from None
 
 
 def file_of(given: str) -> str:

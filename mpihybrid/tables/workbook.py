@@ -23,6 +23,7 @@ _RANGE = re.compile(r"\$?[A-Z]{1,3}\$?\d*(?::\$?[A-Z]{1,3}\$?\d*)?", re.I)
 
 def read_sheet(path: Path, choice: str) -> Sheet:
     """`choice` is empty, a sheet's name, or that with a range, as in Roads!B2:D9."""
+    _refuse_compound_file(path)
     with zipfile.ZipFile(path) as archive:
         if (size := sum(entry.file_size for entry in archive.infolist())) > MOST_BYTES:
             raise InputError(
@@ -51,6 +52,15 @@ def read_sheet(path: Path, choice: str) -> Sheet:
     sheet = Sheet(name, text.getvalue(), left + margin, ",")
     sheet.notes += guess
     return sheet
+
+
+def _refuse_compound_file(path: Path) -> None:
+    """Excel uses that container for its old format, and for any workbook that it encrypts."""
+    with open(path, "rb") as file:
+        if file.read(4) == b"\xd0\xcf\x11\xe0":
+            raise InputError(
+                f"{path} is protected by a password, or is in the old .xls format. Save it as .xlsx with no password."
+            )
 
 
 def _asks_to_be_worked_out(archive: zipfile.ZipFile) -> bool:
