@@ -7,10 +7,9 @@ import numpy as np
 
 from ..base.arrays import require_memory
 from ..base.errors import InputError, suggest
-from ..base.hdf5 import open_to_read
+from ..base.hdf5 import open_to_read, require_filters
 from .binary import Lazy, checked_sparse, choose, read_old_mat
-
-_DEEPEST = 8  # virtual datasets that are made of others
+from .links import follow, require_sources
 
 
 class _LazyDataset(Lazy):
@@ -30,7 +29,7 @@ class _LazyDataset(Lazy):
 
     def _read(self, rows: Any) -> Any:
         with open_to_read(self.path) as file:
-            dataset = file[self._name]
+            require_filters(dataset := file[self._name])  # again, since a pickle may have gone to another process
             values = (
                 np.transpose(dataset[()] if rows == () else dataset[..., rows]) if self._transposed else dataset[rows]
             )
@@ -51,8 +50,10 @@ def read_hdf5(path: Path, name: str, matlab: bool = False) -> Any:
 
     with open_to_read(path) as file:
         names = [key for key in file if not key.startswith("#")] if matlab else _dataset_names(file)
-        name = name if name and name in file else choose(path, name.lstrip("/"), names)
-        if (item := file.get(name)) is None:
+        name = (
+            name if name and (follow(file, name) is not None or name in file) else choose(path, name.lstrip("/"), names)
+        )
+        if (item := follow(file, name)) is None:
             raise InputError(
                 f"{path}:{name} is a link to something that is not there. Copy the file that it names too."
             )
@@ -66,7 +67,7 @@ def read_hdf5(path: Path, name: str, matlab: bool = False) -> Any:
             raise InputError(f"{path}:{name} is not an array of numbers. {suggest(name, names)}")
         if item.attrs.get("MATLAB_empty"):
             return np.empty((0, 0))
-        _require_sources(f"{path}:{name}", item, _DEEPEST)
+        require_sources(f"{path}:{name}", item)
         return _LazyDataset(path, name, item, transposed=matlab)
 
 
@@ -79,32 +80,12 @@ def _dataset_names(file: Any) -> list[str]:
     return names
 
 
-def _require_sources(where: str, dataset: Any, depth: int) -> None:
-    """HDF5 fills in for a virtual dataset's missing source, without a word."""
-    if not dataset.is_virtual:
-        return
-    if not depth:
-        raise InputError(f"{where} is a virtual dataset that is made of itself, or nested too deep. Save a plain copy.")
-    own = Path(dataset.file.filename)
-    for _, file_name, name, _ in dataset.virtual_sources():
-        places = (
-            [own] if file_name == "." else [own.parent / file_name, own.parent / Path(file_name).name, Path(file_name)]
-        )
-        missing = InputError(
-            f"{where} is a virtual dataset, and its source {file_name}:{name} is missing. Copy that too."
-        )
-        if (found := next(filter(Path.is_file, places), None)) is None:
-            raise missing
-        with open_to_read(found) as file:
-            if not hasattr(source := file.get(name), "is_virtual"):
-                raise missing
-            _require_sources(where, source, depth - 1)
-
-
 def _matlab_sparse(path: Path, group: Any) -> Any:
     from scipy.sparse import csc_array
 
     require_memory(str(path), sum(part.size for part in group.values()))
+    for part in group.values():
+        require_filters(part)
     starts = group["jc"][()].astype(np.int64)
     entries, rows = (group[key][()] if key in group else np.empty(0) for key in ("data", "ir"))
     shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1

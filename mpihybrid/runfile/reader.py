@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import Array, require_memory
 from ..base.errors import InputError
-from ..base.hdf5 import open_to_read
+from ..base.hdf5 import open_to_read, require_filters
 from ..run.result import Result
 from . import FORMAT_VERSION, notes
 from .claim import is_being_written
@@ -46,6 +46,7 @@ def opened(name: str) -> Iterator[h5py.File]:
                 )
             if not isinstance(version, int | np.integer) or not ("history" in file or "checkpoint" in file):
                 raise InputError(f"{name} is not a run file of mpihybrid. Give one that was written by `solve`.")
+            file.visititems(lambda _, item: require_filters(item) if isinstance(item, h5py.Dataset) else None)
             yield file
     except InputError:
         raise

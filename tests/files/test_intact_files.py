@@ -2,15 +2,18 @@
 
 import errno
 import io
+import sys
 import warnings
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from scipy import sparse
 
 import mpihybrid as mh
+from jobs import cli, python, started, wait_for
 from mpihybrid.base.errors import Halted
 from mpihybrid.files import binary
 
@@ -119,3 +122,115 @@ def test_a_workbook_that_is_locked_with_a_password():
     Path("a.xlsx").write_bytes(bytes.fromhex("d0cf11e0a1b11ae1") + bytes(504))
     with pytest.raises(mh.InputError, match="protected by a password"):
         read("a.xlsx")
+
+
+UNKNOWN_FILTER = 311  # HDF5 keeps the numbers from 256 to 511 for tests
+
+
+def filtered(group, name, skipped=False):
+    dataset = group.create_dataset(name, (2,), "f8", chunks=(2,), compression=UNKNOWN_FILTER, allow_unknown_filter=True)
+    dataset.id.write_direct_chunk((0,), np.array([1.0, 2]).tobytes(), filter_mask=int(skipped))
+
+
+def virtual(group, name, file_name):
+    layout = h5py.VirtualLayout((2,), float)
+    layout[:] = h5py.VirtualSource(file_name, "v", (2,))
+    group.create_virtual_dataset(name, layout)
+
+
+def test_a_filter_that_is_not_installed():
+    with h5py.File("a.h5", "w") as file:
+        filtered(file, "v")
+        filtered(file, "skipped", skipped=True)
+        virtual(file, "virtual", ".")
+    assert read("a.h5:skipped") == [1, 2]
+    mh.project([2, 2], [mh.Box(0, 1)], output="run.h5")
+    with h5py.File("run.h5", "r+") as file:
+        del file["solution/x"]
+        filtered(file, "solution/x")
+    for job in lambda: read("a.h5:v"), lambda: read("a.h5:virtual"), lambda: mh.resume("run.h5"):
+        with pytest.raises(mh.InputError, match=f"needs the HDF5 filter {UNKNOWN_FILTER}, .* hdf5plugin"):
+            job()
+
+
+def test_hdf5plugin_is_asked_for_a_missing_filter(monkeypatch, tmp_path):
+    with h5py.File("a.h5", "w") as file:
+        filtered(file, "v")
+    Path("hdf5plugin.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "hdf5plugin", raising=False)
+    with pytest.raises(mh.InputError):
+        read("a.h5")
+    assert sys.modules.pop("hdf5plugin")
+
+
+WRITER = """
+import h5py, pathlib, time
+files = [h5py.File(name, "r+", libver={libver!r}, locking=True) for name in ("far.h5", "run.h5")]
+pathlib.Path("opened").touch()
+time.sleep(90)
+"""
+
+
+@pytest.mark.parametrize("libver, locking", [("latest", "FALSE"), (None, "TRUE")])
+def test_a_file_that_another_program_is_writing(libver, locking):
+    with h5py.File("far.h5", "w", libver=libver) as far, h5py.File("near.h5", "w") as near:
+        far["v"], near["link"], near["group"] = (
+            [1.0, 2],
+            h5py.ExternalLink("far.h5", "v"),
+            h5py.ExternalLink("far.h5", "/"),
+        )
+        virtual(near, "virtual", "far.h5")
+    h5py.File("run.h5", "w", libver=libver).close()
+    with started(python("-c", WRITER.format(libver=libver))):
+        wait_for(Path("opened").exists)
+        commands = [("show", "run.h5")]
+        for number, source in enumerate(("far.h5", "near.h5:link", "near.h5:group/v", "near.h5:virtual")):
+            Path(f"{number}.toml").write_text(f'x0 = "{source}"')
+            commands.append(("solve", f"{number}.toml"))
+        for command in commands:
+            done = cli(*command, env={"HDF5_USE_FILE_LOCKING": locking, "MPI4PY_LIBMPI": "none"})
+            assert done.code == 2 and ".h5 is locked by" in done.err and "damaged" not in done.err
+
+
+def numbered(pattern, name=b"v"):
+    """Block k of data/all.h5 comes from the source whose names have k for %b."""
+    whole = h5py.h5s.create_simple((0,), (h5py.h5s.UNLIMITED,))
+    whole.select_hyperslab((0,), (h5py.h5s.UNLIMITED,), (2,), (2,))
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_virtual(whole, pattern, name, h5py.h5s.create_simple((2,)))
+    with h5py.File("data/all.h5", "w") as file:
+        h5py.h5d.create(file.id, b"all", h5py.h5t.NATIVE_DOUBLE, whole, properties)
+
+
+@pytest.mark.parametrize("absent", [0, 1])
+def test_a_virtual_dataset_with_numbered_sources(absent):
+    Path("data").mkdir()
+    with h5py.File("data/one.h5", "w") as one:
+        for k in range(3):
+            with h5py.File(f"data/5%-{k}.h5", "w") as file:
+                file["v"] = one[f"v{k}"] = [2.0 * k, 2 * k + 1]
+    for names in (b"one.h5", b"v%b"), (b"5%%-%b.h5", b"v"):
+        numbered(*names)
+        assert read("data/all.h5") == [0, 1, 2, 3, 4, 5]
+    Path(f"data/5%-{absent}.h5").unlink()
+    with pytest.raises(mh.InputError, match=f"source 5%-{absent}.h5:v is missing"):
+        read("data/all.h5")
+
+
+def test_sources_in_a_folder_that_the_environment_names(tmp_path):
+    Path("parts").mkdir()
+    with h5py.File("parts/far.h5", "w") as far, h5py.File("near.h5", "w") as near:
+        far["v"] = [1.0, 2]
+        virtual(near, "virtual", "far.h5")
+    Path("p.toml").write_text('x0 = "near.h5"')
+    assert cli("solve", "p.toml", "--json", env={"HDF5_VDS_PREFIX": str(tmp_path / "parts")}).json["x"] == [1, 2]
+
+
+def test_numbers_in_a_raw_file_beside_the_hdf5_file():
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("v", data=[1.0, 2], external="a.raw")
+    assert read("a.h5") == [1, 2]
+    Path("a.raw").rename("elsewhere.raw")
+    with pytest.raises(mh.InputError, match="raw file a.raw, which is not in .*HDF5_EXTFILE_PREFIX"):
+        read("a.h5")
