@@ -113,7 +113,7 @@ def whole(name: str, value: Any, *, infinite: bool = False) -> Array:
     value = stored(name, value)
     require_memory(name, math.prod(value.shape))
     array = np.asarray(value.toarray() if is_sparse(value) else value[()], dtype=float)
-    _require_numbers(name, array, 0, infinite)
+    _require_numbers(name, array, 0, infinite, value)
     return array
 
 
@@ -192,7 +192,7 @@ def rows(name: str, value: Any, block: range, *, infinite: bool = False, visit: 
         if not shared:
             chunk[...] = value[start : start + len(chunk)]
         if visit is None or not visit(chunk, slice(start - block.start, start - block.start + len(chunk))):
-            _require_numbers(name, chunk, start, infinite)
+            _require_numbers(name, chunk, start, infinite, value)
     return mine
 
 
@@ -211,12 +211,15 @@ def _sparse_rows(name: str, value: Any, block: range) -> Matrix:
     return mine
 
 
-def _require_numbers(name: str, array: Array, first_row: int, infinite: bool) -> None:
+def _require_numbers(name: str, array: Array, first_row: int, infinite: bool, source: Any) -> None:
     good = ~np.isnan(array) if infinite else np.isfinite(array)
     if not good.all():
         place = [int(k) for k in np.unravel_index(np.argmin(good), array.shape)]
         value = array[tuple(place)]
-        raise _not_a_number(name, value, (place[0] + first_row, *place[1:]) if place else ())
+        error = _not_a_number(name, value, (place[0] + first_row, *place[1:]) if place else ())
+        if math.isnan(value) and getattr(source, "marks_gaps", False):
+            raise InputError(f"{error} A fill value, a missing_value and a number out of the valid range count as NaN.")
+        raise error
 
 
 def _not_a_number(name: str, value: float, place: tuple[int, ...]) -> InputError:

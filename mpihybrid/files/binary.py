@@ -12,6 +12,7 @@ import numpy as np
 from ..base.arrays import SparseInParts, require_memory
 from ..base.errors import InputError, suggest
 from ..base.pacing import check_for_halt
+from .conventions import Encoding
 from .failures import explained
 
 _PIECE = 2**20  # bytes
@@ -20,12 +21,18 @@ _PIECE = 2**20  # bytes
 class Lazy:
     """An array that stays in its file until rows of it are asked for."""
 
+    encoding: Encoding | None = None
+
     def __init__(self, path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.path, self.shape, self.dtype = path, shape, dtype
 
     def __getitem__(self, rows: Any) -> Any:
         with explained(self.path, is_recognized=True):
-            return self._read(rows)
+            return self._read(rows) if self.encoding is None else self.encoding.decoded(self._read(rows))
+
+    @property
+    def marks_gaps(self) -> bool:
+        return self.encoding is not None and self.encoding.has_gaps()
 
     def _read(self, rows: Any) -> Any:
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Arrays in HDF5 files, which MATLAB's are too from version 7.3 on."""
+"""Arrays in HDF5 files, which netCDF's are too from version 4 on, and MATLAB's from 7.3."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,10 @@ from ..base.arrays import require_memory
 from ..base.errors import InputError, suggest
 from ..base.hdf5 import open_to_read, require_filters
 from .binary import Lazy, checked_sparse, choose, read_old_mat
+from .conventions import Encoding, data_names, default_fill, text_of
 from .links import follow, require_sources
+
+_RENAMED = "_nc4_non_coord_"  # netCDF's prefix for a variable that shares its name with a dimension of others
 
 
 class _LazyDataset(Lazy):
@@ -17,25 +20,18 @@ class _LazyDataset(Lazy):
         """`name` is the one in this file. Beyond a link, the dataset's own is that in another."""
         super().__init__(path, dataset.shape[::-1] if transposed else dataset.shape, dataset.dtype)
         self._name, self._transposed = name, transposed
-        # netCDF, which xarray writes, may pack the numbers and mark gaps.
-        attribute = {
-            key: np.ravel(dataset.attrs[key])
-            for key in ("scale_factor", "add_offset", "_FillValue", "missing_value")
-            if key in dataset.attrs
-        }
-        self._scale = attribute.pop("scale_factor", [1])[0]
-        self._offset = attribute.pop("add_offset", [0])[0]
-        self._gaps = [mark for marks in attribute.values() for mark in marks if mark == mark]
+        # In other HDF5 files, netCDF's default fill is a number like any other, unless it is the dataset's own.
+        fills = _is_netcdf(dataset) or (
+            dataset.dtype.kind in "fiu" and dataset.fillvalue == default_fill(dataset.dtype)
+        )
+        self.encoding = Encoding(f"{path}:{name}", dataset.dtype, dataset.attrs, fills)
 
     def _read(self, rows: Any) -> Any:
         with open_to_read(self.path) as file:
             require_filters(dataset := file[self._name])  # again, since a pickle may have gone to another process
-            values = (
-                np.transpose(dataset[()] if rows == () else dataset[..., rows]) if self._transposed else dataset[rows]
-            )
-        if self._gaps or (self._scale, self._offset) != (1, 0):
-            return np.where(np.isin(values, self._gaps), np.nan, np.asarray(values, float) * self._scale + self._offset)
-        return values
+            if self._transposed:
+                return np.transpose(dataset[()] if rows == () else dataset[..., rows])
+            return dataset[rows]
 
 
 def read_mat(path: Path, name: str) -> Any:
@@ -49,11 +45,11 @@ def read_hdf5(path: Path, name: str, matlab: bool = False) -> Any:
     import h5py
 
     with open_to_read(path) as file:
-        names = [key for key in file if not key.startswith("#")] if matlab else _dataset_names(file)
+        names = [key for key in file if not key.startswith("#")] if matlab else _dataset_names(file, not name)
         name = (
             name if name and (follow(file, name) is not None or name in file) else choose(path, name.lstrip("/"), names)
         )
-        if (item := follow(file, name)) is None:
+        if (item := follow(file, name := _stored_name(file, name))) is None:
             raise InputError(
                 f"{path}:{name} is a link to something that is not there. Copy the file that it names too."
             )
@@ -65,19 +61,58 @@ def read_hdf5(path: Path, name: str, matlab: bool = False) -> Any:
             or item.attrs.get("MATLAB_class") in (b"char", "char")
         ):
             raise InputError(f"{path}:{name} is not an array of numbers. {suggest(name, names)}")
+        if _is_bare_dimension(item):
+            raise InputError(f"{path}:{name} is a dimension, and holds no numbers. {suggest('', names)}")
+        if _is_netcdf(item):
+            _require_all_records(f"{path}:{name}", item)
         if item.attrs.get("MATLAB_empty"):
             return np.empty((0, 0))
         require_sources(f"{path}:{name}", item)
         return _LazyDataset(path, name, item, transposed=matlab)
 
 
-def _dataset_names(file: Any) -> list[str]:
-    """With the links to other files at the top, which a visit leaves out."""
+def _dataset_names(file: Any, only_data: bool) -> list[str]:
+    """With the links to other files at the top, which a visit leaves out. `only_data` is as `data_names` has it."""
     import h5py
 
-    names = [key for key in file if isinstance(file.get(key, getlink=True), h5py.ExternalLink)]
-    file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
-    return names
+    found: dict[str, Any] = {key: {} for key in file if isinstance(file.get(key, getlink=True), h5py.ExternalLink)}
+    axes = set()
+
+    def visit(key: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and not _is_bare_dimension(item):
+            found[key.replace(_RENAMED, "")] = item.attrs
+            axes.update([key] * item.is_scale)
+
+    file.visititems(visit)
+    return data_names(found, axes) if only_data else list(found)
+
+
+def _stored_name(file: Any, name: str) -> str:
+    group, slash, own = name.rpartition("/")
+    renamed = group + slash + _RENAMED + own
+    return renamed if file.get(renamed) is not None else name
+
+
+def _is_netcdf(dataset: Any) -> bool:
+    return "_NCProperties" in dataset.file.attrs or any(key.startswith("_Netcdf4") for key in dataset.attrs)
+
+
+def _is_bare_dimension(dataset: Any) -> bool:
+    """netCDF stores a dimension that has no coordinates as a dataset, which reads as zeros."""
+    return text_of(dataset.attrs, "NAME").startswith("This is a netCDF dimension but not")
+
+
+def _require_all_records(where: str, dataset: Any) -> None:
+    """netCDF takes an unlimited dimension to be as long as its longest variable, and pads the others with gaps."""
+    for axis, dimension in enumerate(dataset.dims):
+        for scale in dimension.values() if dataset.maxshape[axis] is None else ():
+            users = scale.attrs.get("REFERENCE_LIST", ())
+            length = max([len(scale), *(scale.file[user].shape[number] for user, number in users)])
+            if dataset.shape[axis] < length:
+                raise InputError(
+                    f"{where} has only {dataset.shape[axis]} of the {length} records along "
+                    f"{scale.name.rpartition('/')[2]!r}. Write the others too."
+                )
 
 
 def _matlab_sparse(path: Path, group: Any) -> Any:

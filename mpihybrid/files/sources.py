@@ -11,7 +11,7 @@ from ..tables.decoding import read_text, require_file
 from ..tables.reader import Table, read_table, table_in
 from ..tables.sheet import Sheet
 from ..tables.square import square_in
-from . import binary, hdf5, market
+from . import binary, hdf5, market, netcdf
 from .answer import as_given
 from .failures import explained, warnings_noted
 
@@ -20,11 +20,15 @@ _BINARY = {
     ".npz": binary.read_npz,
     ".h5": hdf5.read_hdf5,
     ".hdf5": hdf5.read_hdf5,
+    ".nc": netcdf.read_netcdf,
+    ".nc4": netcdf.read_netcdf,
     ".mat": hdf5.read_mat,
     ".mtx": market.read_mtx,
 }
 _TEXT = (".csv", ".txt", ".tsv", ".dat", ".phy", ".phylip", ".dist")
-_NAMED = re.compile(rf"(.*?\.(?:npz|h5|hdf5|mat|xlsx|xlsm|{'|'.join(suffix[1:] for suffix in _TEXT)})):(.*)", re.I)
+_KNOWN = (*_BINARY, *_TEXT, *workbook.SUFFIXES)
+_ONE_ARRAY = (".npy", ".mtx")
+_NAMED = re.compile(rf"(.*?\.(?:{'|'.join(suffix[1:] for suffix in _KNOWN if suffix not in _ONE_ARRAY)})):(.*)", re.I)
 
 
 class Sources:
@@ -101,10 +105,18 @@ class Sources:
             path = self.folder / file.replace("\\", "/")
         if not path.exists() and "," in file and all(map(numbers.is_number, file.split(","))):
             raise InputError(f"{file} is neither one number nor a file. Put the numbers in a file, one a line.")
+        if (
+            not path.exists()
+            and ":" in file
+            and (before := self.folder / Path(file.rpartition(":")[0]).expanduser()).is_file()
+        ):
+            if before.suffix.lower() in _ONE_ARRAY:
+                raise InputError(f"{before} holds one array, which has no name. Leave out the colon and what follows.")
+            path = before  # its type is what is wrong
         require_file(path)
         self.files.append(str(path))
-        if path.suffix.lower() not in (known := (*_BINARY, *_TEXT, *workbook.SUFFIXES)):
-            raise InputError(f"{path} is of no known type. Save it as one of {', '.join(known)}.")
+        if path.suffix.lower() not in _KNOWN:
+            raise InputError(f"{path} is of no known type. Save it as one of {', '.join(_KNOWN)}.")
         return path, name.strip()
 
 
