@@ -108,11 +108,17 @@ def stored(name: str, value: Any) -> Any:
     return real_array(name, value.data if isinstance(value, np.ma.MaskedArray) else value)
 
 
+def _read(name: str, value: Any, key: Any) -> Any:
+    """A variable of the netCDF4 library masks its gaps only when it is sliced."""
+    part = value[key]
+    return real_array(name, part) if isinstance(part, np.ma.MaskedArray) else part
+
+
 def whole(name: str, value: Any, *, infinite: bool = False) -> Array:
     """All of an array, dense and checked."""
     value = stored(name, value)
     require_memory(name, math.prod(value.shape))
-    array = np.asarray(value.toarray() if is_sparse(value) else value[()], dtype=float)
+    array = np.asarray(value.toarray() if is_sparse(value) else _read(name, value, ()), dtype=float)
     _require_numbers(name, array, 0, infinite, value)
     return array
 
@@ -190,7 +196,7 @@ def rows(name: str, value: Any, block: range, *, infinite: bool = False, visit: 
         check_for_halt()
         chunk = mine[start - block.start :][:step]
         if not shared:
-            chunk[...] = value[start : start + len(chunk)]
+            chunk[...] = _read(name, value, slice(start, start + len(chunk)))
         if visit is None or not visit(chunk, slice(start - block.start, start - block.start + len(chunk))):
             _require_numbers(name, chunk, start, infinite, value)
     return mine

@@ -150,3 +150,17 @@ def test_the_history_has_room_for_the_largest_table():
     history = History(Path(), 30_000**2, None)
     assert history.vectors.row_bytes == 24 * 30_000**2
     history.close()
+
+
+def test_gaps_that_show_only_in_slices_are_refused():
+    class Variable:
+        """As in the netCDF4 library."""
+
+        dtype, shape = np.dtype(float), (2, 2)
+
+        def __getitem__(self, key):
+            return np.ma.masked_equal([[1.0, 2], [3, -999]], -999)[key]
+
+    for job in lambda: mh.Problem(Variable()), lambda: mh.project([0, 0], mh.Linear(Variable(), upper=1)):
+        with pytest.raises(mh.InputError, match="NaN at row 2, column 2"):
+            job()
