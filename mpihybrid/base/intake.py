@@ -30,14 +30,19 @@ def real_array(name: str, value: Any) -> Any:
         return _from_frame(name, value, names)
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, real_array(name, value.data))
-    is_sliced = isinstance(getattr(value, "dtype", None), np.dtype) and hasattr(value, "shape")
-    if not is_sliced or isinstance(value, np.matrix | np.generic) or hasattr(value, "to_numpy"):
+    if not is_sliced(value):
         value = _in_memory(name, value)
     if value.dtype.kind == "O" and isinstance(value, np.ndarray):
         return _from_objects(name, value)
     if value.dtype.kind not in "fiub":
         raise _not_real(name, _KINDS.get(value.dtype.kind, "other objects"))
     return value
+
+
+def is_sliced(value: Any) -> bool:
+    """Whether it is read by slicing it, and is never converted whole."""
+    has_form = isinstance(getattr(value, "dtype", None), np.dtype) and hasattr(value, "shape")
+    return has_form and not (isinstance(value, np.matrix | np.generic) or hasattr(value, "to_numpy"))
 
 
 def _not_real(name: str, what: str) -> InputError:

@@ -1,16 +1,21 @@
 """The numbers that describe a problem. It copies the caller's small arrays, and borrows the large ones."""
 
 import copy
+import ctypes
+import math
 import numbers
+import pickle
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableSequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..base.arrays import SparseInParts, is_sparse
-from ..base.axes import is_pandas, is_xarray
+from ..base.arrays import SparseInParts, is_operator, is_sparse
+from ..base.axes import is_labelled, is_pandas
 from ..base.errors import InputError
+from ..base.intake import column_names, is_sliced, real_array
 from ..base.labels import Labelled
 from .families.matrices import Listed
 
@@ -30,9 +35,40 @@ def with_own_arrays(part: T) -> T:
         given = {key: with_own_arrays(value) for key, value in given.items()}
     elif type(part) in (list, tuple):
         given = copy.copy(part) if _is_flat(given) else type(given)(map(with_own_arrays, given))
-    elif _is_in_memory(part) and given.size <= MOST_COPIED:
-        given = copy.deepcopy(part)
+    elif _is_in_memory(part):
+        given = _copied(part) if _size(part) <= MOST_COPIED else part
+    elif _lends_memory(part):
+        with suppress(InputError):  # it is refused when it is read, under its own name
+            given = with_own_arrays(np.asarray(real_array("", part)))
     return given
+
+
+def _copied(array: Any) -> Any:
+    """A deep copy of a frame of polars still shares the NumPy array that it was made from, and a pickle does not."""
+    is_frame = not is_pandas(array) and column_names(array) is not None
+    return pickle.loads(pickle.dumps(array, protocol=4)) if is_frame else copy.deepcopy(array)
+
+
+def _size(array: Any) -> int:
+    return array.size if hasattr(array, "size") else math.prod(array.shape)
+
+
+def _lends_memory(value: Any) -> bool:
+    """Whether it is another library's array in memory, such as a tensor, which NumPy would view and not copy."""
+    if isinstance(value, np.generic | np.memmap | type) or callable(value) or is_operator(value):
+        return False
+    kind = type(value)
+    if isinstance(value, MutableSequence | memoryview | ctypes.Array) or hasattr(kind, "__array_interface__"):
+        return True
+    if not is_sliced(value):
+        return any(hasattr(value, name) for name in ("__array__", "__array_interface__", "__array_struct__"))
+    # An array in a file has __array__ too, which reads all of it. Those of h5py, Zarr and netCDF4 speak of chunks.
+    is_stored = hasattr(kind, "chunks") or hasattr(kind, "chunking")
+    return (
+        hasattr(kind, "__array__")
+        and not is_stored
+        and (hasattr(kind, "__dlpack__") or math.prod(value.shape) <= MOST_COPIED)
+    )
 
 
 class Borrowed:
@@ -42,7 +78,7 @@ class Borrowed:
         self._arrays = [
             (name, array, checksum(array))
             for name, array in named_values(parts)
-            if _is_in_memory(array) and array.size > MOST_COPIED
+            if _is_in_memory(array) and _size(array) > MOST_COPIED
         ]
 
     def require_unchanged(self) -> None:
@@ -94,9 +130,7 @@ def checksum(value: Any, whole: bool = False) -> int:
 def _is_in_memory(value: Any) -> bool:
     """Arrays that live in files are left alone, since a rank reads only its own rows."""
     is_array = isinstance(value, np.ndarray) and not isinstance(value, np.memmap)
-    return (
-        is_array or (is_sparse(value) and not isinstance(value, SparseInParts)) or is_pandas(value) or is_xarray(value)
-    )
+    return is_array or (is_sparse(value) and not isinstance(value, SparseInParts)) or is_labelled(value)
 
 
 def _is_flat(items: Any) -> bool:

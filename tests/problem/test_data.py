@@ -1,7 +1,12 @@
 """A problem means what its arrays held when it was made."""
 
+import ctypes
+
+import h5py
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import sparse
 
@@ -31,6 +36,65 @@ def test_a_small_array_is_copied(use):
     for value in (0.5, 2):
         array[:] = value
         assert mh.solve(problem).x == pytest.approx([1, 1]) and projector([5, 5]).x == pytest.approx([1, 1])
+
+
+class Tensor:
+    """It lends its memory, as PyTorch's does."""
+
+    def __init__(self, values):
+        self.values, self.shape = values, values.shape
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values.copy() if copy else self.values
+
+
+class TypedTensor(Tensor):
+    dtype = np.dtype(float)
+
+    def __getitem__(self, key):
+        return self.values[key]
+
+
+class Interface:
+    def __init__(self, values):
+        self.values, self.__array_interface__ = values, values.__array_interface__
+
+
+LENDERS = {
+    "__array__": Tensor,
+    "a NumPy dtype": TypedTensor,
+    "__array_interface__": Interface,
+    "a buffer": memoryview,
+    "ctypes": (ctypes.c_double * 2).from_buffer,
+    "Arrow": pa.array,
+    "an Arrow table": lambda a: pa.table({"limit": a}),
+    "polars": pl.Series,
+    "a polars frame": lambda a: pl.DataFrame({"limit": a}),
+    "a pandas array": lambda a: pd.array(a, copy=False),
+}
+
+
+@pytest.mark.parametrize("lender", LENDERS)
+def test_lent_memory_is_copied(lender):
+    array = np.ones(2)
+    problem = mh.Problem([5, 5], mappings=mh.Linear(np.eye(2), upper=LENDERS[lender](array)))
+    array += 1
+    assert mh.solve(problem).x == pytest.approx([1, 1])
+
+
+def test_an_array_in_a_file_is_not_read_to_be_copied(monkeypatch):
+    with h5py.File("a.h5", "w") as file:
+        file["A"] = np.eye(2)
+        monkeypatch.setattr(h5py.Dataset, "__array__", lambda *_, **__: pytest.fail("all of it was read"))
+        assert mh.project([5, 5], mh.Linear(file["A"], upper=1)).x == pytest.approx([1, 1])
+
+
+def test_a_change_to_a_large_tensor_is_refused():
+    limits = np.ones(MOST_COPIED + 1)
+    problem = mh.Problem(0, mappings=mh.Linear(np.ones((len(limits), 1)), upper=Tensor(limits)))
+    limits += 1
+    with pytest.raises(mh.InputError, match=r"of mappings\[0\] has changed"):
+        mh.solve(problem)
 
 
 def test_a_list_is_copied_and_a_new_problem_sees_the_change():
