@@ -18,7 +18,7 @@ ROWS = -5  # a sum of the rows that stay on their ranks
 _FEW_UNKNOWNS = 150  # in so few, rows are quicker dense
 _FULL_SHARE, _ACTIVE_SET_UNKNOWNS = 0.1, 1000
 _PIECE = 2**20  # entries
-_FAINT = 4  # times its error: a pull that is no longer has no direction
+FAINT = 4  # times its error: a pull that is no longer has no direction
 
 FACTS = np.dtype(
     [
@@ -180,7 +180,7 @@ def of_pull(pull: Pull, answer_radius: float, member: int) -> Cuts:
     limit = pull.limit
     error = max(pull.error, pull.error_bound)
     length = math.sqrt(vector @ vector)
-    if length <= _FAINT * error:
+    if length <= FAINT * error:
         return no_cuts(len(vector))
     upper = (limit + pull.error * answer_radius + 2 * EPS * abs(limit)) / length
     return Cuts(

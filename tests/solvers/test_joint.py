@@ -147,3 +147,18 @@ def test_a_conic_form_is_the_same_set(name, weighted):
     no_rows = sparse.csr_array((0, 16)), Bounds(np.empty(0), np.empty(0))
     nearest, *_ = conic.by_clarabel(u, *no_rows, [SetBlock(0, region)], price=lambda: 0)
     assert nearest == pytest.approx(u - region.miss(u), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_rounding_of_members_that_hold_costs_no_digits(seed):
+    random = np.random.default_rng(seed)
+    answer, outward = random.standard_normal(6), random.standard_normal((9, 6)) + 1
+    centers, radii = answer - outward, np.linalg.norm(outward, axis=1) + (np.arange(9) > 2)
+
+    def project(X, j):
+        offsets = X - centers[j]  # adding the center again does not give back X
+        return centers[j] + offsets * (radii[j] / np.linalg.norm(offsets, axis=1).clip(radii[j]))[:, None]
+
+    result = mh.solve(mh.Problem(answer + outward[:3].sum(axis=0), mappings=mh.Mappings(9, project)))
+    assert result.status == "converged"
+    assert result.x == pytest.approx(answer, abs=5e-7)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...base.arrays import EPS, Array
-from ...projection.cuts import row_lengths
+from ...projection.cuts import FAINT, row_lengths
 from ...projection.pull import MOST_TILT, Pull
 from ..blocks import OperatorBlock
 from ..differences import Scope, without_noise
@@ -157,8 +157,13 @@ class OperatorTerm(OperatorModel):
         own = self.penalty * self._values / self._slopes[:, None]
         return own + self.domain_pull if self.owns_domain else own
 
-    def _balanced(self, imbalance: Array) -> Array:
+    def _balanced(self, imbalance: Array, noises: Array) -> Array:
+        """A pull that is only noise makes no cut, so the others take up its part too."""
         own = self.own_pulls()
+        is_faint = row_lengths(own) <= FAINT * noises
+        if not is_faint.all():
+            imbalance = imbalance + own[is_faint].sum(axis=0)
+            own[is_faint] = 0
         return own + np.outer(row_lengths(own) / (row_lengths(own).sum() or 1.0), imbalance)
 
     def _evidence(self) -> tuple[Array, Array, Array]:
@@ -172,8 +177,8 @@ class OperatorTerm(OperatorModel):
 
     def balanced_pulls(self, imbalance: Array) -> dict[int, Pull]:
         """The pulls balance exactly. How far each lies from a normal that is vouched for bounds its error."""
-        own = self._balanced(imbalance)
         normals, at, noises = self._evidence()
+        own = self._balanced(imbalance, noises)
         errors = np.maximum(row_lengths(own - normals), noises)
         # A mapping's normal is its move at that point, times the penalty over its slope.
         depths = (self.block.cut_factor or 0.0) * np.vecdot(normals, normals) * self._slopes / self.penalty
