@@ -59,10 +59,13 @@ class Stopping:
         noise = traits.noise + (traits.precision - EPS) * size * self._extra_cuts
         if merit <= _INEXACT * noise and waited > _WAIT_IF_INEXACT:
             return True
-        if not (self._extra_cuts and merit <= _MARGIN_FLOOR * size and waited > 0 and waited % _WAIT_AT_MARGIN == 0):
+        if not (self._extra_cuts and waited > 0 and waited % _WAIT_AT_MARGIN == 0):
             return False
-        has_had_its_cuts = waited > len(state.x)  # each unknown may need one of its own
-        return has_had_its_cuts or self.after_stall(state, r)[0] == "converged"
+        is_at_margin = merit <= _MARGIN_FLOOR * size
+        if is_at_margin and waited > len(state.x):  # each unknown has had a cut of its own
+            return True
+        may_do = is_at_margin or self.rule.might_settle(state.best_x, merit)
+        return may_do and self.after_stall(state, r)[0] == "converged"
 
     def after_sweep(self, state: State, step: Step, r: float) -> str | None:
         x, rule = state.x, self.rule

@@ -5,45 +5,26 @@ import math
 import numpy as np
 
 from ..base.arrays import EPS, Array, highest, largest
+from ..base.sizes import UNSIZED, EntrySizes
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
 
 _ROUNDING = 1e-14  # of the way from x0, which no solver can do better than
 _USUAL_TOL, _LEAST_RELATIVE = 1e-8, 5e-11
-_UNSIZED = 1e-3  # of the largest coordinate, or of 1: the size of a coordinate that is 0 in both x0 and x
-_DUST = _USUAL_TOL * _UNSIZED
 _FINE_SHARE = 0.01  # of the coordinates may be smaller by chance
 
 
 class ResidualRule:
     def __init__(self, instance: Instance, tol: float) -> None:
         self._instance, self._given_tol = instance, tol
-        self._x0_entries = np.abs(instance.x0)
-        self._x0_size = largest(instance.x0)
-        self._x0_units = np.minimum(self._x0_entries, 1.0)
-        # What another solver has left of a 0 is no unit: it is below the error that a true 0 is allowed.
-        self._unsized = (self._x0_entries <= _DUST * min(1.0, self._x0_size)).nonzero()[0]
-        # Tiny weights shrink every length, which must not make the rule easier to meet.
-        self._lightness = min(1.0, math.sqrt(instance.space.weights.sum()))
+        self._sizes, self._x0_size = EntrySizes(instance.x0), largest(instance.x0)
         self._rounding = min(1.0, _ROUNDING / tol) if tol else 0.0
         self._last_sweep: tuple[Array | None, float] = (None, math.nan)
         self._last_clip: tuple[Array | None, Array] = (None, instance.x0)
         self.misses_small_entries = False  # the last point passed as a whole, but not in some member's smaller numbers
 
     def sizes(self, x: Array) -> Array:
-        """The size of each coordinate. It is that of x, unless x has all but vanished there.
-
-        Then x0 gives the unit, but no more than 1, since a far x0 must not excuse a rough answer.
-        """
-        sizes = np.maximum(np.abs(x), self._x0_units)
-        if self._x0_size > 1:
-            sizes = np.maximum(sizes, self._rounding * np.abs(x - self._instance.x0))
-        return self._with_unsized(sizes, min(1.0, highest(sizes)))
-
-    def _with_unsized(self, sizes: Array, unit: float) -> Array:
-        if len(self._unsized):
-            sizes[self._unsized] = sizes[self._unsized].clip(_UNSIZED * unit)
-        return sizes
+        return self._sizes.at(x, self._rounding * np.abs(x - self._instance.x0) if self._x0_size > 1 else None)
 
     def _tol(self, size: float, after_stall: bool) -> float:
         """A tol too small to be relative was chosen for tiny numbers, as an absolute one. It then asks for no more."""
@@ -53,20 +34,31 @@ class ResidualRule:
         return tol
 
     def _allowed(self, sizes: Array, after_stall: bool = False) -> float:
-        size = highest(sizes)
-        return self._tol(size, after_stall) * self._lightness * size
+        """In the weighted norm, as moves are, so that a factor on all weights cancels.
+
+        A run aims at tol of the largest entry. A move that is spread over all entries may have to settle for more.
+        """
+        space = self._instance.space
+        size = space.norm(sizes) if after_stall else highest(space.flatten(sizes))
+        return self._tol(highest(sizes), after_stall) * size
 
     def allowed(self, x: Array) -> float:
         """The longest move that any member may make."""
         return self._allowed(self.sizes(x))
 
+    def might_settle(self, x: Array, residual: float) -> bool:
+        """Whether x could pass after a stall, without its entries' sizes in x0."""
+        return residual <= self._allowed(self.sizes(x), after_stall=True)
+
     def finest(self, x: Array) -> float:
         """What inner solvers should aim for, within the digits that the members' functions have."""
         sizes = self.sizes(x)
-        attainable = (self._instance.traits.precision - EPS) / 100 * highest(sizes)
-        if self.misses_small_entries:
-            sizes = np.quantile(sizes, [_FINE_SHARE]) / 10
-        return max(attainable, self._allowed(sizes))
+        lengths = self._instance.space.flatten(sizes)
+        attainable = (self._instance.traits.precision - EPS) / 100 * highest(lengths)
+        if not self.misses_small_entries:
+            return max(attainable, self._allowed(sizes))
+        size, length = (float(np.quantile(values, _FINE_SHARE)) / 10 for values in (sizes, lengths))
+        return max(attainable, self._tol(size, after_stall=False) * length)
 
     def residual(self, x: Array, r: float) -> float:
         """From a sweep of every member at x, unless one has just been made."""
@@ -81,12 +73,9 @@ class ResidualRule:
         return self._holds(x, projection_error, r, self.sizes(x), after_stall=False)
 
     def holds_after_stall(self, x: Array, projection_error: float, r: float) -> bool:
-        """In the units of x0, however large they are. Where x0 is 0, and x is 0 but for rounding, the unit is 1e-3."""
-        sizes = np.maximum(np.abs(x), self._x0_entries)
-        has_unit = self._x0_size or highest(sizes) > _ROUNDING
-        sizes = self._with_unsized(sizes, highest(sizes) if has_unit else _UNSIZED)
+        sizes = self._sizes.in_units_of_x0(x, _ROUNDING)
         # Rows that share unknowns pass on the rounding of the largest numbers to the smallest.
-        least = min(_ROUNDING / _USUAL_TOL * highest(sizes), _UNSIZED * min(1.0, highest(sizes)))
+        least = min(_ROUNDING / _USUAL_TOL * highest(sizes), UNSIZED * min(1.0, highest(sizes)))
         return self._holds(x, projection_error, r, sizes.clip(least), after_stall=True)
 
     def _holds(self, x: Array, projection_error: float, r: float, sizes: Array, after_stall: bool) -> bool:

@@ -1,0 +1,36 @@
+"""The size of each entry of a point, which is the unit for a tolerance or a probe there."""
+
+import numpy as np
+
+from .arrays import Array, highest, largest
+
+UNSIZED = 1e-3  # of the largest entry, or of 1: the size of an entry that is 0 in both x0 and x
+_DUST = 1e-11  # in the same unit: what another solver has left of a 0, and below the error that a true 0 is allowed
+
+
+class EntrySizes:
+    def __init__(self, x0: Array) -> None:
+        self._of_x0 = np.abs(x0)
+        self._units = np.minimum(self._of_x0, 1.0)
+        self._unsized = (self._of_x0 <= _DUST * min(1.0, largest(x0))).nonzero()[0]
+
+    def at(self, x: Array, least: Array | None = None) -> Array:
+        """That of x, unless x has all but vanished there.
+
+        Then x0 gives the unit, but no more than 1, since a far x0 must not excuse a rough answer.
+        """
+        sizes = np.maximum(np.abs(x), self._units)
+        if least is not None:
+            sizes = np.maximum(sizes, least)
+        return self._with_unsized(sizes, min(1.0, highest(sizes)))
+
+    def in_units_of_x0(self, x: Array, rounding: float) -> Array:
+        """However large those are. Where x0 is 0, and x is 0 but for this rounding, the unit is 1e-3."""
+        sizes = np.maximum(np.abs(x), self._of_x0)
+        has_unit = self._of_x0.any() or highest(sizes) > rounding
+        return self._with_unsized(sizes, highest(sizes) if has_unit else UNSIZED)
+
+    def _with_unsized(self, sizes: Array, unit: float) -> Array:
+        if len(self._unsized):
+            sizes[self._unsized] = sizes[self._unsized].clip(UNSIZED * unit)
+        return sizes
