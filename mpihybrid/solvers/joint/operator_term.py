@@ -74,6 +74,10 @@ class OperatorTerm(OperatorModel):
         """Whether this is the best stage to vouch for a coarse function's pull: the next one has too much noise."""
         return _RAISE * self._tilt() > math.sqrt(self._drift / (float(np.linalg.norm(self.own_pulls())) or 1.0))
 
+    def is_learning(self) -> bool:
+        """A round in which the penalty waits for the domain's multipliers is not one in vain."""
+        return self._is_waiting
+
     def violation(self) -> float:
         return self._divergence or (0.0 if self._is_final else self._drift)
 
