@@ -31,6 +31,7 @@ _GOOD = 30  # times the rounding, for a misfit
 # r·‖G′‖ for the two stages. With a longer step, errors in the Jacobian would move x along the solutions.
 _LONG, _LONGER = (1e7, 1e9, 1e11), 1e11
 _ANCHORS = 4
+_SURVEYS, _ALIKE = 4, 4  # the steepness is surveyed again, so often at most, while it changes by this factor
 _NUDGE = 1e-5  # longer than usual: rounding would couple the directions along the solutions, as curvature does not
 
 
@@ -229,6 +230,7 @@ class Resolver:
         longer step would, but leaves x where it is along the solutions, which rounding would not.
         """
         w = self._space.unflatten(u if dual is None else u + dual / step)
+        self._survey_at_solutions(w)
         attempts = []
         for first_stage in _LONG:
             pull, is_sliding = self._pull_at(w, first_stage)
@@ -238,6 +240,15 @@ class Resolver:
         _, vector, limit, error, error_bound, _ = min(attempts, key=lambda pull: pull.error_bound)
         vector = step * vector
         return Pull(vector, vector, step * limit, step * error, step * error_bound)
+
+    def _survey_at_solutions(self, w: Array) -> None:
+        """A long step must suit the steepness where it ends, which may be nothing like that at the start."""
+        for _ in range(_SURVEYS):
+            self.resolve(w, _LONG[0] / self._coarseness**0.5 / self.steepness)
+            steepness = self._survey()[0]
+            if 1 / _ALIKE < steepness / self.steepness < _ALIKE:
+                return
+            self.steepness = steepness
 
     def _pull_at(self, w: Array, first_stage: float) -> tuple[Pull, bool]:
         """It also says whether the point still slides along the solutions.
