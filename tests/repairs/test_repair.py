@@ -40,7 +40,7 @@ def test_distances_of_very_different_sizes_need_no_factorization(monkeypatch, sp
     table = np.triu(np.exp(spread * np.random.default_rng(0).standard_normal((70, 70))), 1)
     table[0, 1] = first
     table += table.T
-    X = mh.solve(mh.nearest_metric(table)).answer
+    X = mh.solve(mh.nearest_metric(table), tol=5e-9).answer
     assert (X[:, None] - X[:, :, None] - X).max() < 1e-7 * X.max()
     # The metrics are a cone, so the way to the nearest is at right angles to it, and obtuse to any other.
     away = table - X
