@@ -5,7 +5,7 @@ import math
 import operator
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,10 +99,14 @@ def require_same_shape(identity: dict[str, Any], instance: Instance, run_file: s
             )
 
 
-def require_same_behaviour(then: float, now: float, run_file: str) -> None:
+def require_same_behaviour(then: float, readings: Iterable[float], run_file: str) -> None:
     """Functions and the data that they read leave no checksum, but they do decide the first iteration."""
-    if not math.isclose(then, now, rel_tol=1e-9):
-        raise InputError(
-            f"{run_file} belongs to a problem that has changed: its response at x0 was {then:.10g} and is now "
-            f"{now:.10g}. Restore the problem's data and functions, or start a new run."
-        )
+    seen = []
+    for now in readings:
+        if math.isclose(then, now, rel_tol=1e-9):
+            return
+        seen.append(now)
+    raise InputError(
+        f"{run_file} belongs to a problem that has changed: its response at x0 was {then:.10g} and is now "
+        f"{seen[0]:.10g}. Restore the problem's data and functions, or start a new run."
+    )

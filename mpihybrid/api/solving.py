@@ -188,9 +188,9 @@ def _require_same_behaviour(run: Run, known: dict[str, Any], first_residual: flo
         then = known.get("signature")
         known["signature"] = run.instance.signature()
         if then is not None:
-            identity.require_same_behaviour(then, known["signature"], name)
+            identity.require_same_behaviour(then, [known["signature"]], name)
     elif first_residual is not None:
-        identity.require_same_behaviour(first_residual, run.first_residual(), name)
+        identity.require_same_behaviour(first_residual, run.first_residuals(), name)
 
 
 def _attach_writer(run: Run, output: Output, known: dict[str, Any], cleanup: ExitStack, resuming: bool = False) -> None:

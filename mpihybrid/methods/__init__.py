@@ -1,5 +1,7 @@
 """From x_n to its cuts. A method keeps no state, does no I/O and decides no stop."""
 
+from functools import partial
+
 from ..parallel.instance import Instance
 from . import banach, earlier
 from .accelerated import accelerated
@@ -15,5 +17,9 @@ METHODS = {
 }
 
 
-def method_for(name: str, instance: Instance) -> Method:
-    return METHODS[name] if instance.space.p == 2 else banach.METHODS.get(name, banach.HILBERT_ONLY)
+def method_for(name: str, instance: Instance, is_r_given: bool = False) -> Method:
+    if instance.space.p != 2:
+        return banach.METHODS.get(name, banach.HILBERT_ONLY)
+    if name == "accelerated" and is_r_given:
+        return METHODS[name]._replace(step=partial(accelerated, chooses_r=False))
+    return METHODS[name]

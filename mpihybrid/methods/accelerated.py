@@ -10,11 +10,12 @@ from ..parallel.sweep import Furthest, Side
 from ..problem.families.base import Call
 from ..problem.families.hooks import Family
 from ..problem.families.ranking import Ranking
-from ..projection.cuts import Cuts, stack
+from ..projection.cuts import Cuts, stack, with_margins
 from .hybrid import hybrid_with_sweeps
 from .step import Controls, Step
 
 _LOOK_AHEAD = 8  # members of each family that get a long search
+_STIFFEST = 100  # times a member's own step: a longer r only makes its resolvent hard to find
 
 
 class _Shortlist(NamedTuple):
@@ -23,16 +24,24 @@ class _Shortlist(NamedTuple):
     worst: Indices
 
 
-def accelerated(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
-    step, i, j = hybrid_with_sweeps(instance, n, x, controls, shortlists=True)
+def accelerated(instance: Instance, n: int, x: Array, controls: Controls, chooses_r: bool = True) -> Step:
+    """The extra cuts come from the equilibria's own steps. With `chooses_r`, those also limit the paper's r."""
+    if instance.is_own_step(controls.r):
+        step, i, j = hybrid_with_sweeps(instance, n, x, controls, shortlists=True)
+    else:
+        i = instance.equilibria.furthest(x, x, Call(at=x), shortlists=True)
+        r = min(controls.r, _STIFFEST * instance.shortest_step(x)) if chooses_r else controls.r
+        step, _, j = hybrid_with_sweeps(instance, n, x, controls._replace(r=r), shortlists=True)
+        # Under an r that is far too short, the move that made the paper's cut is mostly rounding.
+        with_margins(instance.space, step.cuts[0], x[None], x, i.distance)
     if not step.swept:
-        j = instance.mappings.furthest(x, x, Call(controls.r), shortlists=True)
-    return with_extra_cuts(instance, n, x, step, i, j, controls.r)
+        j = instance.mappings.furthest(x, x, Call(), shortlists=True)
+    return with_extra_cuts(instance, n, x, step, i, j)
 
 
-def with_extra_cuts(instance: Instance, n: int, x: Array, step: Step, i: Furthest, j: Furthest, r: float) -> Step:
+def with_extra_cuts(instance: Instance, n: int, x: Array, step: Step, i: Furthest, j: Furthest) -> Step:
     """`i` and `j` are sweeps at x, with their shortlists."""
-    call = Call(r, residual=max(i.distance, j.distance), n=n)
+    call = Call(residual=max(i.distance, j.distance), n=n, at=x)
     shortlists = _shortlists(instance.equilibria, i.rankings) + _shortlists(instance.mappings, j.rankings)
     u = instance.space.flatten(x)
 

@@ -25,7 +25,7 @@ def accelerated(instance: Instance, n: int, x: Array, controls: Controls) -> Ste
     if instance.asymptotic and n:
         j = mappings.furthest(x, x, Call(r, n + 1))
     step = _cut(instance, n, x, space.mixed(x, j.image, controls.alpha), j.member, j.distance)
-    return with_extra_cuts(instance, n, x, step, instance.equilibria.furthest(x, x, Call(r)), swept, r)
+    return with_extra_cuts(instance, n, x, step, instance.equilibria.furthest(x, x, Call(r)), swept)
 
 
 def _cut(instance: Instance, n: int, x: Array, y: Array, member: int, moved: float) -> Step:

@@ -185,7 +185,7 @@ def relax(instance: Instance, z: Array) -> tuple[Indices, Array]:
 def _longest_miss(instance: Instance, z: Array) -> float:
     """As a length in x. A preimage that is empty by itself has an endless move at z, so the violation limits it."""
     try:
-        longest = instance.residual(z, 1.0)
+        longest = instance.residual(z)
     except Infeasible:
         return 0.0
     if not instance.traits.has_preimages:

@@ -4,6 +4,7 @@ Turns get the first try where they are cheap. When they fall behind, rank 0 solv
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache
 from itertools import compress
 
@@ -38,20 +39,31 @@ class Refiner:
         self.families = [family for family in instance.families if family.gives_blocks]
         self.has_costly_members = any(family.turns == Turns.COSTLY for family in self.families)
 
-    def refine(self, state: State, x: Array, step: Step, r: float, allowed: float) -> Refined | None:
+    def refine(self, state: State, x: Array, step: Step, allowed: float) -> Refined | None:
         """x is the plain projection. None leaves it as it is."""
         if state.is_paused(JOINT) and state.is_paused(TURNS):
             # Plain cuts leave x further from the answer than its residual shows, so they must reach a smaller one.
             projection_error = self._ranks.on_root(lambda: self._outer().projection_error())
             return x, max(step.residual / SHARE_OF_RESIDUAL, projection_error)
-        if (task := self._task(state, x, step, r, allowed)) is None:
+        if (task := self._task(state, x, step, allowed)) is None:
             return None
+        pauses = state.pauses
         try:
-            return self._solve(state, task)
-        except Stalled:  # the members may conflict, which plain cuts will show
+            with self._outer().all_or_nothing() if self._ranks.is_root else nullcontext():
+                if (refined := self._solve(state, task)) is not None:
+                    self._ranks.on_root(lambda: self._require_progress(step, *refined, allowed))
+                return refined
+        except Stalled:  # the members may conflict or be too flat for a penalty, and plain cuts cope with both
+            state.pauses = pauses
             for solver in (JOINT, TURNS):
                 state.record_attempt(solver, in_vain=True)
             return None
+
+    def _require_progress(self, step: Step, x: Array, error: float, allowed: float) -> None:
+        """A solver may drop its members' older cuts, but must not go back most of the way through the newest."""
+        u = self._instance.space.flatten(x)
+        if max(cuts.deepest(u) for cuts in step.cuts) > max(step.reach / 2, 2 * error, allowed):
+            raise Stalled
 
     def _solve(self, state: State, task: Task) -> Refined | None:
         instance, ranks = self._instance, self._ranks
@@ -72,17 +84,17 @@ class Refiner:
         state.record_attempt(JOINT, has_failed)
         return refined
 
-    def _task(self, state: State, x: Array, step: Step, r: float, allowed: float) -> Task | None:
+    def _task(self, state: State, x: Array, step: Step, allowed: float) -> Task | None:
         ranks, space = self._ranks, self._instance.space
         candidates = ranks.on_root(lambda: self._candidates(step))
         are_unsolved = on_owners(self._instance, candidates, lambda family, member, _: family.needs_solving(member))
         if not (members := list(compress(candidates, are_unsolved))):
             return None
         others = ranks.on_root(lambda: self._deepest_of_others(step, space.flatten(state.x), members))
-        call = Call(r, residual=step.residual, n=state.n - state.began, near=x)
+        call = Call(residual=step.residual, n=state.n - state.began, near=x, at=state.x)
         return Task(members, others, x, space.norm(x), space.norm(x - state.x), allowed, call)
 
-    def restored(self, state: State, r: float) -> Array | None:
+    def restored(self, state: State) -> Array | None:
         """x moved onto the solutions of a few inequalities, when it misses them only in its smallest entries.
 
         Rounding limits how near to the solutions a cut can be made. This step is too short to lose the certificate.
@@ -92,7 +104,7 @@ class Refiner:
         if not self._are_few_inequalities(members) or state.is_paused("restoring"):
             return None
         state.record_attempt("restoring", in_vain=True)  # if it works, the run ends before the pause matters
-        call = Call(r, near=state.x)
+        call = Call(near=state.x, at=state.x)
 
         def step_back(family: Family, member: int, _: int) -> Pull | None:
             first = family.first_pull(member, u, 0 * u, None, call)

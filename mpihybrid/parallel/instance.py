@@ -107,9 +107,20 @@ class Instance:
         k = self.ranks.together(lambda: max(family.k(n + 1) for family in self.mappings.families))
         return (k - 1) * (self.space.norm(x) + (self.problem.omega or 0.0)) ** 2
 
-    def residual(self, x: Array, r: float) -> float:
-        """The furthest that any member moves x, from a sweep of them all."""
-        return max(self.equilibria.largest_move(x, Call(r)), self.mappings.largest_move(x, Call(r)))
+    def residual(self, x: Array, r: float | None = None) -> float:
+        """The furthest that any member moves x, from a sweep of them all. Without r, each takes its own step."""
+        call = Call(at=x) if r is None else Call(r)
+        return max(self.equilibria.largest_move(x, call), self.mappings.largest_move(x, call))
+
+    def is_own_step(self, r: float) -> bool:
+        """Whether every member's own step is known to be r."""
+        return all(family.fixed_step == r for family in self.equilibria.families)
+
+    def shortest_step(self, x: Array) -> float:
+        """The least of the equilibria's own steps at x, among the families that declare no unit."""
+        families = [family for family in self.equilibria.families if family.traits.natural_r == math.inf]
+        steps = self.ranks.together(lambda: [family.shortest_step(x) for family in families])
+        return self.ranks.combine(min(steps), min) if families else math.inf
 
     def error(self, x: Array) -> float | None:
         """The distance from the known solution, if there is one."""

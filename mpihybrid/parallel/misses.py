@@ -21,7 +21,7 @@ class MissSums:
         is_large = (rows.overlap() and rows.entries > _FEW_ENTRIES) or any(family.stays for family in rows.families)
         self._families = [family for family in instance.families if not (is_large and family in rows.families)]
         self._limits = instance.rows.limits() if len(self._families) < len(instance.families) else None
-        size = (instance.residual(x, 1.0) + largest(u)) or 1.0
+        size = (instance.residual(x) + largest(u)) or 1.0
         bounds = np.r_[np.full(len(u), size), size * size] * max(1, instance.mappings.size)
         self._units = 2.0 ** (
             np.ceil(np.log2(bounds)) + _HEADROOM_BITS - _LIMB_BITS * np.arange(1, _LIMBS + 1)[:, None]

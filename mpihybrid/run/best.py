@@ -11,7 +11,7 @@ from ..parallel.instance import Instance
 from ..verdict.residual import ResidualRule
 
 
-def best_seen(instance: Instance, rule: ResidualRule, state: State, pace: Pace, r: float) -> tuple[Array, float]:
+def best_seen(instance: Instance, rule: ResidualRule, state: State, pace: Pace) -> tuple[Array, float]:
     """The point with the least residual, and that residual. It is NaN if not one sweep has been finished.
 
     The candidates are the best iterate, the last one, and the guess that a solver has left on rank 0.
@@ -22,12 +22,12 @@ def best_seen(instance: Instance, rule: ResidualRule, state: State, pace: Pace, 
         if state.stage == Stage.RELAXED:
             assert state.least_violating is not None
             best, residual = state.least_violating, math.nan
-            return best, rule.residual(best, r)
+            return best, rule.residual(best)
         guess = instance.ranks.on_root(lambda: _guess(instance, pace))
         if guess is not None and state.is_seeking():  # it has the least squared misses, if not the least worst
-            return guess, rule.residual(guess, r)
+            return guess, rule.residual(guess)
         for x in (state.x,) if guess is None else (state.x, guess):
-            if not (found := rule.residual(x, r)) > residual:
+            if not (found := rule.residual(x)) > residual:
                 best, residual = x, found
     return best, residual
 

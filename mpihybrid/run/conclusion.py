@@ -59,12 +59,10 @@ def _verify(run: Run, ending: Ending) -> None:
     if ending.status in (*HALTS, "max-iter") and run.method.extra_cuts:
         if ending.status == "max-iter":  # a guess is not saved, and this ending must not depend on a resume
             run.watch.pace.offered = None
-        ending.x, ending.residual = best_seen(
-            run.instance, run.stopping.rule, run.state, run.watch.pace, run.controls.r
-        )
+        ending.x, ending.residual = best_seen(run.instance, run.stopping.rule, run.state, run.watch.pace)
     else:
         ending.residual = math.nan  # should the sweep be cut short
-        ending.residual = run.stopping.rule.residual(ending.x, run.controls.r)
+        ending.residual = run.stopping.rule.residual(ending.x)
     is_unsure = ending.status == "infeasible" or ending.unconfirmed or ending.breach
     if not is_unsure and run.state.stage == Stage.PLAIN and not run.state.warm:
         ending.error_bound = error_bound(
@@ -92,7 +90,7 @@ def _outcome(run: Run, callback: Callback | None) -> Ending:
         # The moved sets share a point, so only their rounding can conflict.
         if run.state.stage != Stage.RELAXED:
             return Ending("infeasible", run.state.x, conflict=proof.members)
-        ending = Ending(*run.stopping.after_stall(run.state, run.controls.r))
+        ending = Ending(*run.stopping.after_stall(run.state))
     return ending
 
 
@@ -102,7 +100,7 @@ def _unverified_outcome(run: Run, callback: Callback | None) -> Ending:
         if (status := iterate(run, callback)) != "stalled":
             is_answer = status == "converged" and run.settings.stop == "residual"
             return Ending(status, run.stopping.answer(run.state, run.state.x) if is_answer else run.state.x)
-    return Ending(*run.stopping.after_stall(run.state, run.controls.r))
+    return Ending(*run.stopping.after_stall(run.state))
 
 
 def _certify(run: Run, ending: Ending) -> list[int]:
@@ -117,7 +115,7 @@ def _certify(run: Run, ending: Ending) -> list[int]:
         return []
     for anew in (False, True):
         evidence = run.ranks.on_root_only(lambda: run.outer.evidence(x, anew))  # noqa: B023
-        unconfirmed, examples = certificate.examine(instance, x, evidence, run.settings.tol, r)
+        unconfirmed, examples = certificate.examine(instance, x, evidence, run.settings.tol)
         for example in examples:
             if breach := sampling.breach_near(instance, x, example, r):
                 raise RunError(f"x may be wrong, because a function is not as it was declared. {breach}")

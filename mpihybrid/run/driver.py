@@ -27,7 +27,7 @@ def iterate(run: Run, callback: Callback | None) -> str:
     while True:
         n = state.n - state.began  # a compromise starts the method afresh
         run.controls = controls = run.controls_at(n)
-        if status := stopping.before_sweep(state, controls.r) or halt:
+        if status := stopping.before_sweep(state) or halt:
             return status
         x = state.x
         started = run.ledger.members_clock()
@@ -66,27 +66,23 @@ def _find_first_point(run: Run) -> bool:
     if instance.region.rough_start() or must_solve:
         state.projection_error = math.inf
     has_all_cuts = state.warm and all(family.is_polyhedral for family in instance.families)
-    return (
-        has_all_cuts
-        and run.settings.stop == "residual"
-        and run.stopping.rule.holds(state.x, state.projection_error, run.controls.r)
-    )
+    return has_all_cuts and run.settings.stop == "residual" and run.stopping.rule.holds(state.x, state.projection_error)
 
 
 def _next_point(run: Run, step: Step) -> tuple[Array, float]:
     """x_{n+1}, and how far its projection is from exact."""
-    state, rule, refiner, r = run.state, run.stopping.rule, run.refiner, run.controls.r
+    state, rule, refiner = run.state, run.stopping.rule, run.refiner
     run.staying.hand_over_if_due(state)
     if state.rows_stay:
         return run.staying.advance(state, step, rule)
-    if refiner and rule.misses_small_entries and (x := refiner.restored(state, r)) is not None:
+    if refiner and rule.misses_small_entries and (x := refiner.restored(state)) is not None:
         return x, state.projection_error
 
     def project() -> tuple[Array, float]:
         return run.outer.advance(state.n, state.x, step.cuts, rule.misses_small_entries), run.outer.projection_error()
 
     x, projection_error = run.ranks.on_root(lambda: run.ledger.projecting(project))
-    refined = refiner and refiner.refine(state, x, step, r, rule.finest(x))
+    refined = refiner and refiner.refine(state, x, step, rule.finest(x))
     return refined or (x, projection_error)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 
 from ..base.arrays import Array
 from ..base.errors import Halted, InputError
@@ -34,7 +35,7 @@ class Run:
         self.output = output
         self.ranks = instance.ranks
         require_agreement(self.ranks, settings.shared())
-        self.method = method_for(settings.method, instance)
+        self.method = method_for(settings.method, instance, is_r_given=settings.r is not None)
         self.watch = Watch(instance, settings.max_time, bool(output), notes)
         self.halted: str | None = None  # in setting up
         try:
@@ -97,12 +98,14 @@ class Run:
         self.state.warm = True
         self.state.rows_stay, self.reporter.misses = state.rows_stay, misses
 
-    def first_residual(self) -> float:
-        """That of iteration 0, once more."""
+    def first_residuals(self) -> Iterator[float]:
+        """That of iteration 0, once more; and then as it was up to format 3, when the default method had one r."""
         x, controls = self.start_point(), self.controls_at(0)
         if self.method.extra_cuts:
-            return self.instance.residual(x, controls.r)
-        return self.method.step(self.instance, 0, x, controls).residual
+            yield self.instance.residual(x)
+            yield self.instance.residual(x, controls.r)
+        else:
+            yield self.method.step(self.instance, 0, x, controls).residual
 
     def start_point(self) -> Array:
         return self.ranks.on_root(lambda: self.instance.region.project(self.instance.x0[None])[0].copy())

@@ -35,7 +35,7 @@ class Stopping:
         """Sets that have been moved for a compromise have no bounds to keep."""
         return self.rule.within_bounds(x) if state.stage == Stage.PLAIN else x
 
-    def before_sweep(self, state: State, r: float) -> str | None:
+    def before_sweep(self, state: State) -> str | None:
         stop = self._settings.stop
         if stop == "step" and state.calm >= self._period:
             return "converged"
@@ -44,9 +44,9 @@ class Stopping:
             assert error is not None
             if error <= self._settings.tol:
                 return "converged"
-        return "stalled" if self._has_stalled(state, r) else None
+        return "stalled" if self._has_stalled(state) else None
 
-    def _has_stalled(self, state: State, r: float) -> bool:
+    def _has_stalled(self, state: State) -> bool:
         if state.still > _STILL_ROUNDS * (self._period + 1):
             return True
         traits, merit = self._instance.traits, state.best_merit
@@ -65,7 +65,7 @@ class Stopping:
         if is_at_margin and waited > len(state.x):  # each unknown has had a cut of its own
             return True
         may_do = is_at_margin or self.rule.might_settle(state.best_x, merit)
-        return may_do and self.after_stall(state, r)[0] == "converged"
+        return may_do and self.after_stall(state)[0] == "converged"
 
     def after_sweep(self, state: State, step: Step, r: float) -> str | None:
         x, rule = state.x, self.rule
@@ -82,18 +82,18 @@ class Stopping:
         # A power of S_j may fix a point that S_j itself moves.
         is_misleading = self._period == 1 and step.residual <= allowed and residual > _HIDDEN_MOVE * step.residual
         self._step_counts = merit <= allowed or not (step.blunted or is_misleading)
-        if self._settings.stop == "residual" and merit <= allowed and rule.holds(x, state.projection_error, r):
+        if self._settings.stop == "residual" and merit <= allowed and rule.holds(x, state.projection_error):
             answer = self.answer(state, x)
-            if answer is x or rule.holds(answer, state.projection_error, r):
+            if answer is x or rule.holds(answer, state.projection_error):
                 return "converged"
         return "max-iter" if state.n >= self._settings.max_iter else None
 
     def _residual(self, state: State, step: Step, r: float, allowed: float) -> float:
-        """A step that has not swept all members at x only says when such a sweep is worth making."""
-        if step.swept:
+        """A step that has not swept all members at x, with their own steps, only says when to make such a sweep."""
+        if step.swept and (self._extra_cuts or self._instance.is_own_step(r)):
             self.rule.record_sweep(state.x, step.residual)
         elif step.residual <= allowed and state.n % self._period == 0:
-            return self.rule.residual(state.x, r)
+            return self.rule.residual(state.x)
         elif self._period > 1:
             return math.inf  # one member's move says nothing of the others
         return step.residual
@@ -107,12 +107,12 @@ class Stopping:
         state.calm = state.calm + 1 if is_calm else 0
         state.still = state.still + 1 if is_still else 0
 
-    def after_stall(self, state: State, r: float) -> tuple[str, Array]:
+    def after_stall(self, state: State) -> tuple[str, Array]:
         """The status, and the best point."""
         if state.is_seeking() and state.least_violating is not None:
             return "stalled", state.least_violating
-        x = self.answer(state, min((state.x, state.best_x), key=lambda x: self.rule.residual(x, r)))
-        passes = self._settings.stop == "residual" and self.rule.holds_after_stall(x, state.projection_error, r)
+        x = self.answer(state, min((state.x, state.best_x), key=lambda x: self.rule.residual(x)))
+        passes = self._settings.stop == "residual" and self.rule.holds_after_stall(x, state.projection_error)
         if passes:
             return "converged", x
         return "stalled", x if state.least_violating is None else state.least_violating

@@ -26,7 +26,7 @@ class Findings(NamedTuple):
     counterexamples: list[Counterexample]  # points that members accept, although their pulls rule them out
 
 
-def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: float) -> Findings:
+def examine(instance: Instance, x: Array, evidence: Evidence, tol: float) -> Findings:
     """Only rank 0 has the evidence."""
     ranks = instance.ranks
     space = instance.space
@@ -52,7 +52,7 @@ def examine(instance: Instance, x: Array, evidence: Evidence, tol: float, r: flo
     # Moving each entry of x by tol of its size changes ‖x − x0‖²/2 by this much.
     allowed = _LEEWAY * tol * float(np.abs(way) @ (np.abs(way) + np.abs(u)))
     unconfirmed, domain_pull = ranks.on_root(lambda: _close_gap(instance, u, way, fresh, evidence, allowed))
-    found = counterexamples(instance, x, evidence, domain_pull, np.sqrt(2 * allowed), Call(r))
+    found = counterexamples(instance, x, evidence, domain_pull, np.sqrt(2 * allowed), Call(at=x))
     refuted = {example.member for example in found if example.refutes}
     return Findings(sorted(refuted.union(unconfirmed)), found)
 

@@ -45,7 +45,7 @@ def conflict_at(instance: Instance, x: Array) -> list[int]:
     misses = misses_at(instance, x)
     if not (misses.rule_out and misses.cancel):
         return []
-    floor = _REAL_MISS * instance.residual(x, 1.0)
+    floor = _REAL_MISS * instance.residual(x)
 
     def missing() -> dict[int, None]:
         rankings = [(family.first, family.furthest(x, x, family.size + 1, Call(1.0))) for family in instance.families]

@@ -60,34 +60,34 @@ class ResidualRule:
         size, length = (float(np.quantile(values, _FINE_SHARE)) / 10 for values in (sizes, lengths))
         return max(attainable, self._tol(size, after_stall=False) * length)
 
-    def residual(self, x: Array, r: float) -> float:
+    def residual(self, x: Array) -> float:
         """From a sweep of every member at x, unless one has just been made."""
         if not _is_same(self._last_sweep[0], x):
-            self.record_sweep(x, self._instance.residual(x, r))
+            self.record_sweep(x, self._instance.residual(x))
         return self._last_sweep[1]
 
     def record_sweep(self, x: Array, residual: float) -> None:
         self._last_sweep = x, residual
 
-    def holds(self, x: Array, projection_error: float, r: float) -> bool:
-        return self._holds(x, projection_error, r, self.sizes(x), after_stall=False)
+    def holds(self, x: Array, projection_error: float) -> bool:
+        return self._holds(x, projection_error, self.sizes(x), after_stall=False)
 
-    def holds_after_stall(self, x: Array, projection_error: float, r: float) -> bool:
+    def holds_after_stall(self, x: Array, projection_error: float) -> bool:
         sizes = self._sizes.in_units_of_x0(x, _ROUNDING)
         # Rows that share unknowns pass on the rounding of the largest numbers to the smallest.
         least = min(_ROUNDING / _USUAL_TOL * highest(sizes), UNSIZED * min(1.0, highest(sizes)))
-        return self._holds(x, projection_error, r, sizes.clip(least), after_stall=True)
+        return self._holds(x, projection_error, sizes.clip(least), after_stall=True)
 
-    def _holds(self, x: Array, projection_error: float, r: float, sizes: Array, after_stall: bool) -> bool:
+    def _holds(self, x: Array, projection_error: float, sizes: Array, after_stall: bool) -> bool:
         self.misses_small_entries = False
-        residual = self.residual(x, r)
+        residual = self.residual(x)
         tol = self._tol(highest(sizes), after_stall)
         if max(residual, projection_error) > self._allowed(sizes, after_stall):
             return False
         sizes = self._instance.space.flatten(sizes)
         harmless = tol * sizes.min()
         if residual > harmless:
-            worst = self._instance.most(lambda family: family.relative_move(x, sizes, harmless, Call(r)))
+            worst = self._instance.most(lambda family: family.relative_move(x, sizes, harmless, Call(at=x)))
             self.misses_small_entries = worst > tol
         return not self.misses_small_entries
 

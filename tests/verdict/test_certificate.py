@@ -53,23 +53,23 @@ def forged(instance, x, member, duals):
 def test_a_feasible_point_that_is_not_the_nearest_is_rejected(kind, seed, shift, judged):
     is_domain = kind not in MEMBERS
     problem = mix([] if is_domain else [kind], seed, domain=is_domain and kind.split()[0], weighted=seed)
-    instance, x, evidence, _, r = judged(problem)
+    instance, x, evidence, _ = judged(problem)
     assert x == pytest.approx(problem.solution, abs=1e-6)
-    assert not certificate.examine(instance, x, evidence, TOL, r).unconfirmed
+    assert not certificate.examine(instance, x, evidence, TOL).unconfirmed
     _, near_miss, its_pulls, *_ = judged(from_elsewhere(problem, shift))
     tilted = forged(instance, near_miss, DOMAIN if is_domain else 0, its_pulls.duals)
     for claim in (evidence, its_pulls, tilted):
-        assert certificate.examine(instance, near_miss, claim, TOL, r).unconfirmed
+        assert certificate.examine(instance, near_miss, claim, TOL).unconfirmed
 
 
 @pytest.mark.parametrize("kind", ["ball", "l1_ball", "projection", "ellipsoid", "operator", "mapping"])
 def test_a_point_inside_the_set_is_rejected(kind, judged):
     problem = mix([kind])
-    instance, x, evidence, _, r = judged(problem)
+    instance, x, evidence, _ = judged(problem)
     inside = judged(
         mh.Problem(x - 0.01 * (problem.x0 - x), None, problem.equilibria, problem.mappings, weights=problem.weights)
     )[1]
-    assert certificate.examine(instance, inside, forged(instance, inside, 0, {}), TOL, r).unconfirmed == [0]
+    assert certificate.examine(instance, inside, forged(instance, inside, 0, {}), TOL).unconfirmed == [0]
 
 
 def test_a_run_whose_point_is_never_confirmed_stalls_and_names_the_member(monkeypatch):
@@ -172,6 +172,6 @@ def test_a_multiplier_on_a_side_without_a_limit_is_no_evidence():
 def test_a_set_that_ignores_the_weights_is_asked_afresh(region, judged):
     random = np.random.default_rng(1)
     problem = mh.Problem(random.standard_normal(16), mappings=mh.Sets([region]), weights=random.uniform(0.3, 3, 16))
-    instance, _, _, _, r = judged(problem)
+    instance, _, _, _ = judged(problem)
     _, near_miss, its_pulls, *_ = judged(from_elsewhere(problem, 0.01))
-    assert certificate.examine(instance, near_miss, forged(instance, near_miss, 0, its_pulls.duals), TOL, r).unconfirmed
+    assert certificate.examine(instance, near_miss, forged(instance, near_miss, 0, its_pulls.duals), TOL).unconfirmed

@@ -10,13 +10,15 @@ from ...base.errors import RunError
 from ...projection.cuts import Cuts, stack
 from ...sets.base import Region
 from ...solvers.operators.affine import allowance
+from . import steps
 from .affine_base import AffineFamily
-from .base import Call, Traits
+from .base import Call, Traits, copies
 from .matrices import Separate, Stack
 from .ranking import Ranking
 from .roles import EquilibriumFamily, MappingFamily
 
-_GENTLE_STEP = 4  # r·‖M‖ where resolvents are found by iteration
+_LONG_STEP, _GENTLE_STEP = 100, 4  # r·‖M‖ for a resolvent that is solved for directly, and for one found by iteration
+_FLATTEST = 1e-7  # of ‖M‖: under a longer own step, the rounding of M x + q would pass for a move
 
 
 class AffineVI(AffineFamily, EquilibriumFamily):
@@ -48,12 +50,13 @@ class AffineVI(AffineFamily, EquilibriumFamily):
         self._forward, self._all_forward = forward, bool(forward.all())
         alpha = float(self._cocoercivities[forward].min(initial=np.inf))
         # Any r is allowed for a bifunction, and a long step makes the residual nearly a distance.
-        stiffest = float(self._norms[~forward].max(initial=0))
-        long_step = (_GENTLE_STEP if self._separate else 100) / stiffest if stiffest else np.inf
+        with np.errstate(divide="ignore"):
+            long_steps = (_GENTLE_STEP if self._separate else _LONG_STEP) / self._norms
+        self._natural_steps = np.where(forward, self._cocoercivities, long_steps)
         return Traits(
             cocoercivity=alpha,
             has_operator=bool(forward.any()),
-            natural_r=min(alpha, long_step),
+            natural_r=float(self._natural_steps.min(initial=np.inf)),
             is_rounded=self._is_rounded,
         )
 
@@ -78,14 +81,31 @@ class AffineVI(AffineFamily, EquilibriumFamily):
             images[~forward] = found.points
         return images
 
+    def stepped(self, probing: steps.Probing, members: Indices) -> steps.Stepped:
+        rows = self.local_members(members)
+        norms, alphas = self._norms[rows], self._cocoercivities[rows]
+        shortest = np.where(alphas < np.inf, np.maximum(alphas, 1 / norms), 0.0)
+        longest = 1 / np.maximum(_FLATTEST * norms, _FLATTEST / EPS * self._noises[rows])
+        return steps.forward(probing, lambda W, among: self._values(W, members[among]), shortest, longest)
+
+    def cutting_steps(self, x: Array, members: Indices) -> Array:
+        """A constant operator has no natural step."""
+        natural = self._natural_steps[self.local_members(members)]
+        return natural if natural.max() < np.inf else np.where(natural < np.inf, natural, self.own_steps(x, members))
+
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         forward = self._forward[ranking.members - self.block.start]
-        batches = [super().deep_cuts(x, ranking.take(forward.nonzero()[0]), call)] if forward.any() else []
+        batches = [self._forward_cuts(x, ranking.members[forward], call)] if forward.any() else []
         resolved, step = ranking.members[~forward], max(1, self.batch_size())
         for start in range(0, len(resolved), step):
             some = resolved[start : start + step]
-            batches.append(self._resolvent_cuts(self.region, x, some, np.full(len(some), call.r), call))
+            batches.append(self._resolvent_cuts(self.region, x, some, self.cutting_steps(x, some), call))
         return stack(batches, sparse=False)
+
+    def _forward_cuts(self, x: Array, members: Indices, call: Call) -> Cuts:
+        X = copies(x, len(members))
+        images = self.region.project(X - self.cutting_steps(x, members)[:, None] * self._values(X, members))
+        return self.cuts_at(x, X, X - images, members, call)
 
 
 class NashCournot(AffineVI):

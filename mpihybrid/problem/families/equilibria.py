@@ -11,13 +11,14 @@ from ...base.arrays import EPS, Array, Indices, Matrix
 from ...base.errors import InputError, RunError, describe
 from ...base.operators import Map, checked_product
 from ...base.pacing import check_for_halt
-from ...projection.cuts import Cuts
+from ...projection.cuts import Cuts, stack
 from ...projection.pull import Pull
 from ...solvers.blocks import Block, OperatorBlock
 from ...solvers.operators import look_ahead, monotone
 from ...solvers.operators.fixed_point_search import Moves, Wanted, natural_moves
 from ...solvers.operators.monotone import Resolved
 from ...solvers.operators.resolvent import MOST_DIFFERENCES, Field, Resolver
+from . import steps
 from .base import Call, Traits, copies
 from .calls import Function, OneAtATime, UserFamily
 from .hooks import FirstPull, Turns
@@ -26,6 +27,8 @@ from .roles import EquilibriumFamily
 
 _NARROW, _FEW = 32, 4  # in so few unknowns, more than so few members are better searched all at once than solved
 _WIDE = 500  # from so many unknowns on, nothing is gained by taking members together
+_TIMID = 1000  # times α: an own step so long calls for a cut of its own
+_FLATTEST = 1e-6  # of the slope that gave its own step: the least that a cut reckons with
 _QUICK_ROUNDS = 3  # of the method that takes all members at once, before each is taken by itself
 
 
@@ -90,6 +93,17 @@ class Equilibria(UserFamily, EquilibriumFamily):
     def _both(self, X: Array, members: Indices) -> Array:
         parts = [self.call(name, X, members) for name in ("gradient", "operator") if name in self.functions]
         return parts[0] if len(parts) == 1 else parts[0] + parts[1]
+
+    def stepped(self, probing: steps.Probing, members: Indices) -> steps.Stepped:
+        if not self._has_values():
+            return super().stepped(probing, members)
+        shortest = 0.0 if "gradient" in self.functions else self.traits.cocoercivity
+        limits = (np.full(len(members), limit) for limit in (shortest, np.inf))
+        return steps.forward(probing, lambda W, rows: self._both(W, members[rows]), *limits)
+
+    def _has_values(self) -> bool:
+        """Whether the members are known by the values of their operators."""
+        return bool(self.functions) and "resolvent" not in self.functions
 
     def field(self, member: int, with_operator: bool = True) -> Field:
         members = np.array([member])
@@ -160,7 +174,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         return np.maximum(slack * found.rounding, 1e-9 * self.space.norms(X - found.points))
 
     def blocks(self, members: Indices, call: Call) -> list[Block]:
-        if "resolvent" in self.functions or not self.functions:
+        if not self._has_values():
             return super().blocks(members, call)
 
         def values(U: Array, rows: Indices) -> Array:
@@ -183,7 +197,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         return super().find_fixed_points(x, start, members, wanted, call)
 
     def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
-        if "gradient" not in self.functions:
+        if not self._has_values():
             return super().cheap_moves(x, start, members, call)
         return natural_moves(self.region, lambda W, rows: self._both(W, members[rows]), x, start)
 
@@ -201,17 +215,27 @@ class Equilibria(UserFamily, EquilibriumFamily):
         return pull if self.turns == Turns.COSTLY else super().confirmed(member, u, pull, stretch, call)
 
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
-        if "gradient" not in self.functions:
-            return super().deep_cuts(x, ranking, call)
-        # At the resolvents of f_i and A_i together.
-        members, start = ranking.members, self.outcomes(x, ranking, call)[0]
+        if "gradient" in self.functions:
+            return self._resolvent_cuts(x, ranking, call)
+        cuts = super().deep_cuts(x, ranking, call)
+        if not self._has_values():
+            return cuts
+        # Where α is far below the operator's slope here, rounding may swallow the forward step.
+        gentle = np.flatnonzero(self.own_steps(x, ranking.members) > _TIMID * self.traits.cocoercivity)
+        return stack([cuts, self._resolvent_cuts(x, ranking.take(gentle), call)], sparse=False) if len(gentle) else cuts
+
+    def _resolvent_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
+        """At the resolvents of f_i and A_i together. A rough one gives a shallow cut, and never a false one."""
+        members, images = ranking.members, self.outcomes(x, ranking, call)[0]
         both = self._on_domain(lambda Z, rows: self._both(Z, members[rows]))
-        r = np.full(len(members), call.r)
+        X, start, own = copies(x, len(members)), (x + images) / 2, self.own_steps(x, members)
+        # Near a degenerate solution, the operator is far flatter over its move than over a probe.
+        slopes = self.space.norms(self._both(X, members) - self._both(images, members)) / ranking.distances
+        r = own / (own * slopes).clip(_FLATTEST, 1)
         if self.region.is_expensive:
-            solvers = (Resolver(self.field(m), self.region, z) for m, z in zip(members.tolist(), start, strict=True))
-            found = monotone.joined([solver.resolve(x, call.r) for solver in solvers])
+            found = monotone.certify(both, X, r, start, np.full(len(members), 0.5))
         else:
-            found = monotone.resolvents(both, copies(x, len(members)), r, start, _QUICK_ROUNDS)
+            found = monotone.resolvents(both, X, r, start, _QUICK_ROUNDS)
         return look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual)
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:

@@ -48,6 +48,8 @@ class _ScalarFamily(Family):
 class TangentEquilibria(_ScalarFamily, EquilibriumFamily):
     """f_i(x, y) = B_i(x)(y − x), where B_i(x) = tan t − t for t = max(x − ξ_i, 0), and ξ_i = −1 + 2i/(N + 1)."""
 
+    fixed_step = 1.0
+
     def load(self) -> None:
         self._xi = self._numbers()
         self._xi *= 2
@@ -62,14 +64,15 @@ class TangentEquilibria(_ScalarFamily, EquilibriumFamily):
         return self.region.project(X - self._kernels.resolvent_moves(beyond, r)[:, None])
 
     def furthest(self, point: Array, anchor: Array, count: int, call: Call) -> Ranking:
-        return self._ranking(*self._kernels.furthest_resolvent(self._xi, point[0], call.r)) if self.block else NO_ONE
+        r = call.r if call.at is None else self.fixed_step
+        return self._ranking(*self._kernels.furthest_resolvent(self._xi, point[0], r)) if self.block else NO_ONE
 
     def chain(self, point: Array, call: Call) -> Array:
         return np.array([self._kernels.chain_resolvents(self._xi, point[0], call.r)])
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         """The resolvent is exact for every r."""
-        return [self.deep_cuts(x, ranking, call._replace(r=_HUGE_R))]
+        return [self.deep_cuts(x, ranking, call._replace(r=_HUGE_R, at=None))]
 
 
 class QuadraticMappings(_ScalarFamily, MappingFamily):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from ...base.arrays import EPS, Array, Indices
 from ...base.errors import InputError, RunError, excusing
 from ...base.space import Space
+from ...sets.base import Region
 from ...solvers.operators.anderson import fixed_points
+from . import steps
 from .base import Traits
 from .calls import UserFamily, each
 from .noise import Line
@@ -42,10 +45,24 @@ class Proximal(UserFamily, EquilibriumFamily):
         with excusing(RunError), np.errstate(all="ignore"):
             line = Line(self.region, self.x0)
             self._warm_started = {m for m in self.block if line.has_memory(self.at_one_point("prox", m, 1.0))}
+        self._first_taus: dict[int, float] = {}
         return super().prepare()
 
+    def first_steps(self, members: Indices) -> Array:
+        """Under a step far too long for φ, Douglas and Rachford's method could not combine the prox with the domain."""
+        taus = np.ones(len(members))
+        if not (type(self.region) is Region and self.space.uniform):
+            for member in set(members.tolist()) - self._first_taus.keys():
+                start, prox = self.region.project_one(self.x0), partial(self._bare_prox, member)
+                self._first_taus[member] = steps.before_saturation(prox, start)
+            taus = np.array([self._first_taus[member] for member in members.tolist()])
+        return taus * self.space.weights.min()
+
+    def _bare_prox(self, member: int, x: Array, tau: float) -> Array:
+        return self._prox(x[None], np.array([member]), tau)[0]
+
     def sampled_functions(self, member: int) -> list[Callable[[Array], Array]]:
-        return [lambda x: self._prox(x[None], np.array([member]), 1.0)[0]]
+        return [partial(self._bare_prox, member, tau=1.0)]
 
     def _prox(self, x: Array, member: Indices, tau: float) -> Array:
         """One that goes on from its last result, as PyProximal's L2 does, is called until that stands still."""

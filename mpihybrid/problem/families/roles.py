@@ -1,19 +1,29 @@
 """The roles in which a family can enter a problem."""
 
+import math
+
 import numpy as np
 
 from ...base.arrays import Array, Indices
+from ...base.errors import RunError, excusing
 from ...projection.cuts import Cuts, in_place_of
 from ...projection.evidence import Evidence
+from ...solvers.blocks import Block, OperatorBlock
+from . import steps
 from .base import Call, copies
 from .hooks import Family, Turns
 from .ranking import Ranking
 
 
 class EquilibriumFamily(Family):
-    """Members x ↦ T_r^{f_i}(x − r·A_i x)."""
+    """Members x ↦ T_r^{f_i}(x − r·A_i x).
+
+    A printed method gives all of them one r. The verdict and the extra cuts give each its own, from steps.py.
+    """
 
     role, noun = "equilibria", "equilibrium"
+    fixed_step: float | None = None  # the own step of all members, if the family has no unit to choose
+    _measured: tuple[Array, dict[range, Array]] | None = None  # a point, and each batch's own steps there
 
     def operator(self, X: Array, members: Indices) -> Array | None:
         return None
@@ -22,11 +32,112 @@ class EquilibriumFamily(Family):
         return self.region.project(X)
 
     def images(self, X: Array, members: Indices, call: Call) -> Array:
+        if call.at is not None:
+            return self._images(X, members, self.cutting_steps(call.at, members))
         forward = self.operator(X, members)
         return self.resolvent(X if forward is None else X - call.r * forward, members, call.r)
 
+    def _images(self, X: Array, members: Indices, r: Array) -> Array:
+        """With a step for each row."""
+        forward, images = self.operator(X, members), np.empty_like(X)
+        pushed = X if forward is None else X - r[:, None] * forward
+        for step in np.unique(r).tolist():
+            images[r == step] = self.resolvent(pushed[r == step], members[r == step], step)
+        return images
+
     def cut_factor(self, call: Call) -> float:
+        if call.at is not None:
+            return 0.75 if self.traits.has_operator else 1.0
         return 1 - call.r / (4 * self.traits.cocoercivity)
+
+    def stepped(self, probing: steps.Probing, members: Indices) -> steps.Stepped:
+        """The members' own steps, and their images of the point under those."""
+        return steps.backward(probing, lambda W, rows, r: self._images(W, members[rows], r), self.first_steps(members))
+
+    def first_steps(self, members: Indices) -> Array:
+        """From which the search for a resolvent's own step rises."""
+        return np.full(len(members), self.traits.natural_r if self.traits.natural_r < math.inf else 1.0)
+
+    def _stepped_at(self, x: Array, members: Indices) -> steps.Stepped:
+        if self.fixed_step is not None:
+            r = np.full(len(members), self.fixed_step)
+            return steps.Stepped(r, self._images(copies(x, len(members)), members, r))
+        attempts = steps.probings(self.region, x, self.x0, self.traits.precision)
+        with np.errstate(all="ignore"):
+            with excusing(RunError):
+                return self.stepped(attempts[0], members)
+            # A function may fail at a probe. Its tile is then probed less boldly, whatever else is in this batch.
+            tiles = np.split(members, np.flatnonzero(np.diff(list(map(self.tile_of, members.tolist())))) + 1)
+            found = [self._stepped_warily(attempts, tile) for tile in tiles]
+        return steps.Stepped(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _stepped_warily(self, attempts: list[steps.Probing], members: Indices) -> steps.Stepped:
+        for probing in attempts[:-1]:
+            with excusing(RunError):
+                return self.stepped(probing, members)
+        return self.stepped(attempts[-1], members)
+
+    def _steps_at(self, x: Array) -> dict[range, Array]:
+        if self._measured is None or not (self._measured[0] is x or np.array_equal(self._measured[0], x)):
+            self._measured = x, {}
+        return self._measured[1]
+
+    def distances(self, point: Array, anchor: Array, batch: range, call: Call) -> tuple[Array, Array | None]:
+        if call.at is None:
+            return super().distances(point, anchor, batch, call)
+        self._steps_at(point)[batch], images = self._stepped_at(point, np.arange(batch.start, batch.stop))
+        return self.space.norms(images - anchor), images
+
+    def own_steps(self, x: Array, members: Indices) -> Array:
+        """Of some ascending members of this rank. They are measured batch by batch, as in a sweep."""
+        known, found = self._steps_at(x), np.empty(len(members))
+        for batch in self.batches:
+            if (among := slice(*members.searchsorted((batch.start, batch.stop)))).stop > among.start:
+                if batch not in known:
+                    known[batch] = self._stepped_at(x, np.arange(batch.start, batch.stop)).steps
+                found[among] = known[batch][members[among] - batch.start]
+        return found
+
+    def cutting_steps(self, x: Array, members: Indices) -> Array:
+        """Own steps under which the moves give cuts. An operator's forward step must not pass its α."""
+        if self.traits.has_operator:
+            return np.full(len(members), self.traits.cocoercivity)
+        return self.own_steps(x, members) if self.fixed_step is None else np.full(len(members), self.fixed_step)
+
+    def shortest_step(self, x: Array) -> float:
+        """Of this rank's members."""
+        if self.fixed_step is not None:
+            return self.fixed_step
+        return float(self.own_steps(x, np.arange(self.block.start, self.block.stop)).min(initial=np.inf))
+
+    def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
+        return super().deep_cuts(x, self._for_cuts(x, ranking, call), call)
+
+    def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
+        ranking = self._for_cuts(x, ranking, call)
+        ranking = ranking.take(np.flatnonzero(self.outcomes(x, ranking, call)[1].any(axis=1)))
+        return super().look_ahead(x, ranking, worst, call) if len(ranking.members) else []
+
+    def _for_cuts(self, x: Array, ranking: Ranking, call: Call) -> Ranking:
+        """With the images under the cutting steps."""
+        if not self.traits.has_operator:
+            return ranking
+        images = self.images(copies(x, len(ranking.members)), ranking.members, call)
+        return Ranking(ranking.members, self.space.norms(images - x), images)
+
+    def blocks(self, members: Indices, call: Call) -> list[Block]:
+        """Rank 0 measures the steps afresh. A member that holds at x_n shows none, so x_0 is asked too."""
+        assert call.at is not None
+        if self.traits.has_operator:
+            r = self.cutting_steps(call.at, members)
+        else:
+            r = np.maximum(*(self._stepped_at(x, members).steps for x in (call.at, self.region.project_one(self.x0))))
+
+        def moves(U: Array, rows: Indices) -> Array:
+            X = self.space.unflatten(U)
+            return self.space.flatten(X - self._images(X, members[rows], r[rows]))
+
+        return [OperatorBlock(members + self.first, moves, self.cut_factor(call), self.traits.precision)]
 
 
 class MappingFamily(Family):
@@ -105,7 +216,7 @@ class SlabFamily(HalfSpaceFamily):
 class DomainAsFamily(EquilibriumFamily):
     """A projection is the resolvent of f = 0, so a user's is tested as one."""
 
-    size = 1
+    size, fixed_step = 1, 1.0
 
     def name(self, member: int) -> str:
         return "its project function"

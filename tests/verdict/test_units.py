@@ -1,0 +1,106 @@
+"""A change of units changes neither the status nor the answer."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scaling import KINDS, Units, in_units
+
+import mpihybrid as mh
+
+EXPONENTS = st.integers(-12, 12)
+
+
+def assert_solved(problem, solution=None, tol=1e-5, **options):
+    solution = problem.solution if solution is None else np.asarray(solution, float)
+    result = mh.solve(problem, max_iter=200, **options)
+    assert result.status == "converged"
+    assert result.x == pytest.approx(solution, abs=tol * np.abs(solution).max())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=6)
+@given(seed=st.integers(0, 1000), exponents=st.tuples(EXPONENTS, EXPONENTS, EXPONENTS))
+def test_a_member_in_any_units(kind, seed, exponents):
+    assert_solved(in_units([kind], Units(*10.0 ** np.array(exponents)), seed))
+
+
+@settings(max_examples=25)
+@given(seed=st.integers(0, 1000), exponents=st.tuples(EXPONENTS, EXPONENTS, EXPONENTS))
+def test_members_with_a_factor_each(seed, exponents):
+    kinds = np.random.default_rng(seed).choice(list(KINDS), 3)
+    assert_solved(in_units(kinds, Units(*10.0 ** np.array(exponents)), seed))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=3)
+@given(seed=st.integers(0, 1000), exponents=st.tuples(EXPONENTS, EXPONENTS, EXPONENTS))
+def test_a_conflict_in_any_units(kind, seed, exponents):
+    result = mh.solve(in_units([kind], Units(*10.0 ** np.array(exponents)), seed, conflict=True), max_iter=200)
+    assert result.status == "infeasible"
+    assert len(result.conflict["equilibria"] + result.conflict["mappings"]) >= 2
+
+
+SHARES = np.array([0.5, 0.3, 0.15, 0.05])
+LOGARITHMS = {
+    "prox": lambda total: mh.Proximal(lambda x, tau: (x + np.sqrt(x**2 + 4 * tau * SHARES)) / 2),
+    "gradient": lambda total: mh.Equilibria(1, gradient=lambda X, _: -SHARES / (X + 1e-9 * total)),
+    "operator": lambda total: mh.Equilibria(1, lambda X, _: -SHARES / (X + 1e-9 * total), (1e-9 * total) ** 2),
+}
+
+
+@pytest.mark.parametrize("total", [1e-6, 1, 1e5, 1e12])
+@pytest.mark.parametrize("form", LOGARITHMS)
+def test_a_budget_is_shared_in_proportion_to_the_weights_of_the_logarithms(form, total):
+    assert_solved(mh.Problem(np.full(4, total / 4), mh.Simplex(total), LOGARITHMS[form](total)), total * SHARES)
+
+
+@pytest.mark.parametrize("cost", [1e-20, 1, 1e20])
+@pytest.mark.parametrize("radius", [1e-8, 1e8])
+def test_a_constant_operator_on_a_ball(radius, cost):
+    problem = mh.Problem([0, radius / 2], mh.Ball(0, radius), mh.AffineVI(np.zeros((2, 2)), [3 * cost, 4 * cost]))
+    assert_solved(problem, [-0.6 * radius, -0.8 * radius])
+
+
+STIFF = np.array([1e9 / 2, 1.0])
+NEIGHBOURS = {
+    "two members": mh.Equilibria(2, lambda X, i: STIFF * (X - 1) * np.eye(2)[i], 1 / STIFF[0]),
+    "two families": [mh.AffineVI(np.diag(slopes), -slopes) for slopes in np.diag(STIFF)],
+    "one gradient": mh.Equilibria(1, gradient=lambda X, _: STIFF * (X - 1)),
+    "one matrix": mh.AffineVI(np.diag(STIFF), -STIFF),
+}
+
+
+@pytest.mark.parametrize("form", NEIGHBOURS)
+def test_a_stiff_operator_does_not_excuse_a_gentle_one(form):
+    problem = mh.Problem([1, 4], equilibria=NEIGHBOURS[form])
+    assert_solved(problem, [1, 1])
+    printed = mh.solve(problem, "hybrid", max_iter=20)
+    assert printed.status != "converged" or printed.x == pytest.approx([1, 1])
+
+
+def test_a_force_that_a_bound_cancels_does_not_excuse_another_entry():
+    member = mh.Equilibria(1, gradient=lambda X, _: (X - 2) * [0, 1] + [1e13, 0])
+    result = mh.solve(mh.Problem([0, 0], mh.Box(0), member), max_iter=0)
+    assert result.status == "max-iter"
+    assert result.residual > 1e-4
+
+
+def test_a_limit_within_a_prox_does_not_hide_a_gentle_slope():
+    prox = mh.Proximal(lambda x, tau: ((x + 1e-12 * tau * np.array([-1, 3])) / (1 + 1e-12 * tau)).clip(0))
+    assert_solved(mh.Problem([0, 1], equilibria=prox), [0, 3])
+
+
+@pytest.mark.parametrize("method", ["accelerated", "hybrid"])
+def test_a_short_r_does_not_make_the_tolerance_easier(method):
+    problem = mh.Problem([3, 4], equilibria=mh.Equilibria(1, gradient=lambda X, _: X - 1))
+    result = mh.solve(problem, method, r=1e-12, max_iter=5)
+    assert result.status == ("converged" if method == "accelerated" else "max-iter")
+    assert result.residual == pytest.approx(np.linalg.norm(result.x - 1), rel=1e-3, abs=1e-12)
+
+
+@pytest.mark.parametrize("power", [3, 5])
+def test_an_operator_that_vanishes_like_a_power(power):
+    edges = np.linspace(0.4, 0.8, 50)
+    members = mh.Equilibria(50, gradient=lambda X, i: np.maximum(X - edges[i, None], 0) ** power)
+    assert_solved(mh.Problem([1], equilibria=members), [0.4], tol=5e-5)
