@@ -30,7 +30,7 @@ def duan(instance: Instance, n: int, x: Array, controls: Controls) -> Step:
         _, u_minus_su = mappings.single(j, u, Call(r))
     x_minus_y = (1 - alpha) * (x - u + (1 - lam) * u_minus_su)
     moves = space.norm(x - u), space.norm(u_minus_su)
-    cut, _ = paper_cut(instance, x, x_minus_y, 0.0, makers(ALL_EQUILIBRIA, moves[0], j, (1 - lam) * moves[1]))
+    cut, _ = paper_cut(instance, x, x_minus_y, 0.0, makers(ALL_EQUILIBRIA, moves[0], j, (1 - lam) * moves[1]), mapped=u)
     return Step(NOBODY, u, j, x - x_minus_y, [cut], max(moves), swept=False)
 
 

@@ -32,7 +32,7 @@ def hybrid_with_sweeps(
     # Step 5: C_{n+1} = {v in C_n : ‖z̄ − v‖² ≤ ‖x − v‖² + ε_n}.
     j_moved = j.distance if at_x else instance.space.norm(j.move)
     credit = makers(i.member, i.distance, j.member, (1 - beta) * j_moved)
-    cut, blunted = paper_cut(instance, x, x_minus_z, instance.epsilon(n, x), credit)
+    cut, blunted = paper_cut(instance, x, x_minus_z, instance.epsilon(n, x), credit, mapped=y)
 
     # Step 6, x_{n+1} = P_{C_{n+1}}(x0), is the same for all methods, and the driver makes it.
     swept = at_x or not instance.mappings.size

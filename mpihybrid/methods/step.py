@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from ..base.arrays import Array
 from ..parallel.instance import Instance
 from ..projection.cuts import Cuts, Makers, bisector
@@ -37,9 +39,15 @@ class Method(NamedTuple):
     forgets: bool = False  # C_{n+1} is cut from C, not from C_n
 
 
-def paper_cut(instance: Instance, x: Array, g: Array, epsilon: float, makers: Makers) -> tuple[Cuts, bool]:
-    """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, and whether ε blunts it."""
+def paper_cut(
+    instance: Instance, x: Array, g: Array, epsilon: float, makers: Makers, mapped: Array | None = None
+) -> tuple[Cuts, bool]:
+    """{v : ‖z − v‖² ≤ ‖x − v‖² + ε} for z = x − g, and whether ε blunts it. The mapping was given `mapped`, or x."""
     space = instance.space
     error = 4 * instance.traits.precision * space.involved(x, g) + instance.traits.noise
     cut = bisector(space, x, g, epsilon, error, makers)
+    tilt, overshoot = instance.rounding(max(makers.member, makers.partner), x if mapped is None else mapped)
+    if tilt:
+        cut.facts["normal_error"] = np.minimum(1, cut.facts["normal_error"] + tilt)
+        cut.facts["upper"] += overshoot
     return cut, epsilon > 0 and epsilon > space.norm(g) ** 2 / 2

@@ -112,6 +112,13 @@ class Instance:
         call = Call(at=x) if r is None else Call(r)
         return max(self.equilibria.largest_move(x, call), self.mappings.largest_move(x, call))
 
+    def rounding(self, member: int, x: Array) -> tuple[float, float]:
+        """As `Sets.rounding`, for any member, from the rank that holds it."""
+        if not (self.traits.has_preimages and member >= 0 and isinstance(family := self.family_of(member), Sets)):
+            return 0.0, 0.0
+        own = [member - family.first] * family.includes(member, here=True)
+        return self.ranks.everyones(lambda: {0: family.rounding(k, x) for k in own})[0]
+
     def is_own_step(self, r: float) -> bool:
         """Whether every member's own step is known to be r."""
         return all(family.fixed_step == r for family in self.equilibria.families)

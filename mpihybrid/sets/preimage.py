@@ -12,7 +12,7 @@ from ..base.arrays import EPS, Array
 from ..base.errors import InputError, located
 from ..base.operators import Map
 from ..base.space import Space
-from ..projection.cuts import DOMAIN, Cuts, exactly, row_lengths, slabs, stack
+from ..projection.cuts import DOMAIN, Cuts, exactly, of_pull, row_lengths, slabs, stack
 from ..projection.pull import Pull
 from .base import Region, longest_step
 from .curved import Curved
@@ -127,7 +127,7 @@ class Preimage(Curved):
         y = y * (norm * claimed.facts["multiplier"][is_its].sum() / length)
         size = float(np.linalg.norm(y))
         step = size / max(float(np.linalg.norm(self.map.times(u))) / norm, longest_step(size, count, distance))
-        fresh = exactly(Preimage.pull(self, u, y, step), claimed.facts["member"][0])
+        fresh = of_pull(Preimage.pull(self, u, y, step), 0.0, claimed.facts["member"][0])
         return stack([claimed.take((~is_its).nonzero()[0]), fresh], sparse=False)
 
     def unit_map(self) -> tuple[Map, float]:
@@ -138,11 +138,16 @@ class Preimage(Curved):
         """The y whose pull is Aᵀy / ‖A‖."""
         return dual
 
-    def magnification(self, x: Array) -> float:
-        """By how much an ill-conditioned A magnifies the rounding of the move from x."""
-        away = self.inner.pull(self.map.times(self.space.flatten(x)), None, 1.0).vector
-        slope = float(np.linalg.norm(self.map.transposed(away)))
-        return self._square * float(away @ away) / slope**2 if slope else 1.0
+    def rounding(self, x: Array) -> tuple[float, float]:
+        """The error in the direction of the move from x, and in its length. An ill-conditioned A magnifies both."""
+        image = self.map.times(self.space.flatten(x))
+        away = self.inner.miss(image)
+        if not (slope := float(np.linalg.norm(self.map.transposed(away)))):
+            return 0.0, 0.0
+        length = float(np.linalg.norm(away))
+        error = 4 * max(self.inner.pull(image, None, 1.0).error, 2 * EPS * self.inner.space.involved(image, away))
+        turn = 4 * EPS * length if self.inner.has_normal_miss() else error
+        return min(1.0, turn * math.sqrt(self._square) / slope), error * length / slope
 
     def pull_from(self, dual: Array | None) -> Pull:
         """Where the turns start."""
@@ -151,14 +156,15 @@ class Preimage(Curved):
 
     def move(self, x: Array) -> Array | None:
         """From x to the half-space that separates it from the set; None if that shows the set to be empty."""
-        _, away, _, error, *_ = self.inner.pull(self.map.times(self.space.flatten(x)), None, 1.0)
+        away = self.inner.miss(image := self.map.times(self.space.flatten(x)))
         square = float(away @ away)
         if not square:
             return np.zeros_like(x)
         slope = self.map.transposed(away)
         steepness = float(slope @ slope)
         if not steepness:
-            return None if square > (1e6 * error) ** 2 else np.zeros_like(x)
+            is_rounding = math.sqrt(square) <= 1e6 * self.inner.pull(image, None, 1.0).error
+            return np.zeros_like(x) if is_rounding else None
         return self.space.unflatten(slope * (square / steepness))
 
 

@@ -104,3 +104,18 @@ def test_an_operator_that_vanishes_like_a_power(power):
     edges = np.linspace(0.4, 0.8, 50)
     members = mh.Equilibria(50, gradient=lambda X, i: np.maximum(X - edges[i, None], 0) ** power)
     assert_solved(mh.Problem([1], equilibria=members), [0.4], tol=5e-5)
+
+
+@pytest.mark.parametrize("spread", [1e2, 1e4, 1e6])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_matrix_inequality_in_any_units_claims_nothing_false(seed, spread):
+    """D X D is semidefinite exactly if X is. The pull at the answer is −F*(v vᵀ), for the null vector v there."""
+    random = np.random.default_rng(seed)
+    Q, F, answer = np.linalg.qr(random.standard_normal((4, 4)))[0], random.standard_normal((5, 4, 4)), random.random(5)
+    F, D = F + F.mT, np.geomspace(1, spread, 4)
+    offset, x0 = Q[:, 1:] @ Q[:, 1:].T - np.tensordot(answer, F, 1), answer - F @ Q[:, 0] @ Q[:, 0]
+    A = (F * np.outer(D, D)).reshape(5, 16).T
+    result = mh.project(x0, [mh.Preimage(A, mh.Semidefinite(), (offset + offset.T) / 2 * np.outer(D, D))])
+    assert result.status == "converged" or (result.status == "stalled" and spread > 1e2)
+    assert result.distance < np.linalg.norm(x0 - answer) * (1 + 1e-7)
+    assert result.error_bound is None or result.error_bound >= np.linalg.norm(result.x - answer)

@@ -166,13 +166,19 @@ class Sets(MappingFamily):
     def cut_factor(self, call: Call) -> float:
         return 1.0
 
+    def rounding(self, member: int, x: Array) -> tuple[float, float]:
+        """What a preimage's matrix adds to the error in the direction of its move from x, and in the length."""
+        one = self._sets[member]
+        return one.rounding(x) if isinstance(one, Preimage) else (0.0, 0.0)
+
     def deep_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         batches, space = [], self.space
         for member, move in zip(ranking.members.tolist(), self.outcomes(x, ranking, call)[1], strict=True):
             one, length = self._sets[member], space.norm(move)
             error = 4 * EPS * (space.involved(x, move) + length) + one.noise
-            error *= one.magnification(x) if isinstance(one, Preimage) else 1
-            cut = supporting(space, x[None], move[None], length, error, np.array([self.first + member]))
+            tilt, overshoot = self.rounding(member, x)
+            reach, error = length - overshoot, error + tilt * length
+            cut = supporting(space, x[None], move[None], reach, error, np.array([self.first + member]))
             batches.append(with_margins(space, cut, x[None], x, call.residual))
         return stack(batches, sparse=False)
 
