@@ -15,7 +15,7 @@ from ...projection.cuts import Cuts, stack
 from ...projection.pull import Pull
 from ...solvers.blocks import Block, OperatorBlock
 from ...solvers.operators import look_ahead, monotone
-from ...solvers.operators.fixed_point_search import Moves, Wanted, natural_moves
+from ...solvers.operators.fixed_point_search import TIMID, Moves, Wanted, natural_moves
 from ...solvers.operators.monotone import Resolved
 from ...solvers.operators.resolvent import MOST_DIFFERENCES, Field, Resolver
 from . import steps
@@ -27,7 +27,6 @@ from .roles import EquilibriumFamily
 
 _NARROW, _FEW = 32, 4  # in so few unknowns, more than so few members are better searched all at once than solved
 _WIDE = 500  # from so many unknowns on, nothing is gained by taking members together
-_TIMID = 1000  # times α: an own step so long calls for a cut of its own
 _FLATTEST = 1e-6  # of the slope that gave its own step: the least that a cut reckons with
 _QUICK_ROUNDS = 3  # of the method that takes all members at once, before each is taken by itself
 
@@ -199,7 +198,8 @@ class Equilibria(UserFamily, EquilibriumFamily):
     def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
         if not self._has_values():
             return super().cheap_moves(x, start, members, call)
-        return natural_moves(self.region, lambda W, rows: self._both(W, members[rows]), x, start)
+        alpha = 0.0 if "gradient" in self.functions else self.traits.cocoercivity
+        return natural_moves(self.region, lambda W, rows: self._both(W, members[rows]), x, start, alpha)
 
     def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> FirstPull | None:
         if self.turns != Turns.COSTLY:
@@ -220,8 +220,7 @@ class Equilibria(UserFamily, EquilibriumFamily):
         cuts = super().deep_cuts(x, ranking, call)
         if not self._has_values():
             return cuts
-        # Where α is far below the operator's slope here, rounding may swallow the forward step.
-        gentle = np.flatnonzero(self.own_steps(x, ranking.members) > _TIMID * self.traits.cocoercivity)
+        gentle = np.flatnonzero(self.own_steps(x, ranking.members) > TIMID * self.traits.cocoercivity)
         return stack([cuts, self._resolvent_cuts(x, ranking.take(gentle), call)], sparse=False) if len(gentle) else cuts
 
     def _resolvent_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
