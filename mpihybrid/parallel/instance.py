@@ -19,6 +19,7 @@ from ..problem.families.sets import Sets
 from ..problem.families.tiles import Place
 from ..problem.statement import Problem
 from ..projection.cuts import ALL_EQUILIBRIA, DOMAIN, EARLIER_CUTS, ROWS
+from ..projection.program import Bounds
 from . import balance
 from .agreement import require_agreement
 from .ranks import Ranks
@@ -116,8 +117,8 @@ class Instance:
         """As `Sets.rounding`, for any member, from the rank that holds it."""
         if not (self.traits.has_preimages and member >= 0 and isinstance(family := self.family_of(member), Sets)):
             return 0.0, 0.0
-        own = [member - family.first] * family.includes(member, here=True)
-        return self.ranks.everyones(lambda: {0: family.rounding(k, x) for k in own})[0]
+        mine = [member] if family.includes(member, here=True) else []
+        return self.ranks.everyones(lambda: {k: family.rounding(k - family.first, x) for k in mine})[member]
 
     def is_own_step(self, r: float) -> bool:
         """Whether every member's own step is known to be r."""
@@ -170,6 +171,13 @@ class Instance:
     def _clipped(self, x: Array) -> Array:
         clipped = reduce(lambda x, family: family.within_bounds(x), self.sets, x)
         return x if np.array_equal(clipped, x) else self.region.tidy(clipped)
+
+    def extent(self) -> Bounds:
+        """For rank 0. The bounds of the domain and of the polyhedra among the sets, in flattened coordinates."""
+        free = np.full(self.space.dimension, np.inf)
+        given = [Bounds(-free, free), self.region.bounds, *(one for family in self.sets for one in family.bounds())]
+        lower, upper = zip(*filter(None, given), strict=True)
+        return Bounds(reduce(np.maximum, lower), reduce(np.minimum, upper))
 
     def has_functions(self) -> bool:
         return self.region.has_functions() or any(family.has_functions() for family in self.families)

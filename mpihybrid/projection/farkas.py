@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from .cuts import Cuts, is_mostly_full
 from .program import Bounds, one_sided
 
 # The proof must rule out every point within this many times the size of the problem's numbers,
-# even if each cut is as wrong as the error of its normal allows.
+# and within the finite bounds, even if each cut is as wrong as the error of its normal allows.
 HORIZON = 1e5
 CANCELLATION = 1e-12
+_UNCANCELLED = 1e-3  # of the terms in one unknown's sum
 _BRIEF_SECONDS, _MOST_SECONDS = 0.5, 600
 _FEW_ENTRIES, _DENSE_ENTRIES = 2**16, 2**22
 _LEADING_ROWS, _HINT_STEPS = 200, 2000
@@ -43,19 +45,47 @@ def conflicting(
     G, h, rows, signs = one_sided(A, lower, upper)
     horizon = max(HORIZON * size, 10 * reached)
     h += normal_error[rows] * horizon
-    size = size or reached
+    size, extent = size or reached, _extent(G, h)
+    is_given = np.pad(facts["whole"] | facts["pinned"], (0, len(lower) - len(facts)), constant_values=True)[rows]
+    steps = None if hint is None else _HINT_STEPS
     for weights in _weightings(G, h, size) if hint is None else _from_hint(G, h, size, signs * hint[rows]):
-        weights = weights.clip(0)
-        if not len(used := np.flatnonzero(weights)):
-            continue
-        weights[used] = _sharpened(G[used], weights[used], None if hint is None else _HINT_STEPS)
-        if _proves(G[used], h[used], weights[used], horizon):
-            return rows[used]
-        weights = _closed_by_bounds(G, h, weights)
-        used = np.flatnonzero(weights)
-        if _proves(G[used], h[used], weights[used], horizon):
-            return rows[used]
+        weights = _sharpened(G, weights.clip(0), steps)
+        if ((kept := _without_uncancelled(G, weights, is_given, extent)) != weights).any():
+            weights = _without_uncancelled(G, _sharpened(G, kept, steps), is_given, extent)
+        for proof in (weights, _closed_by_bounds(G, h, weights)):
+            if len(used := np.flatnonzero(proof)) and _proves(G[used], h[used], proof[used], horizon, extent):
+                return rows[used]
     return None
+
+
+def _extent(G: Matrix, h: Array) -> Bounds:
+    """What the rows with a single entry leave of each unknown."""
+    singles = np.flatnonzero(np.diff(G.indptr) == 1)
+    columns, entries = G.indices[G.indptr[singles]], G.data[G.indptr[singles]]
+    extent = Bounds(np.full(G.shape[1], -np.inf), np.full(G.shape[1], np.inf))
+    np.maximum.at(extent.lower, columns[entries < 0], (h[singles] / entries)[entries < 0])
+    np.minimum.at(extent.upper, columns[entries > 0], (h[singles] / entries)[entries > 0])
+    return extent
+
+
+def gain_within(extent: Bounds, leftover: Array, rounding: Array | float) -> float:
+    """How far the finite bounds let leftover · u fall below 0, but for rounding. They may lie beyond any horizon."""
+    ends = np.where(leftover > 0, -extent.lower, extent.upper)
+    return float((np.abs(leftover) - rounding).clip(0) @ np.where(np.isfinite(ends), ends, 0).clip(0))
+
+
+def _without_uncancelled(G: Matrix, weights: Array, is_given: Any, extent: Bounds) -> Array:
+    """An unknown that the user's rows leave uncancelled can meet them, however small its entries are in its unit."""
+    used = np.flatnonzero(weights)
+    rows, sizes, kept = G[used], abs(G[used]), weights.copy()
+    is_exact = ~is_given[used] @ sizes == 0
+    while True:
+        leftover = kept[used] @ rows
+        is_free = np.isinf(np.where(leftover > 0, extent.lower, extent.upper))
+        is_loose = is_exact & is_free & (np.abs(leftover) > _UNCANCELLED * (kept[used] @ sizes))
+        if not is_loose.any():
+            return kept
+        kept[used[sizes @ is_loose > 0]] = 0
 
 
 def _closed_by_bounds(G: Matrix, h: Array, weights: Array) -> Array:
@@ -135,10 +165,11 @@ def _sharpened(G: Matrix, weights: Array, steps: int | None = None) -> Array:
     """Remove what the search's tolerances left of the weighted sum of normals."""
     from scipy.sparse.linalg import LinearOperator, lsmr
 
-    if len(weights) == 1 or largest(weights @ G) <= 4 * EPS * weights.sum():
+    free = np.flatnonzero(weights)
+    if len(free) <= 1 or largest(weights @ G) <= 4 * EPS * weights.sum():
         return weights
-    free = np.arange(len(weights)) != np.argmax(weights)
-    sharper, steps = weights.copy(), steps or 20 * len(weights)
+    sharper, steps = weights.copy(), steps or 20 * len(free)
+    free = free[free != np.argmax(weights)]
     rows = G[free]
     columns = rows.T
 
@@ -151,9 +182,10 @@ def _sharpened(G: Matrix, weights: Array, steps: int | None = None) -> Array:
     return min(np.maximum(sharper, 0), weights, key=lambda candidate: largest(candidate @ G))
 
 
-def _proves(G: Matrix, h: Array, weights: Array, horizon: float) -> bool:
+def _proves(G: Matrix, h: Array, weights: Array, horizon: float, extent: Bounds) -> bool:
     """Summing the rows G u ≤ h with these weights gives, in effect, 0 ≤ a negative number."""
     weights = weights / weights.sum()
     leftover = float(np.linalg.norm(weights @ G)) + 4 * EPS
     horizon = max(horizon, HORIZON * float(weights @ np.abs(h)))
-    return leftover <= CANCELLATION and float(-weights @ h) > leftover * horizon
+    beyond = gain_within(extent, weights @ G, 4 * EPS * (weights @ abs(G)))
+    return leftover <= CANCELLATION and float(-weights @ h) > leftover * horizon + beyond

@@ -14,6 +14,7 @@ from .active_set import by_daqp, by_nnls, polish, without_dependent_equalities
 from .ascent import by_ascent
 from .cuts import DOMAIN, NOBODY, Cuts, stack
 from .dual_gradient import guesses
+from .equilibration import by_equilibration
 from .farkas import conflicting
 from .folding import Folded
 from .interior import by_equalities, by_piqp
@@ -209,6 +210,8 @@ class Pool(CutStore):
             yield by_pivots(program, rough), NEARLY_EXACT * program.scale
         yield rough, 0.0
         yield by_piqp(program, careful=True), 0.0
+        if not self._has_usable:
+            yield by_equilibration(program), 0.0
         if self.sparse and (self._has_usable or self.is_correction) and self.dimension > _QUICKLY_DENSE:
             return
         if self.sparse and not self._has_usable:  # the slower back ends take longer than a proof

@@ -14,7 +14,7 @@ from ..parallel.instance import Instance
 from ..parallel.misses import MissSums
 from ..problem.families.base import Call
 from ..projection.cuts import DOMAIN
-from ..projection.farkas import CANCELLATION, HORIZON
+from ..projection.farkas import CANCELLATION, HORIZON, gain_within
 
 _REAL_MISS = 1e-7  # of the furthest; a smaller one may be rounding
 
@@ -37,6 +37,7 @@ def misses_at(instance: Instance, x: Array) -> Misses:
     total = math.sqrt(square * instance.mappings.size)  # at least the sum of the misses' lengths
     rounding = 4 * EPS * (float(np.linalg.norm(u)) + total) + instance.traits.noise
     horizon = HORIZON * max(largest(u), largest(instance.target), math.sqrt(square))
+    gain -= instance.ranks.on_root(lambda: gain_within(instance.extent(), step, rounding))
     return Misses(gain > horizon * (leftover + rounding), leftover <= CANCELLATION * total + rounding, bool(held.any()))
 
 

@@ -5,8 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scaling import KINDS, Units, in_units
+from scipy import sparse
 
 import mpihybrid as mh
+from mpihybrid.base.space import Space
+from mpihybrid.projection import farkas
+from mpihybrid.projection.cuts import slabs
+from mpihybrid.projection.program import Bounds
 
 EXPONENTS = st.integers(-12, 12)
 
@@ -119,3 +124,44 @@ def test_a_matrix_inequality_in_any_units_claims_nothing_false(seed, spread):
     assert result.status == "converged" or (result.status == "stalled" and spread > 1e2)
     assert result.distance < np.linalg.norm(x0 - answer) * (1 + 1e-7)
     assert result.error_bound is None or result.error_bound >= np.linalg.norm(result.x - answer)
+
+
+TWO_UNITS = {
+    "a box": lambda unit: [mh.Box([0, 1], [2 * unit, 2]), mh.Linear([[1, -unit]], 0, 0)],
+    "no bound": lambda unit: [mh.Linear([[1, -unit], [0, 1]], [0, 1])],
+    "sparse": lambda unit: [mh.Box([0, 1]), mh.Linear(sparse.csr_array([[1, -unit]]), 0)],
+}
+
+
+@pytest.mark.parametrize("unit", [1e9, 1e13, 1e20])
+@pytest.mark.parametrize("form", TWO_UNITS)
+def test_one_amount_in_two_units(form, unit):
+    result = mh.project([0, 0], TWO_UNITS[form](unit))
+    assert result.status == "converged"
+    assert result.x == pytest.approx([unit, 1], rel=1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e9, 1e13, 1e20])
+def test_a_bound_that_two_units_cannot_meet(unit):
+    result = mh.project([0, 0], [mh.Box([0, 1], [unit / 2, 2]), mh.Linear([[1, -unit]], 0, 0)])
+    assert (result.status, result.conflict["mappings"]) == ("infeasible", [1, 2])
+
+
+@pytest.mark.parametrize("bound, is_proved", [(1e11, True), (1e14, False)])
+def test_a_proof_reaches_as_far_as_the_bounds_do(bound, is_proved):
+    """x − y ≥ 1 and x ≤ (1 + 5e-13)·y meet from y = 2e12 on."""
+    cuts = slabs(Space(2), np.array([[-1, 1], [1, -1 - 5e-13]]), -np.inf, np.array([-1.0, 0]), np.arange(2), whole=True)
+    assert (farkas.conflicting(cuts, Bounds(np.zeros(2), np.full(2, bound)), 1.0, 1.0) is not None) == is_proved
+
+
+@pytest.mark.parametrize("bound", [1e9, 1e20, 1e30])
+def test_a_wide_box_hides_no_conflict(bound):
+    rows = mh.Linear([[1, 2, 3], [0.1, 0.2, 0.3]], [1, -np.inf], [np.inf, 0.05])
+    result = mh.solve(mh.Problem([1, 1, 1], mh.Box(-bound, bound), mappings=rows))
+    assert (result.status, result.conflict["mappings"]) == ("infeasible", [1, 2])
+
+
+def test_a_huge_entry_that_a_matrix_leaves_alone():
+    result = mh.solve(mh.Problem([1e14, 3], equilibria=mh.AffineVI(np.diag([0, 2]), [0, -1])))
+    assert result.status == "converged"
+    assert result.x == pytest.approx([1e14, 0.5], rel=1e-9)

@@ -173,7 +173,7 @@ class AffineFamily(Family):
         q = space.flatten(self._q[row])
         near = space.flatten(self.x0)
         near = near.clip(limits.lower[-len(q) :], limits.upper[-len(q) :])
-        used = matrices.support(M, q) if is_sparse(M) and region.rows is None else np.arange(len(q))
+        used = matrices.support(M, q) if region.rows is None else np.arange(len(q))
         if len(used) < len(q):
             M = M[used][:, used]
             q = q[used]
@@ -198,6 +198,10 @@ class AffineFamily(Family):
         if len(used) == space.dimension:
             return cuts
         A = cuts.normals
+        if not is_sparse(A):
+            normals = np.zeros((len(A), space.dimension))
+            normals[:, used] = A
+            return Cuts(normals, cuts.facts)
         return Cuts(type(A)((A.data, used[A.indices], A.indptr), shape=(A.shape[0], space.dimension)), cuts.facts)
 
     def needs_solving(self, member: int) -> bool:

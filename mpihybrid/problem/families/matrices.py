@@ -224,7 +224,9 @@ class Separate:
 
 
 def support(M: Matrix, q: Array | None = None) -> Indices:
-    """The unknowns that the sparse M, and q, involve."""
+    """The unknowns that M, and q, involve."""
+    if not is_sparse(M):
+        return np.flatnonzero(M.any(axis=0) | M.any(axis=1) | (q is not None and q != 0))
     used = np.diff(M.indptr) > 0 if q is None else (np.diff(M.indptr) > 0) | (q != 0)
     used[M.indices] = True
     return used.nonzero()[0]

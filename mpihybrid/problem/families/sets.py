@@ -9,6 +9,7 @@ from ...base.arrays import EPS, Array, Indices, is_sparse
 from ...base.errors import Infeasible, located
 from ...projection.cuts import Cuts, among, stack, supporting, with_margins
 from ...projection.evidence import Evidence
+from ...projection.program import Bounds
 from ...projection.pull import Pull
 from ...sets.base import Region
 from ...sets.face import moved_by_miss
@@ -124,6 +125,9 @@ class Sets(MappingFamily):
     def are_boxes(self) -> bool:
         """Then the squared miss of each is the sum of those of its rows."""
         return all(isinstance(one, Box) for one in self._given)
+
+    def bounds(self) -> list[Bounds | None]:
+        return [self._set(member - self.first).bounds for member, _ in self.polyhedra()]
 
     def within_bounds(self, x: Array) -> Array:
         for member, _ in self.polyhedra():
