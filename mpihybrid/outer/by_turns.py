@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.errors import Diverged
 from ..parallel.instance import Instance
 from ..problem.families.hooks import Family, FirstPull, Turns
 from ..projection.program import Candidate
@@ -46,7 +47,11 @@ class ByTurns:
         blocks = self._blocks()
         cycles = _CYCLES[min(kinds)] << min(task.call.n, _DOUBLINGS)
         found = take_turns(instance.target, blocks, start, task.goal(), cycles, budget)
-        if found is None or found.has_diverged(instance.target, instance.space.flatten(task.x)):
+        if found is None:
+            return None
+        if found.has_diverged(instance.target, instance.space.flatten(task.x)):
+            if Turns.COSTLY in kinds:  # a resolvent has followed its long step all the way
+                raise Diverged
             return None
         if found.is_too_slow and budget < math.inf:
             self.reached = dict(zip(self._members, found.pulls, strict=True))

@@ -17,7 +17,7 @@ from ..projection.cuts import DOMAIN, NOBODY, ROWS, Cuts, no_cuts, of_pull, stac
 from ..projection.evidence import Evidence
 from ..projection.pool import Pool
 from ..projection.program import NEARLY_EXACT, Candidate
-from ..projection.pull import Pull
+from ..projection.pull import Pull, excused_tilt
 from ..projection.refinement import multipliers_at, refined
 from ..solvers import domain
 from .kept_ascent import KeptAscent
@@ -33,6 +33,7 @@ _CUTS_AN_UNKNOWN, _SPARE_CUTS = 10, 1000
 _PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should run as printed for as long as it can
 _MORE_ROWS, _SPARE_ROWS = 3, 300  # that a polyhedron may add for each row that is there, and in any case
 _LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
+_FLIGHT, _UNCERTAIN = 10, 1e-3  # times the scale; and a share of the distance that no certificate would excuse
 _SHARP = 1e-11  # an error in a normal that is harmless however far away the answer moves
 
 
@@ -138,7 +139,15 @@ class OuterSet:
         u = domain.nearest(self._region, self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
         if self._misses_small_entries and self._region.polyhedral and self.pool.error <= FINAL_DEPTH * self.scale:
             u = refined(self.pool, u)
+        if largest(u) > _FLIGHT * self.scale and self._rests_on_rounding(u):
+            raise Stalled
         return self._region.tidy(self._space.unflatten(u))
+
+    def _rests_on_rounding(self, u: Array) -> bool:
+        """The cuts of a slight conflict meet far away, at a place that only the errors of their normals decide."""
+        cuts = self.pool.cuts
+        tilts = (cuts.tilts() - excused_tilt(self._instance.traits.precision)).clip(0)
+        return bool(np.linalg.norm(cuts.facts["multiplier"] * tilts) > _UNCERTAIN * np.linalg.norm(u - self._target))
 
     def retarget(self) -> tuple[Array, float]:
         """The projection of another x0, and its error. A cut with an inexact normal holds only near the old answer."""

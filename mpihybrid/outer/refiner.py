@@ -11,7 +11,7 @@ from itertools import compress
 import numpy as np
 
 from ..base.arrays import Array, highest
-from ..base.errors import Stalled
+from ..base.errors import Diverged, Stalled
 from ..methods.step import Step
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
@@ -53,7 +53,8 @@ class Refiner:
                 if (refined := self._solve(state, task)) is not None:
                     self._ranks.on_root(lambda: self._require_progress(step, *refined, allowed))
                 return refined
-        except Stalled:  # the members may conflict or be too flat for a penalty, and plain cuts cope with both
+        except Stalled as failure:  # the members may conflict or be too flat for a penalty; plain cuts cope with both
+            state.divergences += isinstance(failure, Diverged)
             state.pauses = pauses
             for solver in (JOINT, TURNS):
                 state.record_attempt(solver, in_vain=True)

@@ -16,7 +16,7 @@ from ..base.arrays import Array
 from ..base.errors import InputError, located
 from ..base.space import Space
 from ..sets.base import Region
-from ..sets.functions import as_set
+from ..sets.functions import AMONG_MAPPINGS, as_set
 from . import data
 from .banach import adapt
 from .banach.space import LpSpace
@@ -108,7 +108,7 @@ class Problem:
             for families in (self.equilibria, self.mappings):
                 families[:] = [adapt.adapted_family(family, k, self.p) for k, family in enumerate(families)]
         if not self.region.direct():
-            raise InputError(f"domain is {self.region.why_indirect()}. Put it among the mappings.")
+            raise InputError(f"domain is {self.region.why_indirect()}. {AMONG_MAPPINGS}")
         self.origin, self.form = Origin(), self._form(framed)
         self.borrowed = data.Borrowed(self._parts())
 

@@ -3,7 +3,9 @@
 import math
 from contextlib import suppress
 
+from ..base.arrays import Array
 from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled
+from ..methods.accelerated import STIFFEST
 from ..outer.state import Stage
 from ..verdict import certificate, sampling
 from ..verdict.bound import error_bound
@@ -63,11 +65,23 @@ def _verify(run: Run, ending: Ending) -> None:
     else:
         ending.residual = math.nan  # should the sweep be cut short
         ending.residual = run.stopping.rule.residual(ending.x)
-    is_unsure = ending.status == "infeasible" or ending.unconfirmed or ending.breach
+    if ending.status in ("max-time", "max-iter", "stalled") and not (ending.breach or ending.doubt):
+        ending.doubt = _false_declaration(run, ending.x)
+    is_unsure = ending.status == "infeasible" or ending.unconfirmed or ending.breach or ending.doubt
     if not is_unsure and run.state.stage == Stage.PLAIN and not run.state.warm:
         ending.error_bound = error_bound(
             run.instance, lambda: (run.outer.pool.cuts, run.outer.pool.bounds), ending.x, ending.residual, run.state.n
         )
+
+
+def _false_declaration(run: Run, x: Array) -> str:
+    """In words, if a few samples show one. `converged` rests on them, and a false one may explain a failure."""
+    instance = run.instance
+    if not instance.has_functions() or run.state.stage != Stage.PLAIN:
+        return ""
+    binding = run.ranks.on_root(lambda: run.outer.binding()[0])
+    r = min(run.controls.r, STIFFEST * instance.shortest_step(x))
+    return sampling.breach_at_end(instance, x, binding, r) or ""
 
 
 def _confirmed_outcome(run: Run, callback: Callback | None) -> Ending:
@@ -76,6 +90,10 @@ def _confirmed_outcome(run: Run, callback: Callback | None) -> Ending:
         ending = _outcome(run, callback)
         unconfirmed = _certify(run, ending)
         if not unconfirmed:
+            has_cuts = run.state.n or run.state.warm
+            if ending.status == "converged" and has_cuts and (doubt := _false_declaration(run, ending.x)):
+                is_claimed = run.settings.stop == "residual"
+                return Ending("stalled" if is_claimed else "converged", ending.x, doubt=doubt, is_feasible=is_claimed)
             return ending
         if not _go_on_without(run, unconfirmed):
             return Ending("stalled", ending.x, unconfirmed=unconfirmed)
@@ -100,7 +118,7 @@ def _unverified_outcome(run: Run, callback: Callback | None) -> Ending:
         if (status := iterate(run, callback)) != "stalled":
             is_answer = status == "converged" and run.settings.stop == "residual"
             return Ending(status, run.stopping.answer(run.state, run.state.x) if is_answer else run.state.x)
-    return Ending(*run.stopping.after_stall(run.state))
+    return Ending(*run.stopping.after_stall(run.state), runs_away=run.stopping.runs_away(run.state))
 
 
 def _certify(run: Run, ending: Ending) -> list[int]:

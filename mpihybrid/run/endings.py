@@ -40,6 +40,17 @@ def unconfirmed(names: str, n: int, inexact: str) -> str:
     )
 
 
+def not_vouched_for(n: int) -> str:
+    return f"Not converged: {_after(n)}, x meets every member, but a nearer point may do so too."
+
+
+def running_away(n: int) -> str:
+    return (
+        f"Not converged: {_after(n)}, the members still send x further out, and it comes no nearer to meeting them. "
+        "They may have no solution, and more time will not help. Check their signs, or bound the domain."
+    )
+
+
 def rounded(family: str) -> str:
     return f"A matrix of {family} misses being monotone by no more than rounding, and was taken as monotone."
 
@@ -67,7 +78,8 @@ def message(status: str, n: int, settings: Settings, output: str | None, inexact
     if status == "stalled":
         return (
             f"Not converged: {after}, rounding allows no more progress, and x is the best point seen. Loosen tol or "
-            "rescale the problem. If the residual is large, test the declared constants with `mpihybrid check`."
+            "rescale the problem. The members may also conflict by too little to prove. If the residual is large, test "
+            "the declared constants with `mpihybrid check`."
         )
     if status == "running":
         return f"Still running: this is the checkpoint {after}. The residual is that of the iteration before."

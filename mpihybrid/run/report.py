@@ -31,6 +31,9 @@ class Ending:
     error_bound: float | None = None
     unconfirmed: list[int] = field(default_factory=list)  # the members whose pulls the certificate doubts
     breach: str = ""  # of a declaration, by a function whose cuts conflict
+    doubt: str = ""  # the same, found when the run was over
+    is_feasible: bool = False  # it would have converged but for that doubt
+    runs_away: bool = False  # x is sent ever further out
     explained: bool = True  # a checkpoint does not wait for the binding members to be worked out
 
 
@@ -78,6 +81,8 @@ class Reporter:
             return endings.false_conflict(ending.breach, n)
         if ending.unconfirmed:
             return endings.unconfirmed(self._names(ending.unconfirmed), n, self._inexact())
+        if ending.runs_away:
+            return endings.running_away(n)
         if status != "infeasible":
             message = endings.message(status, n, settings, self._output, self._inexact())
             is_half_done = self.misses is not None and status in ("max-time", "max-iter", "stalled")
@@ -96,7 +101,8 @@ class Reporter:
         members, pulls = outer.binding() if ending.explained and not ending.conflict else _NO_ONE
         conflict = sorted(outer.in_full(ending.conflict), key=lambda member: (member < 0, member))
         guilty = instance.by_role(np.array(conflict, np.int64), np.zeros(len(conflict)))
-        message = self._message(ending, n, conflict)
+        message = endings.not_vouched_for(n) if ending.is_feasible else self._message(ending, n, conflict)
+        message += f"\nA function is not as it was declared. {ending.doubt}" * bool(ending.doubt)
         holding = slice(None) if self.misses is None else ~np.isin(members, self.misses[0])
         remarks = {"binding": self._listing(members[holding], pulls[holding], "{} × {:.3g}")}
         if self.misses is not None:

@@ -19,6 +19,12 @@ _WAIT_AT_MARGIN = 10  # rounds between two looks at whether the best point will 
 _INEXACT, _WAIT_IF_INEXACT = 100, 2  # so near the measured error of a projection, more cuts would only be wrong ones
 _GAIN = 0.8  # the merit must fall to this share for jitter not to pass as progress
 _HIDDEN_MOVE = 1000  # a true move this many times the one that was seen shows that a power of S_j has hidden it
+_OUTGROWN = 100  # times an earlier size
+_DIVERGENCES = 3  # of the joint solve, with no gain between them
+_FURTHEST, _UNMET = (
+    1e50,
+    0.1,
+)  # times the size of x0; a point so far out is lost if moved by this share of its own
 _STILL_ROUNDS = 2  # in which x does not move at all; one is not enough, since the members may take turns
 
 
@@ -47,9 +53,9 @@ class Stopping:
         return "stalled" if self._has_stalled(state) else None
 
     def _has_stalled(self, state: State) -> bool:
-        if state.still > _STILL_ROUNDS * (self._period + 1):
+        if state.still > _STILL_ROUNDS * (self._period + 1) or self.runs_away(state):
             return True
-        traits, merit = self._instance.traits, state.best_merit
+        traits, merit = self._instance.traits, max(state.best_merit, _GAIN * state.gain_merit)
         size = self._root * max(self._x0_size, state.size)
         waited = (state.n - state.gain_n) / self._period
         if merit <= max(_NOISE_FLOOR, _INEXACT * traits.precision) * size and waited > max(
@@ -67,6 +73,11 @@ class Stopping:
         may_do = is_at_margin or self.rule.might_settle(state.best_x, merit)
         return may_do and self.after_stall(state)[0] == "converged"
 
+    def runs_away(self, state: State) -> bool:
+        """Whether the members keep sending x further out, and no solution comes into sight."""
+        is_far = state.size > _FURTHEST * max(1.0, self._x0_size)
+        return state.divergences >= _DIVERGENCES or (is_far and state.gain_merit > _UNMET * self._root * state.size)
+
     def after_sweep(self, state: State, step: Step, r: float) -> str | None:
         x, rule = state.x, self.rule
         state.size, rule.misses_small_entries = largest(x), False
@@ -75,8 +86,9 @@ class Stopping:
         merit = max(residual, state.projection_error, step.reach)
         if merit < state.best_merit:
             state.best_x, state.best_merit, state.best_residual = x, merit, residual
-        if merit < _GAIN * state.gain_merit:
-            state.gain_merit, state.gain_n = merit, state.n
+        # An equilibrium moves a point by no more than its size, so a far larger point is judged afresh.
+        if merit < _GAIN * state.gain_merit or state.size > _OUTGROWN * state.gain_size:
+            state.gain_merit, state.gain_n, state.gain_size, state.divergences = merit, state.n, state.size, 0
         elif step.blunted:
             state.gain_n += 1  # waiting for ε_n to shrink is not a stall
         # A power of S_j may fix a point that S_j itself moves.
@@ -111,7 +123,10 @@ class Stopping:
         """The status, and the best point."""
         if state.is_seeking() and state.least_violating is not None:
             return "stalled", state.least_violating
-        x = self.answer(state, min((state.x, state.best_x), key=lambda x: self.rule.residual(x)))
+        if self.runs_away(state):
+            return "stalled", state.best_x
+        has_outgrown = largest(state.x) > _OUTGROWN * largest(state.best_x)
+        x = self.answer(state, state.x if has_outgrown else min((state.x, state.best_x), key=self.rule.residual))
         passes = self._settings.stop == "residual" and self.rule.holds_after_stall(x, state.projection_error)
         if passes:
             return "converged", x

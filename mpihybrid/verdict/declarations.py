@@ -33,6 +33,7 @@ class Claim(NamedTuple):
     is_upper_bound: bool
     measure: Measure
     anywhere: bool = False  # it must hold outside the domain too
+    is_relied_on: bool = True  # by the cuts; a wrong one that only guides a solver spoils no verdict
 
 
 def ratio(above: Array | float, below: Array, otherwise: float = math.nan) -> Array:
@@ -77,7 +78,11 @@ def claims_of(family: BareFamily, r: float) -> Iterator[Claim]:
             yield Claim("cocoercivity", alpha, False, partial(_cocoercivity, family, alpha, operator))
         if isinstance(family, Equilibria) and "jacobian" in family.functions:
             yield Claim(
-                "jacobian's relative distance from differences", _JACOBIAN, True, partial(_jacobian_gap, family)
+                "jacobian's relative distance from differences",
+                _JACOBIAN,
+                True,
+                partial(_jacobian_gap, family),
+                is_relied_on=False,
             )
         if isinstance(family, Equilibria) and "gradient" in family.functions:
             yield Claim(

@@ -13,11 +13,14 @@ from ..base.errors import Infeasible, RunError, excusing
 from ..parallel.instance import Instance
 from ..problem.families.base import BareFamily, copies
 from ..problem.families.hooks import Family
+from ..problem.families.mappings import Mappings
 from .declarations import Claim, advice, claims_of, ratio
 from .probes import Counterexample
 
 _REFINEMENTS = 10
 _CONFLICT_SAMPLES, _MOST_SUSPECTS = 3, 64
+_END_SAMPLES, _END_REFINEMENTS, _MOST_AT_END = 4, 3, 8  # for every run, so they must cost little beside it
+_LONG = 10_000  # unknowns
 _TRUSTED_PRECISION = 1e-7  # a proof of conflict stands errors of about ten times this
 
 Pairs = Callable[[], Iterable[tuple[Array, Array]]]
@@ -37,6 +40,12 @@ class Finding(NamedTuple):
         seen = "no pair said anything about it" if math.isnan(self.observed) else seen
         bound = "at most" if self.is_upper_bound else "at least"
         return f"{self.family}: {self.claim} should be {bound} {self.declared:.6g}; {seen}"
+
+
+class _Suspects(NamedTuple):
+    members: Indices  # of one family
+    refinements: int = _REFINEMENTS
+    by_tiles: bool = False  # otherwise one at a time, so that an excused failure spares no other
 
 
 def default_samples(instance: Instance) -> int:
@@ -63,19 +72,49 @@ def breach_near(instance: Instance, x: Array, example: Counterexample, r: float)
 
 def breach_in_conflict(instance: Instance, x: Array, members: list[int], r: float) -> str | None:
     """In words, a declaration that one of these members is plainly seen to break."""
+    return _breach(instance, _trusting(instance), members, lambda: _pairs(instance, x, _CONFLICT_SAMPLES, 0), r)
+
+
+def breach_at_end(instance: Instance, x: Array, binding: Indices, r: float) -> str | None:
+    """In words, a declaration that a few samples refute, among the members that hold x most strongly.
+
+    The cuts of a mapping rest only on its behaviour towards a fixed point, so x is one of each pair.
+    """
+    is_costly = instance.space.dimension > _LONG or instance.region.is_expensive
+    count, refinements = (1, 2) if is_costly else (_END_SAMPLES, _END_REFINEMENTS)
+    for family in _trusting(instance):
+        if not family.has_functions():
+            continue
+        own = binding[family.includes(binding)] - family.first if len(binding) else np.arange(family.size)
+        suspects = _Suspects(np.sort(own[:_MOST_AT_END]), refinements, by_tiles=True)
+
+        def pairs(is_anchored: bool = isinstance(family, Mappings)) -> Iterator[tuple[Array, Array]]:
+            return ((x, v) if is_anchored else (v, w) for v, w in _pairs(instance, x, count, 0))
+
+        if breach := _first_breach(instance, family, suspects, pairs, r):
+            return breach
+    return None
+
+
+def _trusting(instance: Instance) -> list[Family]:
+    """The families, with as much error granted to their functions as a proof would stand."""
     families = [copy.copy(family) for family in _families(instance)]
     for family in families:
         family.traits = family.traits._replace(precision=max(family.traits.precision, _TRUSTED_PRECISION))
-    return _breach(instance, families, members, lambda: _pairs(instance, x, _CONFLICT_SAMPLES, 0), r)
+    return families
+
+
+def _first_breach(instance: Instance, family: Family, suspects: _Suspects, pairs: Pairs, r: float) -> str | None:
+    findings = _findings(instance, [family], suspects, pairs, r) if len(suspects.members) else []
+    return next((f"{finding.in_words()}. {advice(family)}" for finding in findings if finding.contradicted), None)
 
 
 def _breach(instance: Instance, families: list[Family], members: list[int], pairs: Pairs, r: float) -> str | None:
     numbers = np.array(members)
     for family in families:
         own = numbers[family.includes(numbers)][:_MOST_SUSPECTS] - family.first
-        for finding in _findings(instance, [family], own, pairs, r) if len(own) and family.has_functions() else ():
-            if finding.contradicted:
-                return f"{finding.in_words()}. {advice(family)}"
+        if family.has_functions() and (breach := _first_breach(instance, family, _Suspects(own), pairs, r)):
+            return breach
     return None
 
 
@@ -84,11 +123,18 @@ def _families(instance: Instance) -> list[Family]:
 
 
 def _findings(
-    instance: Instance, families: list[Family], suspects: Indices | None, pairs: Pairs, r: float
+    instance: Instance, families: list[Family], suspects: _Suspects | None, pairs: Pairs, r: float
 ) -> list[Finding]:
     """Each rank tests its own members, or those of them that are suspects, on the same starting pairs."""
     ranks = instance.ranks
-    claims = ranks.together(lambda: [(family, claim) for family in families for claim in claims_of(family, r)])
+    claims = ranks.together(
+        lambda: [
+            (family, claim)
+            for family in families
+            for claim in claims_of(family, r)
+            if suspects is None or claim.is_relied_on
+        ]
+    )
     mine = ranks.together(lambda: [_worst(family, claim, suspects, pairs()) for family, claim in claims])
     findings, overall = [], ranks.combine(mine, _worse_of_each)
     for (family, claim), (badness, member) in zip(claims, overall, strict=True):
@@ -114,12 +160,13 @@ def _pairs(instance: Instance, center: Array, samples: int, seed: int) -> Iterat
 
 
 def _worst(
-    family: BareFamily, claim: Claim, suspects: Indices | None, pairs: Iterable[tuple[Array, Array]]
+    family: BareFamily, claim: Claim, suspects: _Suspects | None, pairs: Iterable[tuple[Array, Array]]
 ) -> tuple[float, int]:
     space, worst = family.space, [(-math.inf, 0)]
     place = (lambda X: X) if claim.anywhere else family.region.project
     # A run does not fail on points that it had no need to ask about.
     excused = () if suspects is None else (RunError, Infeasible)
+    refinements = _REFINEMENTS if suspects is None else suspects.refinements
     for x, y in pairs:
         inside = place(x[None])[0]
         partner = place((inside + y - x)[None])[0]
@@ -127,7 +174,7 @@ def _worst(
             X = copies(inside, len(members))
             Y = copies(partner, len(members))
             with excusing(*excused), np.errstate(all="ignore") if excused else nullcontext():
-                for _ in range(_REFINEMENTS if space.dimension > 1 and space.p == 2 else 1):
+                for _ in range(refinements if space.dimension > 1 and space.p == 2 else 1):
                     observed, direction = claim.measure(X, Y, members)
                     badness = observed if claim.is_upper_bound else -observed
                     badness = np.nan_to_num(badness, nan=-np.inf, neginf=-np.inf)
@@ -137,8 +184,8 @@ def _worst(
     return worst[0]
 
 
-def _batches(family: BareFamily, suspects: Indices | None) -> Iterator[Indices]:
+def _batches(family: BareFamily, suspects: _Suspects | None) -> Iterator[Indices]:
     if suspects is None:
         yield from (np.arange(batch.start, batch.stop) for batch in family.batches)
-    else:  # one at a time, so that an excused failure spares no other
-        yield from suspects[family.includes(suspects + family.first, here=True)][:, None]
+    elif len(mine := suspects.members[family.includes(suspects.members + family.first, here=True)]):
+        yield from family.by_tiles(mine) if suspects.by_tiles else mine[:, None]

@@ -120,3 +120,9 @@ def test_a_subgradient_that_is_only_too_long_still_serves():
 def test_a_newcomers_mistake_gets_its_remedy(call, words):
     with pytest.raises((mh.InputError, mh.RunError), match=words):
         call()
+
+
+@pytest.mark.parametrize("domain", [[mh.Box(0), mh.Ball()], mh.TotalVariation(1)])
+def test_a_domain_that_is_refused_is_not_sent_among_the_mappings_unwarned(domain):
+    with pytest.raises(mh.InputError, match="Without equilibria.*solutions depend on its domain"):
+        mh.Problem([1, 1], domain, mh.AffineVI([[0, 1], [-1, 0]]))

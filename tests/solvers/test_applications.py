@@ -125,7 +125,7 @@ def test_the_slope_of_the_semidefinite_projection_with_few_or_many_negative_eige
 def test_an_inequality_without_a_solution_does_not_converge_far_out(q):
     """Along the edge (1, 1, 0) the cost falls for ever, or in the last case has a lower limit that it never reaches."""
     problem = mh.Problem([1, 0, 0], mh.Cone(), mh.AffineVI(np.diag([0, 0, 1.0]), q))
-    assert mh.solve(problem, max_iter=10).status == "max-iter"
+    assert mh.solve(problem, max_iter=10 if q[2] else 500).status == ("max-iter" if q[2] else "stalled")
 
 
 def test_contacts_that_open_fast():

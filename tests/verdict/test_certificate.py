@@ -175,3 +175,34 @@ def test_a_set_that_ignores_the_weights_is_asked_afresh(region, judged):
     instance, _, _, _ = judged(problem)
     _, near_miss, its_pulls, *_ = judged(from_elsewhere(problem, 0.01))
     assert certificate.examine(instance, near_miss, forged(instance, near_miss, 0, its_pulls.duals), TOL).unconfirmed
+
+
+def two_wells(X, _):
+    """The gradient of (x² − 1)² + (y − 2)², which is least at (−1, 2) and (1, 2), and stationary between them."""
+    return np.c_[4 * X[:, 0] * (X[:, 0] ** 2 - 1), 2 * (X[:, 1] - 2)]
+
+
+@pytest.mark.parametrize("x0", [[3, 0], [1.2, 0]])
+def test_a_run_does_not_vouch_for_an_operator_that_is_not_monotone(x0):
+    result = mh.solve(mh.Problem(x0, equilibria=mh.Equilibria(1, gradient=two_wells)))
+    assert result.status == "stalled"
+    assert "monotonicity" in result.message
+    assert result.x == pytest.approx([1, 2], abs=1e-6)
+
+
+def test_a_run_at_its_limit_names_a_false_declaration():
+    steep = mh.Equilibria(1, lambda X, _: 1.5 * X, cocoercivity=1)
+    result = mh.solve(mh.Problem([1, 2], equilibria=steep), "hybrid", max_iter=2)
+    assert result.status == "max-iter"
+    assert "cocoercivity should be at least 1" in result.message
+
+
+def test_a_subgradient_projector_is_vouched_for():
+    """It is not nonexpansive, but it is towards its fixed points, and no cut needs more."""
+
+    def step(X, _):
+        return X - (np.abs(X).sum(axis=1, keepdims=True) - 1).clip(0) * np.sign(X) / 2
+
+    result = mh.solve(mh.Problem([2, 1.5], mappings=mh.Mappings(1, step)))
+    assert result.status == "converged"
+    assert result.x == pytest.approx([0.75, 0.25], abs=1e-6)

@@ -18,7 +18,7 @@ from ...solvers.operators import look_ahead
 from ...solvers.operators.fixed_point_search import Moves, Wanted, natural_moves
 from ...solvers.operators.monotone import Resolved
 from ...solvers.operators.resolvent import MOST_DIFFERENCES, Resolver
-from ...solvers.operators.solution_set import solution_cuts
+from ...solvers.operators.solution_set import recession_cuts, solution_cuts
 from . import matrices
 from .base import Call, copies
 from .hooks import Family, FirstPull, Turns
@@ -28,6 +28,7 @@ from .ranking import Ranking
 _BATCH_ENTRIES, _SPARSE_SHORTLIST_ENTRIES = 2**18, 2**24
 _WELL_CONDITIONED = 1e7
 _LOCAL = 4  # a member that involves at most one unknown in so many is cheap enough to solve whenever it is violated
+_EXACT = 1e-14  # of the norm: a matrix with more rounding may lack the solutions that were meant
 _SOLVED = 1e-11  # a solution with a larger error says too little about the others
 
 
@@ -149,7 +150,12 @@ class AffineFamily(Family):
         solved = self._solutions(row)
         if isinstance(solved, np.ndarray):
             return [self._through(solved[None], 100 * EPS * self.space.norm(solved), x, member, call)]
-        return [] if solved is None else [solved]
+        if solved is not None:
+            return [solved]
+        M = self._M.flattened(row)
+        if M is None or not region.polyhedral or self._noises[row] > _EXACT * self._norms[row]:
+            return []
+        return [recession_cuts(M, self.space.flatten(self._q[row]), region.limits(), self.first + member)]
 
     def _through(self, points: Array, errors: Any, x: Array, member: int, call: Call) -> Cuts:
         """Any cut through the only solution is valid. The one that faces x0 is all that a lone member needs."""

@@ -15,7 +15,7 @@ from ...projection.cuts import Cuts, stack
 from ...projection.pull import Pull
 from ...solvers.blocks import Block, OperatorBlock
 from ...solvers.operators import look_ahead, monotone
-from ...solvers.operators.fixed_point_search import TIMID, Moves, Wanted, natural_moves
+from ...solvers.operators.fixed_point_search import Moves, Wanted, natural_moves
 from ...solvers.operators.monotone import Resolved
 from ...solvers.operators.resolvent import MOST_DIFFERENCES, Field, Resolver
 from . import steps
@@ -27,6 +27,7 @@ from .roles import EquilibriumFamily
 
 _NARROW, _FEW = 32, 4  # in so few unknowns, more than so few members are better searched all at once than solved
 _WIDE = 500  # from so many unknowns on, nothing is gained by taking members together
+_TIMID = 1000  # times α
 _FLATTEST = 1e-6  # of the slope that gave its own step: the least that a cut reckons with
 _QUICK_ROUNDS = 3  # of the method that takes all members at once, before each is taken by itself
 
@@ -198,8 +199,12 @@ class Equilibria(UserFamily, EquilibriumFamily):
     def cheap_moves(self, x: Array, start: Array, members: Indices, call: Call) -> Moves:
         if not self._has_values():
             return super().cheap_moves(x, start, members, call)
-        alpha = 0.0 if "gradient" in self.functions else self.traits.cocoercivity
-        return natural_moves(self.region, lambda W, rows: self._both(W, members[rows]), x, start, alpha)
+        declared = 0.0 if "gradient" in self.functions else self.traits.cocoercivity * ~self._is_timid(x, members)
+        return natural_moves(self.region, lambda W, rows: self._both(W, members[rows]), x, start, declared)
+
+    def _is_timid(self, x: Array, members: Indices) -> Any:
+        """Whether α is so far below a member's own step that rounding may swallow the forward step."""
+        return self.own_steps(x, members) > _TIMID * self.traits.cocoercivity
 
     def first_pull(self, member: int, u: Array, held: Array, dual: Array | None, call: Call) -> FirstPull | None:
         if self.turns != Turns.COSTLY:
@@ -220,22 +225,28 @@ class Equilibria(UserFamily, EquilibriumFamily):
         cuts = super().deep_cuts(x, ranking, call)
         if not self._has_values():
             return cuts
-        gentle = np.flatnonzero(self.own_steps(x, ranking.members) > TIMID * self.traits.cocoercivity)
+        gentle = np.flatnonzero(self._is_timid(x, ranking.members))
         return stack([cuts, self._resolvent_cuts(x, ranking.take(gentle), call)], sparse=False) if len(gentle) else cuts
 
     def _resolvent_cuts(self, x: Array, ranking: Ranking, call: Call) -> Cuts:
         """At the resolvents of f_i and A_i together. A rough one gives a shallow cut, and never a false one."""
-        members, images = ranking.members, self.outcomes(x, ranking, call)[0]
-        both = self._on_domain(lambda Z, rows: self._both(Z, members[rows]))
-        X, start, own = copies(x, len(members)), (x + images) / 2, self.own_steps(x, members)
-        # Near a degenerate solution, the operator is far flatter over its move than over a probe.
-        slopes = self.space.norms(self._both(X, members) - self._both(images, members)) / ranking.distances
-        r = own / (own * slopes).clip(_FLATTEST, 1)
-        if self.region.is_expensive:
-            found = monotone.certify(both, X, r, start, np.full(len(members), 0.5))
-        else:
-            found = monotone.resolvents(both, X, r, start, _QUICK_ROUNDS)
-        return look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual)
+        images = self.outcomes(x, ranking, call)[0]
+
+        def cuts(members: Indices, is_solved_for: bool) -> Cuts:
+            both = self._on_domain(lambda Z, rows: self._both(Z, members[rows]))
+            X, r = copies(x, len(members)), self.own_steps(x, members)
+            Y = images[ranking.members.searchsorted(members)]
+            if is_solved_for:
+                # Near a degenerate solution, the operator is far flatter over its move than over a probe.
+                slopes = self.space.norms(self._both(X, members) - self._both(Y, members)) / self.space.norms(X - Y)
+                r = r / (r * slopes).clip(_FLATTEST, 1)
+                found = monotone.resolvents(both, X, r, (X + Y) / 2, _QUICK_ROUNDS)
+            else:
+                found = monotone.certify(both, X, r, X, np.full(len(members), 0.5))
+            return look_ahead.resolvent_cuts(self.space, x, found, r, members + self.first, call.residual)
+
+        attempts = [partial(cuts, is_solved_for=solves) for solves in (not self.region.is_expensive, False)]
+        return stack(self.first_to_succeed(attempts, ranking.members), sparse=False)
 
     def look_ahead(self, x: Array, ranking: Ranking, worst: Indices, call: Call) -> list[Cuts]:
         return [] if "gradient" in self.functions else super().look_ahead(x, ranking, worst, call)

@@ -1,11 +1,11 @@
 """The roles in which a family can enter a problem."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ...base.arrays import Array, Indices
-from ...base.errors import RunError, excusing
 from ...projection.cuts import Cuts, in_place_of
 from ...projection.evidence import Evidence
 from ...solvers.blocks import Block, OperatorBlock
@@ -62,20 +62,9 @@ class EquilibriumFamily(Family):
         if self.fixed_step is not None:
             r = np.full(len(members), self.fixed_step)
             return steps.Stepped(r, self._images(copies(x, len(members)), members, r))
-        attempts = steps.probings(self.region, x, self.x0, self.traits.precision)
-        with np.errstate(all="ignore"):
-            with excusing(RunError):
-                return self.stepped(attempts[0], members)
-            # A function may fail at a probe. Its tile is then probed less boldly, whatever else is in this batch.
-            tiles = np.split(members, np.flatnonzero(np.diff(list(map(self.tile_of, members.tolist())))) + 1)
-            found = [self._stepped_warily(attempts, tile) for tile in tiles]
-        return steps.Stepped(*map(np.concatenate, zip(*found, strict=True)))
-
-    def _stepped_warily(self, attempts: list[steps.Probing], members: Indices) -> steps.Stepped:
-        for probing in attempts[:-1]:
-            with excusing(RunError):
-                return self.stepped(probing, members)
-        return self.stepped(attempts[-1], members)
+        probings = steps.probings(self.region, x, self.x0, self.traits.precision)
+        found = self.first_to_succeed([partial(self.stepped, probing) for probing in probings], members)
+        return found[0] if len(found) == 1 else steps.Stepped(*map(np.concatenate, zip(*found, strict=True)))
 
     def _steps_at(self, x: Array) -> dict[range, Array]:
         if self._measured is None or not (self._measured[0] is x or np.array_equal(self._measured[0], x)):

@@ -24,7 +24,7 @@ _FAIR_SHARE = 0.2  # of a probe's length, by which a resolvent with a long enoug
 _RUNGS, _RUNG = 12, 4.0  # a resolvent's step is raised at most so often, by powers of this, so that members share calls
 _DESCENT, _SHORTEST = 64.0, 1e-40  # from one step to the next in the search for a short one, and its end
 _FIRST_LEAP = 2.0**40  # of a step under which x does not move at all; a move that rounding hid then shows
-_BOLDNESS = (1.0, 1e250), (1e-3, 1e13), (1e-6, 0.0)  # a share of the usual reach, and the longest step
+_BOLDNESS = (1.0, 2.0**800), (1e-3, 2.0**40), (1e-6, 0.0)  # a share of the usual reach, and the longest step
 
 
 class Probing(NamedTuple):
@@ -106,10 +106,10 @@ def backward(probing: Probing, resolvents: Resolvents, shortest: Array) -> Stepp
             shares[moved] = _shares(probing, resolvents, images[going[moved]], going[moved], steps[going[moved]])
         has_moved[going] |= moved
         factors = np.where(shares > 0, _RUNG ** np.ceil(-np.log(shares.clip(1e-300, 1)) / math.log(_RUNG)), leap)
-        goes_on = (shares < _FAIR_SHARE) & (steps[going] <= probing.longest / factors)
+        goes_on = (shares < _FAIR_SHARE) & (steps[going] < probing.longest)
         if not len(going := going[goes_on]):
             break
-        steps[going] *= factors[goes_on]
+        steps[going] = np.minimum(steps[going] * factors[goes_on], probing.longest)
         leap = min(leap**2, _FIRST_LEAP**8)
     return Stepped(np.where(has_moved, steps, shortest), images)
 

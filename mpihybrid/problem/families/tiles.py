@@ -1,12 +1,18 @@
 """Cuts a family into tiles. Ranks get whole tiles, and arithmetic that depends on a batch's shape goes tile by tile."""
 
 import copy
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
+
+import numpy as np
 
 from ...base.arrays import Array, Indices
+from ...base.errors import RunError, excusing
 from ...base.space import Space
 from ...sets.base import Region
+
+T = TypeVar("T")
 
 BATCH_ENTRIES = 2**15  # of one batch of images, so that it stays in cache
 
@@ -76,6 +82,26 @@ class Tiled:
         step, last = max(1, self.batch_size() * self.tiles // self.size), self.my_tiles.stop
         runs = (range(self.tile_start(tile), self.tile_start(min(tile + step, last))) for tile in self.my_tiles[::step])
         return list(filter(None, runs))
+
+    def first_to_succeed(self, attempts: Sequence[Callable[[Indices], T]], members: Indices) -> list[T]:
+        """The results for runs of these ascending members. A function is free to fail in all but the last attempt.
+
+        A failure costs only its own tile an attempt, since the other members of a batch depend on the ranks.
+        """
+
+        def of_tile(tile: Indices) -> T:
+            for attempt in attempts[:-1]:
+                with excusing(RunError):
+                    return attempt(tile)
+            return attempts[-1](tile)
+
+        with np.errstate(all="ignore"):
+            with excusing(RunError):
+                return [attempts[0](members)]
+            return list(map(of_tile, self.by_tiles(members)))
+
+    def by_tiles(self, members: Indices) -> list[Indices]:
+        return np.split(members, np.flatnonzero(np.diff(list(map(self.tile_of, members.tolist())))) + 1)
 
     def local_members(self, members: Indices) -> Indices | slice:
         """Where some ascending members lie in the block: as a slice if possible, since that copies nothing."""

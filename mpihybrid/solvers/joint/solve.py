@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import EPS, Array, largest
-from ...base.errors import RunError, Stalled, excusing
+from ...base.errors import Diverged, RunError, Stalled, excusing
 from ...projection.cuts import DOMAIN
+from ...projection.farkas import HORIZON
 from ...projection.pool import Pool
 from ...projection.program import Bounds, Candidate
 from ...projection.pull import Pull
@@ -135,6 +136,9 @@ class JointSolve:
             refute(method, assembly, self._other_cuts, self._target, outcome.u)
         if outcome.is_standstill:
             raise Stalled
+        size = max(largest(self._target), largest(guess.u), start.miss)
+        if largest(outcome.u) > HORIZON * size and (outcome.is_stuck or outcome.error > size):
+            raise Diverged
         if outcome.is_stuck or not np.isfinite(outcome.error):
             return None
         pulls, forces = assembly.pulls(self._target - outcome.u)

@@ -15,7 +15,6 @@ Wanted = Callable[[Array, Indices, Any], Any]  # whether each of these rows is o
 _STEPS, _STEPS_TO_HALVE, _FREE_STEPS = 150, 3, 4
 _WAY_LEFT = 10  # times the last move
 _PLAIN_STEPS = 2  # a projection needs no more
-TIMID = 1000  # times α: where an operator allows so long a step, rounding may swallow its forward step under α
 _FIXED = 20  # times the precision
 
 
@@ -47,16 +46,17 @@ def find_fixed_points(
     return points, lengths <= floors
 
 
-def natural_moves(region: Region, operator: Moves, x: Array, start: Array, alpha: float = 0.0) -> Moves:
+def natural_moves(region: Region, operator: Moves, x: Array, start: Array, declared: Array | float = 0.0) -> Moves:
     """w − P_C(w − γ·G(w)) for a monotone G, which is far cheaper than its resolvent. γ suits the way from x to w.
 
-    A declared cocoercivity α is the surer step, unless it is far too timid there.
+    A row with a `declared` step takes that.
     """
     space = region.space
     rows = np.arange(len(start))
     start = region.project(start)
     values = operator(start, rows)
     slopes = space.norms(values - operator(np.tile(x, (len(start), 1)), rows)) / space.norms(start - x).clip(1e-300)
-    gammas = 1 / np.maximum(slopes, space.norms(values) / space.norms(start).clip(1e-300)).clip(1e-150)
-    gammas = np.where(gammas > TIMID * alpha, gammas, alpha)
+    slopes = np.maximum(slopes, space.norms(values) / space.norms(start).clip(1e-300))
+    gammas = 1 / slopes.clip(1e-150)
+    gammas = np.where(declared > 0, declared, gammas)
     return lambda W, rows: W - region.project(W - gammas[rows, None] * operator(W, rows))

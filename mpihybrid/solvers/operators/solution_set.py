@@ -62,6 +62,22 @@ def solution_cuts(M: Matrix, limits: Limits, found: Solution, size: float, noise
     return stack(batches, is_sparse(M))
 
 
+def recession_cuts(M: Matrix, q: Array, limits: Limits, member: int) -> Cuts:
+    """Rows that every solution meets. M v + q may not point against an axis along which the domain has no end.
+
+    On a box, a monotone inequality has a solution if these rows have one, so they can prove that it has none.
+    """
+    A, lower, upper = limits
+    rows = A.shape[0]
+    rising, falling = A > 0, A < 0
+    has_top, has_bottom = 1.0 * np.isfinite(upper), 1.0 * np.isfinite(lower)
+    ends_above = has_top[rows:] + has_top[:rows] @ rising + has_bottom[:rows] @ falling > 0
+    ends_below = has_bottom[rows:] + has_bottom[:rows] @ rising + has_top[:rows] @ falling > 0
+    kept = np.flatnonzero(~(ends_above & ends_below))
+    least, most = np.where(ends_above, -np.inf, -q)[kept], np.where(ends_below, np.inf, -q)[kept]
+    return slabs(Space(len(q)), M[kept], least, most, member, whole=True)
+
+
 def _conditions(M: Matrix, limits: Limits, found: Solution, size: float) -> Iterator[_Rows]:
     (A, lower, upper), (u, multipliers, _), rows = limits, found, limits.A.shape[0]
     values = limits.values(u)
