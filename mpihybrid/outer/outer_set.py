@@ -33,7 +33,9 @@ _CUTS_AN_UNKNOWN, _SPARE_CUTS = 10, 1000
 _PRINTED_CUTS_AN_UNKNOWN, _PRINTED_CUTS = 4, 20_000  # a printed method should run as printed for as long as it can
 _MORE_ROWS, _SPARE_ROWS = 3, 300  # that a polyhedron may add for each row that is there, and in any case
 _LONG_SUM = 40  # a sum over more than its square of entries has a rounding error that the tolerances must follow
-_FLIGHT, _UNCERTAIN = 10, 1e-3  # times the scale; and a share of the distance that no certificate would excuse
+_FLIGHT = 10  # times the scale: a projection so far out may be a flight from conflicting cuts
+_MOST_FLIGHTS = 6  # in a row; the cuts that are made out there may yet prove the conflict
+_UNCERTAIN = 1e-3  # of the distance from x0: an error in x that no certificate would excuse
 _SHARP = 1e-11  # an error in a normal that is harmless however far away the answer moves
 
 
@@ -67,6 +69,7 @@ class OuterSet:
         self.first_drop = -1  # the iteration in which a cut was first dropped
         self.scale = self._target_size
         self._misses_small_entries = False
+        self._flight, self._flights = 0.0, 0  # how uncertain the projection is, while it is such a flight
         self.duals: dict[int, Array] = {}  # of the members whose pulls do not determine them
         self.ascent = KeptAscent()
 
@@ -139,15 +142,18 @@ class OuterSet:
         u = domain.nearest(self._region, self.pool, self._target, self.scale, depth, loose=self._method.extra_cuts)
         if self._misses_small_entries and self._region.polyhedral and self.pool.error <= FINAL_DEPTH * self.scale:
             u = refined(self.pool, u)
-        if largest(u) > _FLIGHT * self.scale and self._rests_on_rounding(u):
+        self._flight = self._left_to_rounding(u) if self._flight or largest(u) > _FLIGHT * self.scale else 0.0
+        self._flights = self._flights + 1 if self._flight else 0
+        if self._flights > _MOST_FLIGHTS:
             raise Stalled
         return self._region.tidy(self._space.unflatten(u))
 
-    def _rests_on_rounding(self, u: Array) -> bool:
-        """The cuts of a slight conflict meet far away, at a place that only the errors of their normals decide."""
+    def _left_to_rounding(self, u: Array) -> float:
+        """The cuts of a slight conflict meet far away, where the errors of their normals decide. By how much, if so."""
         cuts = self.pool.cuts
         tilts = (cuts.tilts() - excused_tilt(self._instance.traits.precision)).clip(0)
-        return bool(np.linalg.norm(cuts.facts["multiplier"] * tilts) > _UNCERTAIN * np.linalg.norm(u - self._target))
+        error = float(np.linalg.norm(cuts.facts["multiplier"] * tilts))
+        return error if error > _UNCERTAIN * np.linalg.norm(u - self._target) else 0.0
 
     def retarget(self) -> tuple[Array, float]:
         """The projection of another x0, and its error. A cut with an inexact normal holds only near the old answer."""
@@ -237,6 +243,7 @@ class OuterSet:
         """
         new = stack([no_cuts(self.pool.dimension), *batches], sparse=False)
         if proposal is not None and self.pool.adopt(members, new, proposal, self._target, self.scale, goal):
+            self._flight, self._flights = 0.0, 0
             return self._region.tidy(self._space.unflatten(proposal.u))
         self.pool.supersede(members, new)
         return self._project(FINAL_DEPTH * self.scale)
@@ -245,20 +252,20 @@ class OuterSet:
     def all_or_nothing(self) -> Iterator[None]:
         """Undo an iteration's changes if it fails or is cut short, so that the run can be saved as it was."""
         undo = self.pool.undoer()
-        before = self.scale, self.first_drop, self.duals
+        before = self.scale, self.first_drop, self.duals, self._flight, self._flights
         ascent = self.ascent
         try:
             yield
         except (InputError, RunError, Halted, Stalled):
             undo()
-            self.scale, self.first_drop, self.duals = before
+            self.scale, self.first_drop, self.duals, self._flight, self._flights = before
             if not self.ascent.has_begun():  # a round that was cut short keeps its progress
                 self.ascent = ascent
             raise
 
     def projection_error(self) -> float:
         """The KKT error of the last projection, or 0 if it is as small as rounding lets it be."""
-        return self.pool.error if self.pool.error > NEARLY_EXACT * self.scale else 0.0
+        return max(self._flight, self.pool.error if self.pool.error > NEARLY_EXACT * self.scale else 0.0)
 
     def _is_implied(self, cuts: Cuts, batches: list[Cuts]) -> bool:
         """Whether it is the paper's cut at a member whose whole set comes with it, and so lies within it."""
@@ -303,11 +310,13 @@ class OuterSet:
 
     def saved(self) -> dict[str, Any]:
         duals = {f"dual-{member}": dual for member, dual in self.duals.items()}
-        return {**self.pool.saved(), "scale": self.scale, "first_drop": self.first_drop, **duals, **self.ascent.saved()}
+        own = {"scale": self.scale, "first_drop": self.first_drop, "flight": self._flight, "flights": self._flights}
+        return {**self.pool.saved(), **own, **duals, **self.ascent.saved()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.pool.restore_saved(saved)
         self.scale = float(saved["scale"])
         self.first_drop = int(saved["first_drop"])
+        self._flight, self._flights = float(saved.get("flight", 0.0)), int(saved.get("flights", 0))
         self.duals = {int(name.removeprefix("dual-")): dual for name, dual in saved.items() if name.startswith("dual-")}
         self.ascent = KeptAscent.restored(saved)

@@ -123,9 +123,10 @@ class Stopping:
         """The status, and the best point."""
         if state.is_seeking() and state.least_violating is not None:
             return "stalled", state.least_violating
-        if self.runs_away(state):
-            return "stalled", state.best_x
         has_outgrown = largest(state.x) > _OUTGROWN * largest(state.best_x)
+        has_fled = largest(state.x) > 2 * largest(state.best_x) and state.projection_error > state.best_merit
+        if has_fled or self.runs_away(state):
+            return "stalled", state.best_x
         x = self.answer(state, state.x if has_outgrown else min((state.x, state.best_x), key=self.rule.residual))
         passes = self._settings.stop == "residual" and self.rule.holds_after_stall(x, state.projection_error)
         if passes:
