@@ -22,12 +22,13 @@ from ..projection.binding import longest_first
 from ..projection.cuts import stack
 from ..solvers import least_squares
 from ..solvers.joint.newton_matrix import MOST_DENSE
+from ..verdict.least_violation import misses_least
 
 _STEPS, _CLOSING_STEPS = 50_000, 1000
-_STATIONARY, _USABLE = 1e-12, 1e-7  # what the misses may add up to, beside the violation
+_STATIONARY = 1e-12  # what the misses may add up to, beside the violation
+_ROUNDED_STEPS = 30  # that are no longer than the rounding of x, and may still settle its last digits
 _REAL_MISS = 1e-7  # of the violation; a smaller one may be the error of the search
 _REAL_GAIN = 1e-9  # of the squared misses; beyond that, stationarity tells more
-_MOST_SPREAD = 1e7  # of the members' curvatures: the rounding of a stiffer one would hide the softest
 _SHARE_OF_PRICE = 0.1
 _SINKING, _NOW_AND_THEN = 0.98, 50
 
@@ -74,6 +75,7 @@ class _Descent(NamedTuple):
     curvature: float = 1.0
     streak: int = 0  # steps since the momentum was last dropped
     steps: int = 0
+    rounded: int = 0  # of those steps
 
 
 def is_expensive(instance: Instance) -> bool:
@@ -127,24 +129,20 @@ def descend(
             image = inside(u - gradient / curvature)
             length = float(np.linalg.norm(image - u))
             gain = 1 - squares / now.violation**2
-            if gain > _REAL_GAIN or (gain > -_REAL_GAIN and length * curvature < now.stationarity):
+            real_gain = max(_REAL_GAIN, slope * rounding / now.violation)
+            if gain > real_gain or (gain > -real_gain and length * curvature < now.stationarity):
                 now = now._replace(best=u, stationarity=length * curvature, violation=math.sqrt(squares))
                 offer(instance.target, u)
-            is_done = length <= rounding or now.stationarity <= _STATIONARY * slope * now.violation
+            rounded = now.rounded + (length <= rounding)
+            is_done = not length or rounded > _ROUNDED_STEPS or now.stationarity <= _STATIONARY * slope * now.violation
             if is_done or now.violation <= slope * allowed(space.unflatten(now.best)):
                 break
             streak = 0 if (u - image) @ (image - now.image) > 0 else now.streak + 1
             ahead = inside(image + streak / (streak + DAMPING) * (image - now.image))
-            now = _Descent(ahead, image, u, gradient, *now[4:7], curvature, streak, now.steps + 1)
-    best = now.best
-    least = now.stationarity
-    violation = now.violation
-    curvature = now.curvature
-    x = space.unflatten(best)
-    rounding = 100 * EPS * float(np.linalg.norm(best)) * min(curvature, _MOST_SPREAD * slope**2)
-    is_stationary = least <= max(_USABLE * slope * violation, rounding)
-    is_inside = violation <= slope * allowed(x)
-    return Search(x, is_stationary and not is_inside, is_inside)
+            now = _Descent(ahead, image, u, gradient, *now[4:7], curvature, streak, now.steps + 1, rounded)
+    x = space.unflatten(now.best)
+    is_inside = now.violation <= slope * allowed(x)
+    return Search(x, not is_inside and misses_least(instance, x), is_inside)
 
 
 def _curvature(now: _Descent, gradient: Array, rounding: float, least: float) -> float:

@@ -32,7 +32,9 @@ def finish(run: Run, callback: Callback | None = None) -> Result:
 def _ending(run: Run, callback: Callback | None) -> Ending:
     try:
         ending = _confirmed_outcome(run, callback)
-        if ending.status in ("infeasible", "stalled") and stages.goes_on_for_compromise(run):
+        if ending.status in ("infeasible", "stalled") and stages.goes_on_for_compromise(
+            run, ending.status == "infeasible"
+        ):
             ending = _confirmed_outcome(run, callback)
     except Halted as halt:
         ending = Ending(halt.args[0], run.state.x)

@@ -19,18 +19,20 @@ def prepare(run: Run) -> None:
         _move_sets(run)
 
 
-def goes_on_for_compromise(run: Run) -> bool:
+def goes_on_for_compromise(run: Run, is_empty: bool) -> bool:
     """After F has been found empty, or the run has stalled."""
     if not run.settings.least_violation or run.state.stage != Stage.PLAIN:
         return False
-    run.state.stage = Stage.SEEKING
+    run.state.stage, run.state.is_empty = Stage.SEEKING, is_empty
     return True
 
 
 def _seek_least_misses(run: Run) -> None:
     instance, state = run.instance, run.state
+    # Where F is proved empty, a point that misses by less than the tolerance is no reason to stop.
+    allowed = (lambda _: 0.0) if state.is_empty else run.stopping.rule.allowed
     point, is_least, is_inside = compromise.least_violating_point(
-        instance, run.stopping.rule.allowed, lambda: run.ranks.together(lambda: checkpoints.record(run))
+        instance, allowed, lambda: run.ranks.together(lambda: checkpoints.record(run))
     )
     if state.stage == Stage.SEEKING_FIRST and (is_inside or not misses_at(instance, point).rule_out):
         state.stage, state.sought_first = Stage.PLAIN, True  # the members may have a point in common

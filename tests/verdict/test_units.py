@@ -9,9 +9,12 @@ from scipy import sparse
 
 import mpihybrid as mh
 from mpihybrid.base.space import Space
+from mpihybrid.parallel.instance import Instance
+from mpihybrid.parallel.ranks import Ranks
 from mpihybrid.projection import farkas
 from mpihybrid.projection.cuts import slabs
 from mpihybrid.projection.program import Bounds
+from mpihybrid.verdict.least_violation import misses_least
 
 EXPONENTS = st.integers(-12, 12)
 
@@ -165,3 +168,23 @@ def test_a_huge_entry_that_a_matrix_leaves_alone():
     result = mh.solve(mh.Problem([1e14, 3], equilibria=mh.AffineVI(np.diag([0, 2]), [0, -1])))
     assert result.status == "converged"
     assert result.x == pytest.approx([1e14, 0.5], rel=1e-9)
+
+
+@pytest.mark.parametrize("people", np.geomspace(1e6, 1e10, 13))
+def test_totals_that_differ_by_one_get_an_answer_at_any_size(people):
+    A = np.array([[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]])
+    totals, x0 = people * np.array([0.4, 0.6, 0.3, 0.7]) + [0, 0, 0, 1], people * np.array([0.2, 0.3, 0.1, 0.3])
+    result = mh.solve(mh.Problem(x0, mh.Box(0), mappings=mh.Linear(A, totals, totals)), least_violation=True)
+    assert result.status == "compromise" or (result.status == "converged" and people > 1e8)
+    assert result.x == pytest.approx(x0 + np.linalg.pinv(A) @ (totals - A @ x0), abs=1)
+    assert result.violation == pytest.approx(0.125**0.5 * (result.status == "compromise"), rel=1e-4)
+
+
+@pytest.mark.parametrize("tilt", [1e-2, 1e-7])
+def test_a_point_short_of_the_least_violation_is_not_taken_for_it(tilt):
+    """y ≤ 0 and y ≥ 1 − tilt·x come nearest to each other at the end of the box."""
+    rows = mh.Linear([[0, 1], [-tilt, -1]], upper=[0, -1])
+    instance = Instance(mh.Problem([0, 0], mh.Box(upper=0.5 / tilt), mappings=rows), Ranks()).set_up()
+    for share, is_least in (1.0, True), (0.99, False):
+        gap = 1 - share / 2
+        assert misses_least(instance, np.array([share * 0.5 / tilt, gap / (2 + tilt**2)])) == is_least
