@@ -4,6 +4,7 @@ import numpy as np
 
 from .arrays import Array, highest, largest
 
+SMALLEST, LARGEST = 1e-145, 1e145  # beyond these sizes, the squares in a length vanish or overflow
 UNSIZED = 1e-3  # of the largest entry, or of 1: the size of an entry that is 0 in both x0 and x
 _DUST = 1e-11  # in the same unit: what another solver has left of a 0, and below the error that a true 0 is allowed
 

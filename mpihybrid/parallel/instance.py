@@ -9,8 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from ..base.arrays import Array, Indices
-from ..base.errors import located
+from ..base.arrays import Array, Indices, largest
+from ..base.errors import InputError, located
+from ..base.sizes import LARGEST
 from ..problem.families.base import Call, Traits
 from ..problem.families.hooks import Family
 from ..problem.families.linear import Linear
@@ -42,7 +43,7 @@ class Instance:
         require_agreement(ranks, problem.checksums())
         self.problem, self.ranks, self.x0 = problem, ranks, problem.x0
         self.region, self.space = problem.region, problem.region.space
-        self.target = self.space.flatten(self.x0)
+        self.target = self._checked_target()
         self.equilibria = Side(problem.equilibria, problem, ranks, first=0)
         self.mappings = Side(problem.mappings, problem, ranks, first=self.equilibria.size)
         self.families: list[Family] = [*self.equilibria.families, *self.mappings.families]
@@ -70,10 +71,19 @@ class Instance:
         """The same problem from another x0."""
         self.ranks.together(problem.borrowed.require_unchanged)
         require_agreement(self.ranks, problem.checksums(only_x0=True))
-        self.problem, self.x0, self.target = problem, problem.x0, self.space.flatten(problem.x0)
+        self.problem, self.x0 = problem, problem.x0
+        self.target = self._checked_target()
         self.equilibria.evaluations = self.mappings.evaluations = 0
         for family in self.families:
             family.x0 = problem.x0
+
+    def _checked_target(self) -> Array:
+        if (size := largest(target := self.space.flatten(self.x0))) > LARGEST:
+            raise InputError(
+                f"{self.problem.origin.prefix()}x0 has an entry of size {size:.0e}, with its weight, but lengths "
+                f"overflow beyond {LARGEST:.0e}. State the problem in a larger unit."
+            )
+        return target
 
     def _load(self) -> None:
         for family in self.families:

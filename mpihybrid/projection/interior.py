@@ -13,6 +13,7 @@ from .ordering import band, direct_price
 from .program import Candidate, Program
 
 _THIN = 1e-11  # of the scale: a slab so thin has no interior to speak of, and is given as an equality
+_LARGEST = 1e15  # number that PIQP is given, since it takes a limit of 1e30 for none
 _FEW_UNKNOWNS, _MOST_DENSE_ENTRIES = 300, 2**25
 
 
@@ -50,7 +51,7 @@ def quadratic_by_piqp(
     from scipy import sparse
 
     P, A = sparse.csc_matrix(P), sparse.csr_array(A)
-    unit = scale if careful else min(1.0, scale)
+    unit = scale if careful else max(min(1.0, scale), scale / _LARGEST)
     equal = upper - lower <= _THIN * scale
     width = cache(lambda: band(A).width)
     is_dense = _has_dense_factors(A, width)

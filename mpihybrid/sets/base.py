@@ -171,7 +171,7 @@ class Region(Labelled):
         moved = w * (vector != 0)
         error = step * (2 * EPS * math.sqrt(moved @ moved) + self.noise * (nearest is not w))
         # From far out, the nearest point has few digits, and the half-space must not cut into the set for that.
-        rounding = _FOOT_ROUNDING * math.sqrt((moved @ moved) * (vector @ vector))
+        rounding = _FOOT_ROUNDING * math.sqrt(moved @ moved) * math.sqrt(vector @ vector)
         return Pull(vector, vector, float(vector @ nearest) + rounding, error)
 
     def half_spaces(self, u: Array, claimed: Cuts, dual: Array | None, distance: float, count: int) -> Cuts:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..base.arrays import EPS, Array, highest, largest
-from ..base.sizes import UNSIZED, EntrySizes
+from ..base.sizes import SMALLEST, UNSIZED, EntrySizes
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
 
@@ -82,6 +82,8 @@ class ResidualRule:
         self.misses_small_entries = False
         residual = self.residual(x)
         tol = self._tol(highest(sizes), after_stall)
+        if 0 < highest(self._instance.space.flatten(sizes)) < SMALLEST:
+            return False
         if max(residual, projection_error) > self._allowed(sizes, after_stall):
             return False
         sizes = self._instance.space.flatten(sizes)

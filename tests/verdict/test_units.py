@@ -188,3 +188,18 @@ def test_a_point_short_of_the_least_violation_is_not_taken_for_it(tilt):
     for share, is_least in (1.0, True), (0.99, False):
         gap = 1 - share / 2
         assert misses_least(instance, np.array([share * 0.5 / tilt, gap / (2 + tilt**2)])) == is_least
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_member_at_an_extreme_scale(kind, unit):
+    assert_solved(in_units([kind], Units(unit)))
+
+
+def test_numbers_whose_squares_overflow_are_refused():
+    with pytest.raises(mh.InputError, match="x0 has an entry of size 1e.200"):
+        mh.project([1e200, 0], [mh.Ball()])
+
+
+def test_numbers_whose_squares_vanish_are_not_certified():
+    assert mh.project([2e-200, 0], [mh.L1Ball(1e-200)]).status == "stalled"
