@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..base.arrays import Array, largest
+from ..base.errors import Infeasible
 from ..base.pacing import check_for_halt
 from .instance import Instance
 
@@ -21,7 +22,10 @@ class MissSums:
         is_large = (rows.overlap() and rows.entries > _FEW_ENTRIES) or any(family.stays for family in rows.families)
         self._families = [family for family in instance.families if not (is_large and family in rows.families)]
         self._limits = instance.rows.limits() if len(self._families) < len(instance.families) else None
-        size = (instance.residual(x) + largest(u)) or 1.0
+        try:
+            size = (instance.residual(x) + largest(u)) or 1.0
+        except Infeasible:  # a preimage that is empty by itself has no move where it misses least
+            size = (largest(instance.target) + largest(u)) or 1.0
         bounds = np.r_[np.full(len(u), size), size * size] * max(1, instance.mappings.size)
         self._units = 2.0 ** (
             np.ceil(np.log2(bounds)) + _HEADROOM_BITS - _LIMB_BITS * np.arange(1, _LIMBS + 1)[:, None]
