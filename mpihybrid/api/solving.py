@@ -177,7 +177,7 @@ def resumed(name: str, problem: Problem | None, changes: dict[str, Any], ranks: 
         )
         if settings.tol != record["settings"]["tol"]:
             state.calm = 0
-        run.carry_on_from(state, record["totals"], record["result"]["residual"])
+        run.carry_on_from(state, record["totals"], record["result"]["residual"], record.get("solvers", {}))
 
         ranks.on_root(lambda: _attach_writer(run, output, known, cleanup, resuming=True))
         yield run

@@ -15,6 +15,7 @@ from ..base.errors import Infeasible, InputError
 from ..base.extrapolation import DAMPING
 from ..base.pacing import noted, offer
 from ..base.stoppable import BRIEF
+from ..base.tally import Solver, tally
 from ..parallel.instance import Instance
 from ..parallel.misses import MissSums
 from ..problem.banach.adapt import needs_hilbert
@@ -123,6 +124,7 @@ def descend(
             note.keep(*now)
             if now.steps % _NOW_AND_THEN == _NOW_AND_THEN - 1:
                 now_and_then()
+            tally(Solver.VIOLATION_FISTA, instance.rows.entries + len(start))
             u, (gradient, squares) = now.ahead, sums(now.ahead)
             rounding = 4 * EPS * float(np.linalg.norm(u))
             curvature = _curvature(now, gradient, rounding, least=0.0 if instance.traits.has_preimages else 1.0)

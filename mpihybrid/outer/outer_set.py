@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array, Indices, is_sparse, largest
 from ..base.errors import Halted, InputError, RunError, Stalled
+from ..base.tally import Solver, tally
 from ..methods.step import Method
 from ..parallel.instance import Instance
 from ..problem.families.sets import Polyhedral
@@ -129,6 +130,7 @@ class OuterSet:
         self.pool.replace(
             self.pool.cuts.take(np.flatnonzero(~np.isin(facts["member"], members) | (facts["partner"] != NOBODY)))
         )
+        tally(Solver.POLYHEDRA_AS_ROWS, len(x))
         self._add_whole(members, self._space.flatten(x))
         return self._project(FINAL_DEPTH * self.scale)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.arrays import Array, highest
 from ..base.errors import Diverged, Stalled
+from ..base.tally import Solver, tally
 from ..methods.step import Step
 from ..parallel.instance import Instance
 from ..problem.families.base import Call
@@ -105,6 +106,7 @@ class Refiner:
         if not self._are_few_inequalities(members) or state.is_paused("restoring"):
             return None
         state.record_attempt("restoring", in_vain=True)  # if it works, the run ends before the pause matters
+        tally(Solver.RESTORATION, len(state.x))
         call = Call(near=state.x, at=state.x)
 
         def step_back(family: Family, member: int, _: int) -> Pull | None:

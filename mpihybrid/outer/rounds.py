@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..base.operators import Map
+from ..base.tally import Solver, tally
 from ..parallel.instance import Instance
 from ..projection.cuts import DOMAIN, ROWS
 from ..projection.dual_gradient import DualAscent, Order, Part, of_rows
@@ -34,7 +35,7 @@ class Outcome(NamedTuple):
 
 class RootRound:
     def __init__(self, instance: Instance, outer: OuterSet, n: int, goal: float) -> None:
-        self._outer, self._n = outer, n
+        self._outer, self._n, self._pass_work = outer, n, instance.rows.work
         self._target, self._goal = instance.target, max(goal, ROUNDING * outer.scale)
         self._sets = {block.member: block for block in _set_blocks(instance, outer)}
         makers = np.unique([outer.pool.cuts.facts["member"], outer.pool.cuts.facts["partner"]])
@@ -79,6 +80,7 @@ class RootRound:
 
     def judge(self, pull: Array, tile_sums: Array, rounding: float) -> tuple[bool, Order | None]:
         """Whether the step is taken, and the next order."""
+        tally(Solver.DUAL_FISTA, self._pass_work)
         return self.ascent.judge(pull, tile_sums, rounding), self.order()
 
     def keep(self, members: Indices, multipliers: Array) -> None:

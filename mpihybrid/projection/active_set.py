@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.stoppable import BRIEF, budgeted, stoppable
+from ..base.tally import Solver, tally
 from .cuts import dense
 from .program import NEARLY_EXACT, ROUNDING, Candidate, Program, one_sided
 
@@ -25,6 +26,7 @@ def by_daqp(program: Program, lenient: bool = False) -> Candidate | None:
         upper = np.concatenate((bounds.upper - target, upper))
         warm = np.concatenate((warm[rows:], warm[:rows]))
     given, price = (A, upper, lower, warm, scale, lenient), A.size * min(A.shape)
+    tally(Solver.DAQP_LENIENT if lenient else Solver.DAQP, price)
     step, multipliers, flag = stoppable(_budgeted_daqp, *given, size=A.size, price=lambda: price)
     if flag < 1:
         return None
@@ -97,6 +99,7 @@ def by_nnls(program: Program) -> Candidate | None:
     normals = _all_normals(program)
     G, h, rows, signs = one_sided(normals, *program.limits())
     system = np.column_stack((G, (G @ program.target - h) / program.scale)).T
+    tally(Solver.NNLS, 2 * system.size * min(system.shape))
     last = np.zeros(len(system))
     last[-1] = 1
     try:
@@ -125,6 +128,7 @@ def polish(program: Program, candidate: Candidate) -> Candidate:
     lower, upper = program.limits()
     normals = _all_normals(program)[active]
     limits = np.where(multipliers[active] > 0, upper[active], lower[active])
+    tally(Solver.QR_POLISH, normals.size * len(active))
     basis, triangle = np.linalg.qr(normals.T)
     try:
         u = program.target - basis @ (basis.T @ (program.target - u))

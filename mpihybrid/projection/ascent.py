@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.pacing import check_for_halt, noted, offer
+from ..base.tally import Solver, tally
 from .ordering import band, direct_price, factorization_work, ordering_price
 from .program import EXACT, Candidate, Program
 
@@ -44,6 +45,7 @@ def by_ascent(
             note.keep(done, review, move_goal, previous, before, over, *dual.state())
             check_for_halt()
             offer(program.target, guess)
+            tally(Solver.HILDRETH, dual.entries)
             move, done = dual.ascend(), done + 1
             if move <= move_goal:
                 over = move == 0 or program.error(dual.candidate()) <= goal

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array
 from ..base.pacing import check_for_halt, noted, offer
+from ..base.tally import Solver, tally
 from .cuts import Cuts
 from .spectral import SpectralSlope
 
@@ -47,6 +48,7 @@ def nearest(
     floor = np.where(rows.facts["lower"] == upper, -np.inf, 0.0)
 
     def at(multipliers: Array) -> Point:
+        tally(Solver.QI_SUN, len(target) ** 1.5)
         pushed = target - multipliers @ A
         u = pushed - miss(pushed)
         excess = A @ u - upper

@@ -10,6 +10,7 @@ from ..base import stoppable
 from ..base.arrays import EPS, Array, largest
 from ..base.extrapolation import Extrapolation
 from ..base.pacing import noted
+from ..base.tally import Solver, tally
 
 _STEPS, _REVIEW = 5000, 50
 _GOAL, _NOISE = 1e-12, 1e-10  # in each entry; below the second, a move that has stopped falling is rounding
@@ -44,6 +45,7 @@ def nearest(
         first, s, last, least, reviewed, extrapolated, penalty, s_then, z_then = state
         for step in range(first, _STEPS):
             note.keep(step, s, last, least, reviewed, extrapolated, penalty, s_then, z_then, *faster.state())
+            tally(Solver.ENTRYWISE_DOUGLAS_RACHFORD, len(s) ** 1.5)
             z = cone(s)
             free = (weights * wanted + penalty * (2 * z - s)) / (weights + penalty)
             move = free.clip(lower, upper) - z

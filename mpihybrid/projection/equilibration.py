@@ -8,6 +8,7 @@ D balances the logarithms of the entries of A D in least squares, which is Curti
 import numpy as np
 
 from ..base.arrays import Array, Matrix, is_sparse, largest
+from ..base.tally import Solver, tally
 from . import linear_vi
 from .cuts import row_lengths
 from .program import Candidate, Program
@@ -25,6 +26,7 @@ def by_equilibration(program: Program) -> Candidate | None:
     units = _units(A)
     if units.max() < _WORTHWHILE * units.min():
         return None
+    tally(Solver.EQUILIBRATION, A.size)
     A = A @ sparse.diags_array(units)
     lengths = row_lengths(A)
     lengths[lengths == 0] = 1

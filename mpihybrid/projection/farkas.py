@@ -9,6 +9,7 @@ import numpy as np
 from ..base.arrays import EPS, Array, Indices, Matrix, largest
 from ..base.pacing import check_for_halt
 from ..base.stoppable import budgeted
+from ..base.tally import Solver, tally
 from .active_set import nonnegative_least_squares
 from .cuts import Cuts, is_mostly_full
 from .program import Bounds, one_sided
@@ -127,12 +128,14 @@ def _weightings(G: Matrix, h: Array, size: float) -> Iterator[Array]:
 
 def _by_least_squares(G: Matrix, h: Array, last: Array) -> Array | None:
     try:
+        tally(Solver.FARKAS_NNLS, 2 * np.prod(G.shape, dtype=float) * min(G.shape))
         return nonnegative_least_squares(np.vstack((G.toarray().T, -h)), last)[0]
     except np.linalg.LinAlgError:
         return None
 
 
 def _by_simplex(costs: Array, A: Matrix, limits: Array, options: dict[str, float]) -> Array | None:
+    tally(Solver.FARKAS_SIMPLEX, A.size * min(A.shape))
     return budgeted(_row_prices, costs, A, limits, options, brief=_BRIEF_SECONDS, most=_MOST_SECONDS)
 
 
@@ -150,6 +153,7 @@ def _from_hint(G: Matrix, h: Array, size: float, hint: Array) -> Iterator[Array]
     """A search among the hint's leading rows and their bounds; then the hint itself."""
     if np.maximum(hint, 0) @ h >= 0:
         return
+    tally(Solver.FARKAS_FROM_DRIFT, G.size)
     leading = np.argsort(-hint, kind="stable")[:_LEADING_ROWS]
     columns = np.unique(G[leading].indices)
     bounds = np.flatnonzero(np.diff(G.indptr) == 1)

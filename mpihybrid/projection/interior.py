@@ -9,6 +9,7 @@ import numpy as np
 from ..base.arrays import Array, Matrix
 from ..base.pacing import remembered
 from ..base.stoppable import stoppable
+from ..base.tally import Solver, tally
 from .ordering import band, direct_price
 from .program import Candidate, Program
 
@@ -26,6 +27,7 @@ def by_piqp(program: Program, careful: bool = False) -> Candidate:
     def work() -> tuple[Array, Array]:
         return quadratic_by_piqp(sparse.identity(len(target)), -target, A, lower, upper, bounds, scale, careful)
 
+    tally(Solver.PIQP_REFINED if careful else Solver.PIQP, direct_price(A.size, 0))
     return _without_dust(program, Candidate(*remembered("piqp", (target, lower, upper, careful), work)))
 
 
@@ -36,6 +38,7 @@ def by_equalities(program: Program) -> Candidate | None:
     involved = np.bincount(A.indices, minlength=len(target)) > 0
     if np.count_nonzero(equal) < np.count_nonzero(involved):
         return None
+    tally(Solver.EQUALITIES_ALONE, A.size)
     fewer = program._replace(A=A[equal], lower=lower[equal], upper=upper[equal], bounds=None)
     (u, prices), multipliers = by_piqp(fewer), np.zeros(len(lower))
     multipliers[equal] = prices

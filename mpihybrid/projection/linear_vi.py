@@ -14,11 +14,12 @@ import numpy as np
 from ..base.arrays import EPS, Array, Indices, Matrix, is_sparse, largest
 from ..base.pacing import check_for_halt, noted, remembered
 from ..base.stoppable import dense_solver
+from ..base.tally import Solver, tally
 from .aggregates import Aggregated, aggregated
 from .cuts import dense
 from .folding import Folded
 from .interior import quadratic_by_piqp
-from .ordering import sparse_solver
+from .ordering import SUPERLU_WORK, direct_price, sparse_solver
 from .program import Bounds, Candidate, Program, finite_sides
 
 SOLVED = 200 * EPS  # of the size of the numbers
@@ -87,6 +88,7 @@ def by_pivots(program: Program, rough: Candidate) -> Candidate:
     target, A, lower, upper, bounds, *_ = program
     limits = Limits.of(A, lower, upper, bounds)
     multipliers = np.pad(rough.multipliers, (0, len(limits.lower) - len(rough.multipliers)))
+    tally(Solver.ACTIVE_SET_POLISH, A.size)
     problem = _Inequality(eye_array(len(target), format="csr"), -target, limits, rough.u)
     with np.errstate(all="ignore"):
         u, multipliers, _ = problem.polish(rough.u, multipliers)
@@ -103,6 +105,7 @@ def _with_sums_as_unknowns(parts: Aggregated, f: Array, limits: Limits, near: Ar
     from scipy import sparse
 
     (count, d), rows = parts.sums.shape, limits.A.shape[0]
+    tally(Solver.AGGREGATES, parts.sums.size + parts.core.size)
     H = sparse.block_diag((sparse.diags_array(parts.diagonal), parts.core), format="csr")
     A = sparse.block_array([[limits.A, None], [parts.sums, -sparse.eye_array(count)]], format="csr")
     zeros, free = np.zeros(count), np.full(count, np.inf)
@@ -177,9 +180,13 @@ class _Inequality:
         suits_piqp = is_sparse(self.H) and (rows or len(self.f) <= _PIQP_UNKNOWNS)
         if best.error > SOLVED and suits_piqp and abs(self.H - self.H.T).max() <= 4 * EPS:
             limits = A, lower[:rows], upper[:rows], (lower[rows:], upper[rows:])
+            tally(Solver.AFFINE_PIQP, direct_price(self.H.size + A.size, 0))
             found = remembered("piqp", self.key, lambda: quadratic_by_piqp(self.H, self.f, *limits, self.size))
             best = min(best, self.polish(*found), key=lambda one: one.error)
         return best if best.error <= SOLVED else min(best, self._interior(), key=lambda one: one.error)
+
+    def _factorization_work(self) -> float:
+        return SUPERLU_WORK * (self.H.size + self.limits.A.size) if is_sparse(self.H) else len(self.f) ** 3 / 3
 
     def _judged(self, u: Array, multipliers: Array) -> Solution:
         values = self.limits.values(u)
@@ -199,6 +206,7 @@ class _Inequality:
         """Hold the limits that seem to bind, solve for the rest, and correct the guess while that settles down."""
         found, changes = best, []
         for _ in range(_MOST_PIVOTS):
+            tally(Solver.AFFINE_ACTIVE_SET, self._factorization_work())
             inputs = *self.key, low, high, found.u
             found = Solution(*remembered("pivot", inputs, partial(self._held_at, found, low, high)))
             best = min(best, found, key=lambda one: one.error)
@@ -275,6 +283,7 @@ class _Inequality:
                     polish_at = polish_at / 100
                 if best.error <= SOLVED or spent or not largest(u) < size / EPS:
                     break
+                tally(Solver.MEHROTRA, self._factorization_work())
                 step = _mehrotra_step(self._newton_steps(sides, u, multipliers, slack, prices), slack, prices)
                 if not np.isfinite(step.length + largest(step.du)):
                     break

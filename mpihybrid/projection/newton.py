@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array, Matrix, is_sparse, largest
 from ..base.pacing import check_for_halt, noted
+from ..base.tally import Solver, tally
 from .active_set import by_daqp
 from .program import ROUNDING, Candidate, Program
 
@@ -25,6 +26,7 @@ def by_newton(program: Program) -> Candidate | None:
         for step in range(taken, _STEPS):
             note.keep(multipliers, step, least, idle)
             check_for_halt()
+            tally(Solver.MULTIPLIER_NEWTON, A.size + len(lower) ** 3 / 3)
             loose = target - _pull(A, multipliers)
             u = loose if bounds is None else np.clip(loose, *bounds)
             values = A.dot(u)

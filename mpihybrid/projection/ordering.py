@@ -8,6 +8,7 @@ import numpy as np
 from ..base.arrays import Array, Indices, Matrix
 from ..base.stoppable import stoppable
 
+SUPERLU_WORK = 800  # for each entry of a matrix that does not fill in
 _NARROW = 1500  # a dense block of this width takes about a second for each solve
 _WIDEST = 6000  # and one of this width about a gigabyte
 _UNEVEN = 6  # a row or column so many times as full as the mean can widen the band without causing fill
@@ -70,7 +71,7 @@ def sparse_solver(A: Matrix, pivoting: float) -> Callable[[Array], Array]:
 
 
 def superlu_price(A: Matrix) -> float:
-    return 800 * A.nnz + (A.shape[0] if A.shape[0] <= _NARROW else band(A).width) ** 3 / 8
+    return SUPERLU_WORK * A.nnz + (A.shape[0] if A.shape[0] <= _NARROW else band(A).width) ** 3 / 8
 
 
 def _by_superlu(A: Matrix, pivoting: float) -> Callable[[Array], Array]:

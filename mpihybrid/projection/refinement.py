@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array, highest, largest
 from ..base.errors import Stalled
+from ..base.tally import Solver, tally
 from .cuts import Cuts
 from .pool import Pool
 from .program import Bounds, Candidate
@@ -24,6 +25,7 @@ def refined(pool: Pool, u: Array) -> Array:
     room, _ = _room(pool, u)
     if not (size := highest(np.maximum(room.lower, -room.upper))):
         return u
+    tally(Solver.ITERATIVE_REFINEMENT, pool.cuts.normals.size)
     multipliers = np.r_[pool.cuts.facts["multiplier"], pool.bound_multipliers]
     place = np.clip(0, *room)
     firm = np.abs(multipliers) > _FIRM * size

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from ..base.arrays import Array
 from ..base.errors import Halted, InputError
 from ..base.pacing import Value
+from ..base.tally import Counts
 from ..methods import method_for
 from ..methods.step import Controls
 from ..outer import compromise
@@ -48,6 +49,7 @@ class Run:
         if not self.halted:
             self._require_applicable()
             self.controls = self.controls_at(0)
+        self.earlier_solvers = Counts()  # before a resume
         self.recorder: Recorder | None = None  # only rank 0 has one
         refiner = Refiner(instance, lambda: self.outer)
         self.refiner = refiner if refiner.families and self.method.extra_cuts else None
@@ -82,8 +84,8 @@ class Run:
     def controls_at(self, n: int) -> Controls:
         return self.ranks.together(lambda: self.schedule(n)) if self.schedule.user_defined else self.schedule(n)
 
-    def carry_on_from(self, state: State, totals: dict[str, float], residual: float) -> None:
-        self.state, self.last_residual = state, residual
+    def carry_on_from(self, state: State, totals: dict[str, float], residual: float, solvers: Counts) -> None:
+        self.state, self.last_residual, self.earlier_solvers = state, residual, solvers
         self.ledger.carry_on_from(totals)
 
     def start_again(self, problem: Problem) -> None:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, Protocol
 
 from ..base.arrays import Array, Indices
+from ..base.tally import Counts
 from .result import Result
 
 
@@ -34,6 +35,7 @@ class Record(NamedTuple):
     totals: dict[str, float]
     misses: tuple[Indices, Array] | None  # the mappings that give way, from 1, and by how much
     notes: dict[str, Any]  # on an iteration that was cut short
+    solvers: Counts = {}
 
 
 class Recorder(Protocol):

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from ..base.errors import Halted
 from ..base.pacing import Pace, Value, paced
+from ..base.tally import Counts, tallied
 from ..parallel.instance import Instance
 from . import signals
 
@@ -25,6 +26,7 @@ class Watch:
         self._due, self._next_look, self._ready_at = math.inf, 0.0, math.inf
         self.tick: Callable[[], None] = lambda: None  # called on rank 0 while it works
         self._saves = saves
+        self.solvers = Counts()  # this rank's
         self.pace = Pace(self._beat, saves)
         self.pace.can_halt = saves or max_time is not None
         self.pace.recalled, self.pace.target = dict(notes or {}), instance.target
@@ -32,7 +34,7 @@ class Watch:
     @contextmanager
     def watching(self) -> Iterator[None]:
         self._ranks.while_idle = self._pass_signal_on
-        with paced(self.pace):
+        with paced(self.pace), tallied(self.solvers, self._ranks.is_root):
             yield
 
     def set_up_done(self) -> None:

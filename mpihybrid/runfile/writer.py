@@ -88,6 +88,7 @@ class Writer:
             "outer": outer,
             "stride": self._history.stride,
             "totals": record.totals,
+            "solvers": record.solvers,
             "result": result,
         }
         # As bytes, because HDF5 checksums those but not strings.
@@ -127,6 +128,9 @@ def _write_solution(file: h5py.File, record: Record) -> None:
     _put(file, "problem/x0", record.x0)
     if record.weights is not None:
         _put(file, "problem/weights", record.weights)
+    solvers = file.create_group("solvers")
+    for name, (steps, work) in record.solvers.items():
+        solvers.create_group(name).attrs.update(steps=steps, work=work)
     phases = {name: record.totals[name] for name in PHASES}
     file.create_group("timing").attrs.update(phases, read=result.read_seconds, solve=result.solve_seconds)
 

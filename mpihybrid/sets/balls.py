@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ..base import arrays
 from ..base.arrays import EPS, Array
 from ..base.errors import InputError, Stalled
+from ..base.tally import Solver, tally
 from ..projection.cuts import DOMAIN, supporting
 from ..projection.pool import Pool
 from ..projection.program import EXACT
@@ -69,6 +70,7 @@ class Ball(Curved):
         scale = max(scale, arrays.largest(center))
 
         def pulled(share: float) -> Array:
+            tally(Solver.BALL_MULTIPLIER, len(target))
             pool.preferred = preferred
             return pool.project(center + share * (target - center), scale, depth)
 

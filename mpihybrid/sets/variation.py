@@ -8,6 +8,7 @@ from ..base.arrays import EPS, Array, Matrix
 from ..base.operators import Map
 from ..base.pacing import check_for_halt
 from ..base.space import Space
+from ..base.tally import Solver, tally
 from ..projection.pull import Pull
 from .balls import L1Ball, checked_radius
 from .preimage import Preimage
@@ -77,6 +78,7 @@ class TotalVariation(Preimage):
         if dual is None:  # the miss, for a proof of conflict
             return super().pull(u, dual, step)
         check_for_halt()
+        tally(Solver.VARIATION_PROX, len(dual))
         new, point = dual / (self._stretch * step), u.copy()
         parts = new[:-1].reshape(len(self._views), -1)
         price = max(0.0, dual[-1] / (self._price_length * step))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import EPS, Array, largest
+from ..base.tally import Solver, tally
 from ..projection.cuts import DOMAIN, of_pull, supporting
 from ..projection.pool import Pool
 from ..projection.program import EXACT
@@ -33,6 +34,7 @@ def nearest(region: Region, pool: Pool, target: Array, scale: float, depth: floa
     projection_error = 0.0
     tangents = _TANGENT_ROUNDS if space.dimension <= _FEW_UNKNOWNS and not loose else 0
     for attempt in range(_MOST_ROUNDS):
+        tally(Solver.SUPPORTING_HALF_SPACES, len(target))
         u = pool.project(target, scale, depth, loose)
         gap = float(np.linalg.norm(miss := region.miss(u)))
         if gap <= goal or (attempt > tangents and projection_error > gap / 10):

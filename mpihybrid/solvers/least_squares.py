@@ -4,6 +4,7 @@ import numpy as np
 
 from ..base.arrays import EPS, Array
 from ..base.pacing import check_for_halt, noted
+from ..base.tally import Solver, tally
 from ..projection import linear_vi
 from ..projection.cuts import Cuts, dense
 from ..projection.linear_vi import Limits
@@ -23,6 +24,7 @@ def with_misses_as_unknowns(rows: Cuts, domain: Limits, u: Array) -> Array:
     lifted = sparse.block_array([[A, -sparse.eye_array(m)], [sparse.csr_array(domain.A), sparse.csr_array((own, m))]])
     lower = np.r_[facts["lower"], domain.lower, np.full(m, -np.inf)]
     upper = np.r_[facts["upper"], domain.upper, np.full(m, np.inf)]
+    tally(Solver.VIOLATION_QP, lifted.size)
     H = sparse.diags_array(np.r_[np.zeros(d), np.ones(m)])
     return linear_vi.solve(H, np.zeros(d + m), Limits(lifted.tocsr(), lower, upper), np.r_[u, np.zeros(m)]).u[:d]
 
@@ -46,6 +48,7 @@ def by_newton(rows: Cuts, domain: Limits, u: Array) -> Array:
             check_for_halt()
             missed = misses(values := A @ u)
             held = dense(A[((missed != 0) | (lower == upper)).nonzero()[0]])
+            tally(Solver.VIOLATION_NEWTON, held.size * len(u))
             H = held.T @ held
             if not (unit := float(np.abs(H).sum(axis=1).max())):
                 break

@@ -13,6 +13,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.extrapolation import Extrapolation
 from ..base.pacing import noted, offer
+from ..base.tally import Solver, tally
 from ..projection.pull import Blocks, Pull
 
 MOST_SEQUENTIAL = (
@@ -53,6 +54,7 @@ def take_turns(
 ) -> TurnsResult | None:
     """Ascend from the pulls `start` until a cycle moves by at most `goal`, or more cycles than the budget lie ahead."""
     if len(start) == 1 and start[0].is_direct() and blocks.base is None:
+        tally(Solver.DYKSTRA, len(target))
         lone = blocks.update([0], target, [None], 1.0)
         return None if lone is None else TurnsResult(lone, 0.0)
     ascent = _Ascent(target, blocks, start)
@@ -78,6 +80,7 @@ def take_turns(
                     if count >= _PATIENCE * len(target):
                         return TurnsResult(ascent.pulls(last), last.move, is_too_slow=True)
                 reviewed = best
+            tally(Solver.DYKSTRA, len(ahead) + len(target))
             if (found := ascent.cycle(ahead, step)) is None:
                 return None
             new, move, noise, shorter = found

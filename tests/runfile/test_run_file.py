@@ -35,7 +35,7 @@ def test_the_layout():
         assert set(file["history/i"]) == {1} and set(file["history/j"]) == {0}
         np.testing.assert_allclose(file["history/step"], np.linalg.norm(np.diff(file["history/x"], axis=0), axis=1))
         assert np.array_equal(file["solution/x"], result.x) and np.array_equal(file["history/x"][-1], result.x)
-        assert (file.attrs["format_version"], file.attrs["status"], file.attrs["method"]) == (3, "max-iter", "hybrid")
+        assert (file.attrs["format_version"], file.attrs["status"], file.attrs["method"]) == (4, "max-iter", "hybrid")
         assert 0 < sum(file["timing"].attrs[phase] for phase in ("sweep", "projection")) < result.solve_seconds
     assert os.listdir() == ["run.h5"]
 
@@ -251,7 +251,7 @@ def flip_a_bit():
         (lambda: Path("centers.csv").write_text("2,0,0\n0,-1,0\n0,0,-1\n"), "centers.csv has changed"),
         (lambda: Path("p.toml").write_text(TOML.replace("1.5", "1.6")), "p.toml has changed"),
         (lambda: os.remove("centers.csv"), "centers.csv .* cannot be read"),
-        (lambda: change_attribute("format_version", 4), "newer format 4"),
+        (lambda: change_attribute("format_version", 5), "newer format 5"),
         (lambda: h5py.File("run.h5", "w").close(), "not a run file"),
         (lambda: Path("run.h5").write_text("text"), "not an HDF5 file"),
         (lambda: os.truncate("run.h5", 3000), "damaged"),

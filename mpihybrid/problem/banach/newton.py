@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, is_sparse, largest
 from ...base.pacing import check_for_halt, noted
+from ...base.tally import Solver, tally
 from ...projection.cuts import Cuts, row_lengths
 from ...projection.pool import Pool
 from ...projection.program import Bounds, Candidate, Program
@@ -92,6 +93,7 @@ class Newton:
             for step in range(first, _STEPS):
                 note.keep(step, least, best_rough, least_rough, rough, idle, *now, *best)
                 check_for_halt()
+                tally(Solver.BANACH_NEWTON, program.A.size + len(program.target))
                 now = self._towards(now, self._model_minimum(now, rough / program.scale), first=not step)
                 offered, error, rough = self._judged(now)
                 gains = error < least / 1.2 or rough < least_rough / 1.2

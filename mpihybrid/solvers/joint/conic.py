@@ -9,6 +9,8 @@ import numpy as np
 from ...base.arrays import Array, Matrix, largest
 from ...base.pacing import remembered
 from ...base.stoppable import halting_callback, stoppable
+from ...base.tally import Solver, tally
+from ...projection.ordering import direct_price
 from ...projection.program import Bounds, one_sided
 from ...sets.forms import NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, ZERO, ConicForm, ball_form
 from ..blocks import Block, ConstraintBlock, SetBlock
@@ -59,6 +61,7 @@ def by_clarabel(
         size=sum(form.G.size for form in forms),
         price=price,
     )
+    tally(Solver.CLARABEL, direct_price(sum(form.G.size for form in forms), 0))
     found = remembered("clarabel", (target, *(form.h for form in forms)), work)
     if not found:
         return None

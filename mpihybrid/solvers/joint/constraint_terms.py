@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...base.arrays import EPS, Array, Indices, largest
+from ...base.tally import Solver, tally
 from ...projection.cuts import Cuts, dense, row_lengths
 from ...projection.program import Bounds
 from ...projection.pull import Pull
@@ -184,6 +185,7 @@ class BundleTerm(RowsTerm):
     def end_round(
         self, u: Array, response: Callable[[Array], Array], domain: Callable[[], tuple[Array, float]]
     ) -> None:
+        tally(Solver.BUNDLE, len(self.block.members) * len(u))
         points = np.tile(self._inside(u), (len(self.block.members), 1))
         values = self.block.values(points, np.arange(len(points)))
         rows = np.flatnonzero(values > 0)

@@ -13,9 +13,10 @@ import numpy as np
 
 from ...base.arrays import EPS, Array, largest
 from ...base.pacing import Value, noted, offer
+from ...base.tally import Solver, tally
 from ...projection.pull import MOST_TILT
 from .line_search import line_search
-from .newton_matrix import NewtonMatrix
+from .newton_matrix import SMALL, NewtonMatrix
 from .operator_term import OperatorTerm
 from .terms import DOMAIN_STIFFNESS, Round, Term
 
@@ -212,6 +213,7 @@ class Lagrangian:
 
     def _newton_step(self, target: Array, u: Array, tolerance: float) -> tuple[Array, Array]:
         """The new point, and the gradient there."""
+        tally(Solver.AUGMENTED_LAGRANGIAN, len(u) * min(len(u), SMALL) ** 2 / 3)
         matrix = self._matrix(len(u))
         gradient = self._gradient(target, u)
         residual = float(np.linalg.norm(gradient))

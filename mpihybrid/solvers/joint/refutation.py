@@ -6,6 +6,7 @@ from itertools import chain, repeat
 import numpy as np
 
 from ...base.arrays import EPS, Array, largest
+from ...base.tally import Solver, tally
 from ...projection.cuts import of_pull, stack
 from ...projection.pool import Pool
 from .assembly import Assembly
@@ -20,6 +21,7 @@ def refute(method: Lagrangian, assembly: Assembly, other_cuts: Pool, target: Arr
     """Go from u to where the squared misses are least. They cancel there, and if that is a proof, raise Infeasible."""
     last, least, idle = _SOFT_PENALTIES[-1], math.inf, 0
     for penalty in chain(_SOFT_PENALTIES, repeat(last)):
+        tally(Solver.LEAST_MISSES, len(u))
         outcome = method.least_misses(u, penalty, EPS * penalty * float(np.linalg.norm(target)))
         imbalance = float(np.linalg.norm(outcome.u - u + outcome.imbalance))
         u = outcome.u

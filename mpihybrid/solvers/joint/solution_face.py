@@ -15,7 +15,8 @@ from ...base.operators import as_map
 from ...base.pacing import check_for_halt, remembered
 from ...base.space import Space
 from ...base.stoppable import FACTORIZATION, cholesky_pivots
-from ...projection.ordering import factorizes, sparse_solver, superlu_price
+from ...base.tally import Solver, tally
+from ...projection.ordering import direct_price, factorizes, sparse_solver, superlu_price
 from ...sets.base import Region
 from ...sets.flat import Box
 from ..blocks import OperatorBlock, SetBlock
@@ -47,6 +48,7 @@ def solution_face(block: OperatorBlock, domain: Region, near: Array | None = Non
     norm = float(abs(M).sum(axis=1).max())
     if not norm or abs(M - M.T).max() > 100 * EPS * norm or not factorizes(M):
         return None
+    tally(Solver.SOLUTION_FACE, direct_price(M.size, 0))
     M = M / norm
     q = block.values(np.zeros((1, d)), np.zeros(1, np.int64))[0] / norm
     y, error = remembered(

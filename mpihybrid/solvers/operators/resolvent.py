@@ -13,6 +13,7 @@ import numpy as np
 from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
 from ...base.extrapolation import Extrapolation
 from ...base.pacing import check_for_halt, noted
+from ...base.tally import Solver, tally
 from ...projection import linear_vi
 from ...projection.ordering import factorizes
 from ...projection.program import Bounds
@@ -119,6 +120,7 @@ class Resolver:
             if (J := self._jacobian) is None:
                 break
             warm = near or number > 0 or not fresh or residual < 1e-3 * space.norm(z)
+            tally(Solver.JOSEPHY_NEWTON, J.size)
             trial = self._linearized_resolvent(J, z, values + (z - x) / r, r, caution, warm)
             there = self._field.values(trial)
             left = space.norm(trial - self._stepped(x, r, trial, there, step))
@@ -193,6 +195,7 @@ class Resolver:
             for count in range(first, steps):
                 note.keep(count, ahead, last, best, least, gained, step, is_skew, *faster.state())
                 check_for_halt()
+                tally(Solver.PROJECTED_STEPS, d)
                 z = self._region.project_one(ahead)
                 here = values(z)
                 image = self._stepped(x, r, z, here, step)

@@ -13,6 +13,7 @@ import numpy as np
 from ...base import stoppable
 from ...base.arrays import EPS, Array, Matrix, is_sparse, largest
 from ...base.space import Space
+from ...base.tally import Solver, tally
 from ...projection.cuts import Cuts, dense, row_lengths, slabs, stack
 from ...projection.linear_vi import Limits, Solution
 from .affine import NEGLIGIBLE
@@ -46,6 +47,7 @@ def range_rows(S: Matrix) -> Matrix:
 
 def solution_cuts(M: Matrix, limits: Limits, found: Solution, size: float, noise: float, member: int) -> Cuts:
     """M has norm about 1, and may be off by `noise`. `size` is that of the points that matter."""
+    tally(Solver.SOLUTION_ROWS, M.size)
     u = found.u
     space = Space(len(found.u))
     batches = []
@@ -69,6 +71,7 @@ def recession_cuts(M: Matrix, q: Array, limits: Limits, member: int) -> Cuts:
     """
     A, lower, upper = limits
     rows = A.shape[0]
+    tally(Solver.RECESSION_ROWS, M.size)
     rising, falling = A > 0, A < 0
     has_top, has_bottom = 1.0 * np.isfinite(upper), 1.0 * np.isfinite(lower)
     ends_above = has_top[rows:] + has_top[:rows] @ rising + has_bottom[:rows] @ falling > 0
