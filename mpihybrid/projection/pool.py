@@ -210,8 +210,6 @@ class Pool(CutStore):
             yield by_pivots(program, rough), NEARLY_EXACT * program.scale
         yield rough, 0.0
         yield by_piqp(program, careful=True), 0.0
-        if not self._has_usable:
-            yield by_equilibration(program), 0.0
         if self.sparse and (self._has_usable or self.is_correction) and self.dimension > _QUICKLY_DENSE:
             return
         if self.sparse and not self._has_usable:  # the slower back ends take longer than a proof
@@ -220,6 +218,8 @@ class Pool(CutStore):
             yield from self._active_set_attempts(program)
         elif self.sparse:
             yield by_ascent(program, EXACT * program.scale), 0.0
+        if not (self._has_usable or self.is_correction):
+            yield by_equilibration(program), 0.0
 
     def _few(self, rows: int, loose: bool) -> bool:
         """A warm active set is quicker for the one new cut of a printed method, while it is affordable."""

@@ -33,7 +33,7 @@ class Claim(NamedTuple):
     is_upper_bound: bool
     measure: Measure
     anywhere: bool = False  # it must hold outside the domain too
-    is_relied_on: bool = True  # by the cuts; a wrong one that only guides a solver spoils no verdict
+    is_relied_on: bool = True  # a user's claim that the cuts rest on, and not one that only guides a solver
 
 
 def ratio(above: Array | float, below: Array, otherwise: float = math.nan) -> Array:
@@ -90,11 +90,11 @@ def claims_of(family: BareFamily, r: float) -> Iterator[Claim]:
             )
         else:
             resolvent = partial(family.resolvent, r=r)
-            yield Claim(
-                "resolvent's firm nonexpansiveness", 1.0, False, partial(_cocoercivity, family, 1.0, resolvent), True
-            )
+            is_users = not isinstance(family, Equilibria) or "resolvent" in family.functions
+            firmness = partial(_cocoercivity, family, 1.0, resolvent)
+            yield Claim("resolvent's firm nonexpansiveness", 1.0, False, firmness, True, is_users)
             escape = "move of its own result" if isinstance(family, DomainAsFamily) else "distance from the domain"
-            yield Claim(f"resolvent's {escape}", 0.0, True, partial(_escape, family, resolvent), True)
+            yield Claim(f"resolvent's {escape}", 0.0, True, partial(_escape, family, resolvent), True, is_users)
 
 
 def _mapping_claims(family: MappingFamily) -> Iterator[Claim]:

@@ -14,6 +14,8 @@ from ..parallel.instance import Instance
 from ..problem.families.base import BareFamily, copies
 from ..problem.families.hooks import Family
 from ..problem.families.mappings import Mappings
+from ..problem.families.proximal import Proximal
+from ..problem.families.sets import Sets
 from .declarations import Claim, advice, claims_of, ratio
 from .probes import Counterexample
 
@@ -72,23 +74,28 @@ def breach_near(instance: Instance, x: Array, example: Counterexample, r: float)
 
 def breach_in_conflict(instance: Instance, x: Array, members: list[int], r: float) -> str | None:
     """In words, a declaration that one of these members is plainly seen to break."""
-    return _breach(instance, _trusting(instance), members, lambda: _pairs(instance, x, _CONFLICT_SAMPLES, 0), r)
+    return _breach(
+        instance, _trusting(_families(instance)), members, lambda: _pairs(instance, x, _CONFLICT_SAMPLES, 0), r
+    )
 
 
 def breach_at_end(instance: Instance, x: Array, binding: Indices, r: float) -> str | None:
     """In words, a declaration that a few samples refute, among the members that hold x most strongly.
 
-    The cuts of a mapping rest only on its behaviour towards a fixed point, so x is one of each pair.
+    The cuts of a mapping rest only on its behaviour towards a fixed point, so x is one of each pair. The certificate
+    has probed that too, so one pair will do. Sets are left out, since they were tried before the run and asked afresh.
     """
     is_costly = instance.space.dimension > _LONG or instance.region.is_expensive
-    count, refinements = (1, 2) if is_costly else (_END_SAMPLES, _END_REFINEMENTS)
-    for family in _trusting(instance):
-        if not family.has_functions():
+    for family in _trusting(instance.families):
+        if not family.has_functions() or isinstance(family, Sets):
             continue
+        count = 1 if is_costly or isinstance(family, Mappings | Proximal) else _END_SAMPLES
         own = binding[family.includes(binding)] - family.first if len(binding) else np.arange(family.size)
-        suspects = _Suspects(np.sort(own[:_MOST_AT_END]), refinements, by_tiles=True)
+        suspects = _Suspects(np.sort(own[:_MOST_AT_END]), _END_REFINEMENTS, by_tiles=True)
 
-        def pairs(is_anchored: bool = isinstance(family, Mappings)) -> Iterator[tuple[Array, Array]]:
+        def pairs(
+            count: int = count, is_anchored: bool = isinstance(family, Mappings)
+        ) -> Iterator[tuple[Array, Array]]:
             return ((x, v) if is_anchored else (v, w) for v, w in _pairs(instance, x, count, 0))
 
         if breach := _first_breach(instance, family, suspects, pairs, r):
@@ -96,9 +103,9 @@ def breach_at_end(instance: Instance, x: Array, binding: Indices, r: float) -> s
     return None
 
 
-def _trusting(instance: Instance) -> list[Family]:
+def _trusting(given: list[Family]) -> list[Family]:
     """The families, with as much error granted to their functions as a proof would stand."""
-    families = [copy.copy(family) for family in _families(instance)]
+    families = list(map(copy.copy, given))
     for family in families:
         family.traits = family.traits._replace(precision=max(family.traits.precision, _TRUSTED_PRECISION))
     return families
