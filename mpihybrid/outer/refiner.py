@@ -53,6 +53,7 @@ class Refiner:
             with self._outer().all_or_nothing() if self._ranks.is_root else nullcontext():
                 if (refined := self._solve(state, task)) is not None:
                     self._ranks.on_root(lambda: self._require_progress(step, *refined, allowed))
+                    state.is_solved_for = True
                 return refined
         except Stalled as failure:  # the members may conflict or be too flat for a penalty; plain cuts cope with both
             state.divergences += isinstance(failure, Diverged)

@@ -44,6 +44,7 @@ class State:
     sought_first: bool = False  # a compromise was sought before the first iteration, in vain
     sought_at: int = 0  # passes over those rows, when a conflict was last sought in vain
 
+    is_solved_for: bool = False  # x came from a solver of the pulls, and not from plain cuts
     is_empty: bool = False  # F has been proved so
     divergences: int = 0  # of the joint solve, since the merit last fell or x last outgrew its size
     gain_size: float = 0.0  # ‖x‖∞ when the merit last fell by a fifth

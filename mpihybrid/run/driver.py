@@ -72,6 +72,7 @@ def _find_first_point(run: Run) -> bool:
 def _next_point(run: Run, step: Step) -> tuple[Array, float]:
     """x_{n+1}, and how far its projection is from exact."""
     state, rule, refiner = run.state, run.stopping.rule, run.refiner
+    state.is_solved_for = False
     run.staying.hand_over_if_due(state)
     if state.rows_stay:
         return run.staying.advance(state, step, rule)

@@ -94,9 +94,13 @@ class Stopping:
         # A power of S_j may fix a point that S_j itself moves.
         is_misleading = self._period == 1 and step.residual <= allowed and residual > _HIDDEN_MOVE * step.residual
         self._step_counts = merit <= allowed or not (step.blunted or is_misleading)
-        if self._settings.stop == "residual" and merit <= allowed and rule.holds(x, state.projection_error):
+        # An equilibrium's move is about its distance, which a solver that has met its goal would not shorten again.
+        is_solved = state.is_solved_for and state.projection_error <= allowed and bool(self._instance.equilibria.size)
+        settles = merit > allowed and is_solved and rule.might_settle(x, merit)
+        may_pass = self._settings.stop == "residual" and (merit <= allowed or settles)
+        if may_pass and rule.holds(x, state.projection_error, settles):
             answer = self.answer(state, x)
-            if answer is x or rule.holds(answer, state.projection_error):
+            if answer is x or rule.holds(answer, state.projection_error, settles):
                 return "converged"
         return "max-iter" if state.n >= self._settings.max_iter else None
 

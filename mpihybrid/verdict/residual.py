@@ -33,13 +33,13 @@ class ResidualRule:
             return max(tol, min(_USUAL_TOL, tol / size))
         return tol
 
-    def _allowed(self, sizes: Array, after_stall: bool = False) -> float:
+    def _allowed(self, sizes: Array, after_stall: bool = False, settles: bool = False) -> float:
         """In the weighted norm, as moves are, so that a factor on all weights cancels.
 
         A run aims at tol of the largest entry. A move that is spread over all entries may have to settle for more.
         """
         space = self._instance.space
-        size = space.norm(sizes) if after_stall else highest(space.flatten(sizes))
+        size = space.norm(sizes) if settles else highest(space.flatten(sizes))
         return self._tol(highest(sizes), after_stall) * size
 
     def allowed(self, x: Array) -> float:
@@ -47,8 +47,8 @@ class ResidualRule:
         return self._allowed(self.sizes(x))
 
     def might_settle(self, x: Array, residual: float) -> bool:
-        """Whether x could pass after a stall, without its entries' sizes in x0."""
-        return residual <= self._allowed(self.sizes(x), after_stall=True)
+        """Whether the residual is within tol of the length of x, if not of its largest entry."""
+        return residual <= self._allowed(self.sizes(x), settles=True)
 
     def finest(self, x: Array) -> float:
         """What inner solvers should aim for, within the digits that the members' functions have."""
@@ -69,22 +69,22 @@ class ResidualRule:
     def record_sweep(self, x: Array, residual: float) -> None:
         self._last_sweep = x, residual
 
-    def holds(self, x: Array, projection_error: float) -> bool:
-        return self._holds(x, projection_error, self.sizes(x), after_stall=False)
+    def holds(self, x: Array, projection_error: float, settles: bool = False) -> bool:
+        return self._holds(x, projection_error, self.sizes(x), False, settles)
 
     def holds_after_stall(self, x: Array, projection_error: float) -> bool:
         sizes = self._sizes.in_units_of_x0(x, _ROUNDING)
         # Rows that share unknowns pass on the rounding of the largest numbers to the smallest.
         least = min(_ROUNDING / _USUAL_TOL * highest(sizes), UNSIZED * min(1.0, highest(sizes)))
-        return self._holds(x, projection_error, sizes.clip(least), after_stall=True)
+        return self._holds(x, projection_error, sizes.clip(least), after_stall=True, settles=True)
 
-    def _holds(self, x: Array, projection_error: float, sizes: Array, after_stall: bool) -> bool:
+    def _holds(self, x: Array, projection_error: float, sizes: Array, after_stall: bool, settles: bool) -> bool:
         self.misses_small_entries = False
         residual = self.residual(x)
         tol = self._tol(highest(sizes), after_stall)
         if 0 < highest(self._instance.space.flatten(sizes)) < SMALLEST:
             return False
-        if max(residual, projection_error) > self._allowed(sizes, after_stall):
+        if max(residual, projection_error) > self._allowed(sizes, after_stall, settles):
             return False
         sizes = self._instance.space.flatten(sizes)
         harmless = tol * sizes.min()
