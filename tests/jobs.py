@@ -86,6 +86,12 @@ def iterations_in(path):
         return int(file.attrs["iterations"])
 
 
+def solvers_in(path):
+    """The steps and the counted work of each solver that the run has used."""
+    with h5py.File(path) as file:
+        return {name: (group.attrs["steps"], group.attrs["work"]) for name, group in file["solvers"].items()}
+
+
 def history(path):
     """Everything in the history that must be reproducible."""
     with h5py.File(path) as file:

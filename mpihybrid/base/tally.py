@@ -26,6 +26,7 @@ class Solver(StrEnum):
     DUAL_FISTA = auto()
     # The same within a curved domain, or in ℓ_p
     BALL_MULTIPLIER = auto()
+    EIGENDECOMPOSITION = auto()
     QI_SUN = auto()
     ENTRYWISE_DOUGLAS_RACHFORD = auto()
     SUPPORTING_HALF_SPACES = auto()
@@ -35,6 +36,7 @@ class Solver(StrEnum):
     VARIATION_PROX = auto()
     POLYHEDRA_AS_ROWS = auto()
     AUGMENTED_LAGRANGIAN = auto()
+    NEWTON_KRYLOV = auto()
     BUNDLE = auto()
     CLARABEL = auto()
     SOLUTION_FACE = auto()

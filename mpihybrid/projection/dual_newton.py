@@ -48,7 +48,7 @@ def nearest(
     floor = np.where(rows.facts["lower"] == upper, -np.inf, 0.0)
 
     def at(multipliers: Array) -> Point:
-        tally(Solver.QI_SUN, len(target) ** 1.5)
+        tally(Solver.QI_SUN, len(target))
         pushed = target - multipliers @ A
         u = pushed - miss(pushed)
         excess = A @ u - upper

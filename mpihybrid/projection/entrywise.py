@@ -45,7 +45,7 @@ def nearest(
         first, s, last, least, reviewed, extrapolated, penalty, s_then, z_then = state
         for step in range(first, _STEPS):
             note.keep(step, s, last, least, reviewed, extrapolated, penalty, s_then, z_then, *faster.state())
-            tally(Solver.ENTRYWISE_DOUGLAS_RACHFORD, len(s) ** 1.5)
+            tally(Solver.ENTRYWISE_DOUGLAS_RACHFORD, len(s))
             z = cone(s)
             free = (weights * wanted + penalty * (2 * z - s)) / (weights + penalty)
             move = free.clip(lower, upper) - z

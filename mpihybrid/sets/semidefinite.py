@@ -10,6 +10,7 @@ from ..base.arrays import EPS, Array, largest
 from ..base.errors import Infeasible, InputError
 from ..base.labels import Known
 from ..base.pacing import check_for_halt
+from ..base.tally import Solver, tally
 from ..projection import dual_newton, entrywise
 from ..projection.cuts import DOMAIN
 from ..projection.pool import Pool
@@ -60,6 +61,7 @@ class Semidefinite(Curved):
         """Above the floor. The last one is kept, since a derivative is asked for where a miss has just been."""
         check_for_halt()
         if self._last is None or not np.array_equal(self._last[0], X):
+            tally(Solver.EIGENDECOMPOSITION, len(X) ** 3)
             values, vectors = stoppable.eigh(X)
             self._last = X, values - self._floor, vectors
         return self._last[1:]

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from corpus.curved import degenerate_semidefinite
+from corpus.inequalities import contacts, traffic
 from scipy import sparse
 
 import mpihybrid as mh
@@ -9,24 +11,6 @@ from mpihybrid.base.stoppable import cholesky_pivots
 from mpihybrid.projection.aggregates import aggregated
 from mpihybrid.projection.spectral import SpectralSlope
 from mpihybrid.solvers.joint.lagrangian import Lagrangian
-
-
-def contacts(count, seed):
-    """A singular W, q, the slopes, x0 and the answer. Contacts stick, slide, open, or stick on the edge of sliding."""
-    random, kinds = np.random.default_rng(seed), np.arange(count) % 4
-    slopes, angles = random.uniform(0.2, 1, (count, 1)), random.uniform(0, 7, count)
-    ones, sideways = np.ones((count, 1)), np.c_[np.cos(angles), np.sin(angles)]
-    edge, outward = np.c_[ones, slopes * sideways], np.c_[-slopes, sideways]
-    kinds = kinds[:, None]
-    forces = np.select([kinds == 0, kinds == 2], [np.c_[ones, slopes * sideways / 2], 0 * edge], edge)
-    speeds = np.select([kinds == 1, kinds == 2], [-outward, np.c_[2 * ones, sideways]], 0 * edge)
-    J = sparse.random_array((count, 3 * count), density=2 / count, rng=random, data_sampler=random.standard_normal)
-    W = sparse.csr_array(J.T @ J)
-    # Any push is normal to the solutions at an open contact, and any across the ray at a sliding one.
-    across = np.c_[0 * ones, -sideways[:, 1], sideways[:, 0]]
-    pushes = np.select([kinds == 1, kinds == 2, kinds == 3], [across, edge, outward], 0 * edge)
-    x0 = forces + pushes + (W @ random.standard_normal(3 * count)).reshape(-1, 3)
-    return W, speeds.ravel() - W @ forces.ravel(), slopes.ravel(), x0, forces
 
 
 @pytest.mark.parametrize("count, unit", [(8, 1), (20, 1e-5), (120, 1e5)])
@@ -62,24 +46,9 @@ def test_contact_forces_from_a_function():
 
 @pytest.mark.parametrize("vehicles", [1e-2, 1e4])
 def test_flows_by_origin_in_any_unit(vehicles):
-    """Each origin sends its drivers over the same parallel roads, the first of which is too slow to be used."""
-    random, origins, roads = np.random.default_rng(0), 20, 17
-    answer = np.zeros((origins, roads))
-    answer[:, 1:] = vehicles * (random.uniform(1, 2, (origins, 1)) + random.uniform(0, 1, roads - 1))
-    capacity, free_time = np.r_[vehicles, answer.sum(axis=0)[1:]], np.r_[3, np.ones(roads - 1)]
-    totals, d = sparse.hstack([sparse.eye_array(roads)] * origins, format="csr"), answer.size
-    rows, sent = (
-        sparse.vstack((sparse.kron(sparse.eye_array(origins), np.ones((1, roads))), sparse.eye_array(d))),
-        answer.sum(1),
-    )
-    drivers = mh.Equilibria(
-        1,
-        gradient=lambda X, _: (free_time + (X @ totals.T / capacity) ** 4) @ totals,
-        jacobian=lambda x, _: totals.T @ sparse.diags_array(4 * (totals @ x) ** 3 / capacity**4) @ totals,
-    )
-    domain = mh.Polyhedron(rows, np.r_[sent, np.zeros(d)], np.r_[sent, np.full(d, np.inf)])
-    result = mh.solve(mh.Problem(np.zeros(d), domain, drivers))
-    assert result.status == "converged" and result.x == pytest.approx(answer.ravel(), abs=1e-5 * vehicles)
+    result = mh.solve(traffic(np.random.default_rng(0), 20, 17, vehicles))
+    assert result.status == "converged"
+    assert result.error < 1e-5 * vehicles
 
 
 def test_the_sums_behind_a_matrix_are_found_only_if_they_are_there():
@@ -94,14 +63,10 @@ def test_the_sums_behind_a_matrix_are_found_only_if_they_are_there():
 
 
 def test_a_degenerate_semidefinite_problem():
-    """The ranks of the answer and of its multiplier add up to less than the order."""
-    random, n = np.random.default_rng(0), 18
-    Q = np.linalg.qr(random.standard_normal((n, n)))[0]
-    answer, multiplier = (Q[:, :3] @ Q[:, :3].T).ravel(), (Q[:, 8:] @ Q[:, 8:].T).ravel()
-    A = sparse.random_array((140, n * n), density=0.02, rng=random)
-    x0 = answer - multiplier + random.standard_normal(140) @ A
-    result = mh.project(x0, [mh.Linear(A, A @ answer, A @ answer), mh.Semidefinite()])
-    assert result.status == "converged" and result.iterations <= 3 and result.x == pytest.approx(answer, abs=1e-4)
+    problem = degenerate_semidefinite(np.random.default_rng(0))
+    result = mh.solve(problem, max_iter=3)
+    assert result.status == "converged"
+    assert result.x == pytest.approx(problem.solution, abs=1e-4)
 
 
 @pytest.mark.parametrize("shift", [-2, 2])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...base.arrays import Array, Matrix, is_sparse
 from ...base.pacing import check_for_halt
+from ...base.tally import Solver, tally
 from ...projection.cuts import dense, is_mostly_full
 from ...projection.ordering import factorizes, sparse_solver
 
@@ -106,8 +107,11 @@ class NewtonMatrix:
     def _by_krylov(self, rows: Array, b: Array, accuracy: float) -> Array:
         from scipy.sparse.linalg import LinearOperator, cg, gmres
 
+        entries = rows.size + sum(M.size for M in self._squares + self._short_rows) + len(b) * (1 + len(self._products))
+
         def times(v: Array) -> Array:
             check_for_halt()
+            tally(Solver.NEWTON_KRYLOV, entries)
             image = self.diagonal * v + (rows @ v) @ rows
             image += sum(M @ v for M in self._squares) + sum((R @ v) @ R for R in self._short_rows)
             return sum((product(v) for product in self._products), image)

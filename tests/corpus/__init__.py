@@ -1,0 +1,1 @@
+"""Problems at the sizes where each solver matters."""
