@@ -14,7 +14,19 @@ import pytest
 from planting import half_spaces, planted
 
 import mpihybrid as mh
-from jobs import PROBLEMS, ROOT, assert_same_history, cli, finish, history, iterations_in, python, started, wait_for
+from jobs import (
+    PROBLEMS,
+    ROOT,
+    assert_same_history,
+    cli,
+    finish,
+    history,
+    iterations_in,
+    python,
+    solvers_in,
+    started,
+    wait_for,
+)
 from mpihybrid.runfile import history as spooling
 
 TOML = 'x0 = [3, 2, 1]\n[[mappings]]\nkind = "balls"\ncenters = "centers.csv"\nradii = 1.5\n'
@@ -115,6 +127,22 @@ def test_a_format_3_file_opens_whole_and_goes_on():
     result = mh.resume("old.h5", problem, tol=1e-11, max_iter=20)
     assert result.status == "converged"
     np.testing.assert_allclose(result.x, [3, 4, 0], atol=1e-9)
+    for name, values in history("old.h5").items():
+        assert np.array_equal(values[: len(before[name])], before[name], equal_nan=True), name
+
+
+@pytest.mark.oldest
+def test_a_format_4_file_opens_whole_and_goes_on():
+    """`solve` wrote it from this problem, and a callback stopped it. It must never be written again."""
+    gentle = mh.Equilibria(1, gradient=lambda X, idx: 1e-9 * (X - 2) * [1, 0, 0])
+    problem = mh.Problem([9, 8, 0], mh.Ball(0, 5), gentle)
+    shutil.copy(ROOT / "tests" / "data" / "format-4.h5", "old.h5")
+    before, solvers = history("old.h5"), solvers_in("old.h5")
+    assert cli("show", "old.h5", "--json", "--plot", "old.png").json["iterations"] == 1
+    result = mh.resume("old.h5", problem)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, [2, 21**0.5, 0], atol=1e-6)
+    assert solvers_in("old.h5")["augmented_lagrangian"] >= solvers["augmented_lagrangian"]
     for name, values in history("old.h5").items():
         assert np.array_equal(values[: len(before[name])], before[name], equal_nan=True), name
 

@@ -14,6 +14,7 @@ from mpihybrid.outer import staying
 sys.path.insert(0, str(Path(__file__).parents[2]))
 from mixing import random_mix  # noqa: E402
 from planting import half_spaces, planted  # noqa: E402
+from scaling import Units, in_units  # noqa: E402
 
 mixed = mh.load(Path(__file__).with_name("mixed.py"))
 ties = mh.Linear(np.tile(np.eye(2), (6, 1)), upper=0)
@@ -24,7 +25,17 @@ many = mh.Sets([mh.L1Ball(70, center) for center in random.uniform(-1, 1, (9, 9,
 screened = half_spaces(np.random.default_rng(0), np.ones(40), 1.0, 20_000, "dense")
 conflicting = mh.Problem(np.ones(81), mappings=[mh.Linear(random.standard_normal((4000, 81)), upper=-1)])
 chains = [sparse.diags_array([-1 - k / 9, 3.0, -1], offsets=[-1, 0, 1], shape=(400, 400)).tocsr() for k in range(5)]
+gains, normals = 10.0 ** np.arange(-12, 12), random.standard_normal((24, 6))
+
+
+def gentle_or_stiff(X, i, r):
+    misses = np.maximum(np.vecdot(normals[i], X) - 1, 0) / np.vecdot(normals[i], normals[i])
+    return X - (r * gains[i] / (1 + r * gains[i]) * misses)[:, None] * normals[i]
+
+
 runs = {
+    "own-steps": (mh.Problem(np.full(6, 4), equilibria=mh.Equilibria(24, resolvent=gentle_or_stiff)), "accelerated", 6),
+    "units": (in_units(["operator", "proximal", "preimage", "affine"], Units(1e5, 1e-7, 1e3)), "accelerated", 4),
     "screened": (screened, "accelerated", 9),
     "least-violation": (conflicting, "accelerated", 20),
     "sparse-members": (
