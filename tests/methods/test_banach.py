@@ -111,7 +111,8 @@ def test_a_run_resumes_bit_for_bit_and_only_in_its_own_space(method):
 
 
 def test_conflicting_rows_are_infeasible():
-    assert mh.solve(mh.Problem([3, 4], mappings=mh.Linear([[1, 1], [-1, -1]], upper=-1), p=1.5)).status == "infeasible"
+    result = mh.solve(mh.Problem([3, 4], mappings=mh.Linear([[1, 1], [1, 0], [-1, -1]], upper=[-1, 99, -1]), p=1.5))
+    assert (result.status, result.conflict["mappings"]) == ("infeasible", [1, 3])
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from planting import half_spaces, planted
 from scipy import sparse
 
 import mpihybrid as mh
+from jobs import solvers_in
 from mpihybrid.base.space import Space
 from mpihybrid.projection import ascent, farkas, pool
 from mpihybrid.projection.cuts import FACTS, Cuts, slabs
@@ -70,9 +71,14 @@ def test_another_library_takes_over(monkeypatch, broken, failure):
 
 
 def test_the_ascent_takes_over_from_piqp(monkeypatch):
-    monkeypatch.setattr(pool, "by_piqp", wrong_answer)
-    result = mh.solve(mh.Problem(np.arange(3000.0), mappings=mh.Linear(sparse.eye_array(3000), upper=7)))
-    np.testing.assert_allclose(result.x, np.minimum(np.arange(3000), 7), atol=1e-8)
+    """The rows are too many for a dense solver, and so easily factorized that PIQP is asked first."""
+    asked = []
+    monkeypatch.setattr(pool, "by_piqp", lambda program, **_: asked.append(program) or wrong_answer(program))
+    pairs = sparse.kron(sparse.eye_array(1500), np.ones((1, 2)))
+    result = mh.solve(mh.Problem(np.arange(3000.0), mappings=mh.Linear(pairs, upper=1)), output="run.h5")
+    assert asked
+    assert "hildreth" in solvers_in("run.h5")
+    np.testing.assert_allclose(result.x, np.tile([0, 1], 1500), atol=1e-8)
 
 
 @pytest.mark.parametrize("renumbered", [False, True])
@@ -112,6 +118,11 @@ def test_a_large_sparse_conflict_is_proved_without_factorizing(monkeypatch, conf
     assert result.status == "infeasible"
     if conflict == "two rows":
         assert result.conflict["mappings"] == [1, 7501]
+    elif conflict == "a row and the box":
+        assert result.conflict["mappings"][0] == 1
+        assert "the domain" in result.message
+    else:  # any d + 1 of these equations conflict, and no fewer
+        assert len(result.conflict["mappings"]) > 2500
 
 
 def test_when_every_library_fails_the_run_stalls_and_claims_nothing(monkeypatch):

@@ -1,5 +1,7 @@
 """Every status means what it says."""
 
+import re
+
 import numpy as np
 import pytest
 from planting import planted
@@ -46,12 +48,25 @@ EMPTY = {
     ),
     "sparse": lambda: mh.Problem(0, mh.Box(0), mappings=mh.Linear(sparse.csr_array(np.ones((1, 2500))), upper=-1)),
 }
+CULPRITS = {
+    "balls": "mapping 1, mapping 2",
+    "ball domain": "mapping 1, the domain",
+    "inequalities": "equilibrium 1, equilibrium 2",
+    "functions": "mapping 1, mapping 2",
+    "zero row": "mapping 2",
+    "crossed row": "mapping 1",
+    "empty domain": "the domain",
+    "constraint": "mapping 1",
+    "sparse": "mapping 1, the domain",
+}
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", EMPTY)
 def test_an_empty_solution_set_is_proved_empty(name, method):
-    assert mh.solve(EMPTY[name](), method, output="run.h5").status == "infeasible"
+    result = mh.solve(EMPTY[name](), method, output="run.h5")
+    assert result.status == "infeasible"
+    assert re.search(f"(satisfies|together:) {CULPRITS[name]}\\.\n", result.message)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -60,7 +75,8 @@ def test_a_far_solution_is_not_called_infeasible(slope, method):
     wedge = mh.Linear([[0, 1], [-slope, -1]], upper=[0, -1])
     result = mh.solve(mh.Problem([0, 0], mappings=wedge), method, max_iter=300)
     assert result.status != "infeasible"
-    if slope == 1e-4:
+    if slope == 1e-4 or method == "accelerated":
+        assert result.status == "converged"
         np.testing.assert_allclose(result.x, [1 / slope, 0], atol=1e-3 / slope)
 
 

@@ -201,7 +201,8 @@ def test_tall_sparse_rows_that_are_mostly_full_get_their_least_squares():
     A = random.random((3000, 160)) * (random.random((3000, 160)) < 0.8) * np.logspace(0, -4, 160)
     A, b = A / np.linalg.norm(A, axis=1)[:, None], random.standard_normal(3000)
     problem = mh.Problem(0, mh.Box(lower=0), mappings=mh.Linear(sparse.csr_array(A), b, b))
-    assert mh.solve(problem).status == "infeasible"
+    named = np.array(mh.solve(problem).conflict["mappings"]) - 1
+    assert nnls(A[named], b[named])[1] > 1e-3
     result, (x, violation) = mh.solve(problem, least_violation=True), nnls(A, b)
     assert result.status == "compromise" and result.violation == pytest.approx(violation, rel=1e-9)
     assert result.x == pytest.approx(x, abs=1e-5 * x.max())
@@ -231,4 +232,6 @@ def test_functions_that_conflict_are_proved_to_near_where_they_do(form, height):
     equilibria = [mh.Equilibria(N, miss, 1)] if N else []
     mappings = [mh.Mappings(2 - N, lambda X, idx: X - miss(X, idx + N))] if N < 2 else []
     result = mh.solve(mh.Problem([0, height], None, equilibria, mappings))
-    assert result.status == "infeasible" and np.abs(result.x).max() < 100
+    assert result.status == "infeasible"
+    assert result.conflict == {"equilibria": [1, 2][:N], "mappings": [1, 2][: 2 - N]}
+    assert np.abs(result.x).max() < 100

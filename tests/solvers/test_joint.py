@@ -38,7 +38,11 @@ def test_a_ball_beyond_a_member_is_proved_to_conflict(kind):
     normal = problem.x0 - problem.solution
     beyond = mh.Sets([mh.Ball(problem.x0, 0.9 * np.sqrt(normal**2 @ problem.weights))])
     roles = {"equilibria": problem.equilibria, "mappings": [*problem.mappings, beyond], "weights": problem.weights}
-    assert mh.solve(mh.Problem(problem.solution + 1, **roles), max_iter=40).status == "infeasible"
+    result = mh.solve(mh.Problem(problem.solution + 1, **roles), max_iter=40)
+    assert result.status == "infeasible"
+    *own, last = result.conflict["equilibria"] + result.conflict["mappings"]
+    assert 1 in own  # the family's member that binds
+    assert last == 1 + sum(family.size for family in problem.mappings)
 
 
 STEPS = sparse.eye_array(299, 300, k=1) - sparse.eye_array(299, 300)

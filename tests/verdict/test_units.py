@@ -44,9 +44,12 @@ def test_members_with_a_factor_each(seed, exponents):
 @settings(max_examples=3)
 @given(seed=st.integers(0, 1000), exponents=st.tuples(EXPONENTS, EXPONENTS, EXPONENTS))
 def test_a_conflict_in_any_units(kind, seed, exponents):
-    result = mh.solve(in_units([kind], Units(*10.0 ** np.array(exponents)), seed, conflict=True), max_iter=200)
+    problem = in_units([kind], Units(*10.0 ** np.array(exponents)), seed, conflict=True)
+    result = mh.solve(problem, max_iter=200)
     assert result.status == "infeasible"
-    assert len(result.conflict["equilibria"] + result.conflict["mappings"]) >= 2
+    *own, ball = result.conflict["equilibria"] + result.conflict["mappings"]
+    assert own[0] == 1
+    assert ball == sum(family.size for family in problem.mappings)
 
 
 SHARES = np.array([0.5, 0.3, 0.15, 0.05])
