@@ -4,6 +4,8 @@ Half the sum of the squared misses is convex, and its gradient is the sum of the
 of that gradient bounds how much less any other point can miss.
 """
 
+import math
+
 import numpy as np
 
 from ..base.arrays import EPS, Array
@@ -24,7 +26,7 @@ def misses_least(instance: Instance, x: Array) -> bool:
     step = (instance.most(lambda family: family.step_for_a_miss()) or 1.0) ** 2
     taken = instance.ranks.on_root(lambda: instance.region.miss(u - step * gradient)) / step
     leftover, length = float(np.linalg.norm(gradient + taken)), float(np.linalg.norm(u))
-    reach = length + float(np.linalg.norm(u - instance.target)) + step * float(np.linalg.norm(gradient))
+    reach = length + math.sqrt(step * square)
     if leftover * reach <= _GAIN * square:
         return True
     jittered = u * (1 + _JITTER * np.random.default_rng(0).choice([-1, 1], len(u)))
