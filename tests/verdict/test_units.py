@@ -102,6 +102,33 @@ def test_a_limit_within_a_prox_does_not_hide_a_gentle_slope():
     assert_solved(mh.Problem([0, 1], equilibria=prox), [0, 3])
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rounding_of_a_long_step_is_no_move(seed):
+    """The least cost is on an edge of the simplex, and x − τ·c loses all of x once τ is long."""
+    x0, costs = np.random.default_rng(seed).standard_normal(8), np.r_[1.0, 1:8]
+    share = ((1 + x0[0] - x0[1]) / 2).clip(0, 1)
+    problem = mh.Problem(x0, mh.Simplex(), mh.Proximal(lambda x, tau: x - tau * costs))
+    assert_solved(problem, np.r_[share, 1 - share, np.zeros(6)])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_that_solves_a_singular_prox_stays(seed):
+    random = np.random.default_rng(seed)
+    A, x0 = random.standard_normal((10, 30)), random.standard_normal(30)
+    prox = mh.Proximal(lambda x, tau: np.linalg.solve(np.eye(30) + tau * A.T @ A, x + tau * A.T @ A @ x0))
+    assert_solved(mh.Problem(x0, equilibria=prox), x0, tol=1e-12)
+
+
+def test_a_start_on_a_barrier_is_not_taken_for_the_answer():
+    member = mh.Equilibria(1, gradient=lambda X, _: -SHARES / (X + 1e-12))
+    assert_solved(mh.Problem(np.r_[0, 1, 1, 1] / 3, mh.Simplex(), member), SHARES)
+
+
+def test_an_operator_with_no_bound_on_its_slope():
+    member = mh.Equilibria(1, gradient=lambda X, _: np.sign(X - SHARES) * np.abs(X - SHARES) ** 0.5)
+    assert_solved(mh.Problem([0.5, 5, 5, 5], equilibria=member), SHARES)
+
+
 @pytest.mark.parametrize("method", ["accelerated", "hybrid"])
 def test_a_short_r_does_not_make_the_tolerance_easier(method):
     problem = mh.Problem([3, 4], equilibria=mh.Equilibria(1, gradient=lambda X, _: X - 1))
@@ -191,6 +218,15 @@ def test_a_point_short_of_the_least_violation_is_not_taken_for_it(tilt):
     for share, is_least in (1.0, True), (0.99, False):
         gap = 1 - share / 2
         assert misses_least(instance, np.array([share * 0.5 / tilt, gap / (2 + tilt**2)])) == is_least
+
+
+def test_a_far_start_does_not_make_the_least_violation_harder_to_confirm():
+    """The simplex comes nearest to the ball at the foot of its centre."""
+    centre = np.array([2.1, 2.0, 2.2])
+    problem = mh.Problem(np.full(3, 1e9), mh.Simplex(), mappings=mh.Balls([centre], [1]))
+    result = mh.solve(problem, least_violation=True)
+    assert result.status == "compromise"
+    assert result.x == pytest.approx(centre - (centre.sum() - 1) / 3, abs=1e-4)
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1e100])

@@ -7,11 +7,11 @@ one.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array, Indices, largest
+from ...base.arrays import EPS, Array, Indices, largest
 from ...base.errors import RunError, excusing
 from ...base.sizes import EntrySizes
 from ...sets.base import Region
@@ -19,7 +19,8 @@ from ...sets.base import Region
 Field = Callable[[Array, Indices], Array]  # at some rows, given with their numbers
 Resolvents = Callable[[Array, Indices, Array], Array]  # likewise, with a step for each row
 
-_SHORTENINGS = 4  # of a probe that reaches past where the operator levels off
+_SHORTENINGS, _SHORTER = 8, 16  # of a probe that has passed a solution: how many, and by what factor at least
+_BESIDE, _MOST_ERROR = 0.997, 0.02  # times a step, for other rounding; and the share of a move that may be error
 _FAIR_SHARE = 0.2  # of a probe's length, by which a resolvent with a long enough step moves it
 _RUNGS, _RUNG = 12, 4.0  # a resolvent's step is raised at most so often, by powers of this, so that members share calls
 _DESCENT, _SHORTEST = 64.0, 1e-40  # from one step to the next in the search for a short one, and its end
@@ -74,10 +75,10 @@ def forward(probing: Probing, operator: Field, shortest: Array, longest: Array) 
     lengths = space.norms(moves)
     directions = moves / lengths[:, None]
 
-    def changes(W: Array, among: Indices) -> Array:
-        return (operator(W, rows[among]) - values[rows[among]]) / units[among]
+    def field(W: Array, among: Indices) -> Array:
+        return operator(W, rows[among]) / units[among]
 
-    slopes = _slopes(probing, changes, X, directions, lengths / trials)
+    slopes = _slopes(probing, field, X, values[rows] / units, directions, lengths / trials)
     # The part that the domain cancels must not be stretched until its rounding passes for a move.
     least = math.sqrt(probing.reach) * space.involved(forces, moves) / probing.sizes_along(directions)
     steps[rows] = np.maximum(np.minimum(1 / (np.maximum(slopes, least) * units[:, 0]), longest[rows]), shortest[rows])
@@ -95,23 +96,42 @@ def _uncancelled(region: Region, x: Array, values: Array) -> Array:
 
 def backward(probing: Probing, resolvents: Resolvents, shortest: Array) -> Stepped:
     """For members that are known only by their images. A step is raised until it moves a probe by a fair share."""
-    steps, going, leap = shortest.copy(), np.arange(len(shortest)), _FIRST_LEAP
-    X = np.tile(probing.x, (len(steps), 1))
-    images, has_moved = X.copy(), np.zeros(len(steps), bool)
-    for _ in range(_RUNGS):
-        images[going] = resolvents(X[going], going, steps[going])
-        moved = (images[going] != probing.x).any(axis=1)
-        shares = np.zeros(len(going))
+    space, x = probing.region.space, probing.x
+    X, going, leap = np.tile(x, (len(shortest), 1)), np.arange(len(shortest)), _FIRST_LEAP
+    steps, found = shortest.copy(), Stepped(shortest.copy(), X.copy())
+    for rung in range(_RUNGS):
+        Y = resolvents(X[going], going, steps[going])
+        lengths = space.norms(x - Y)
+        is_clear = lengths > probing.reach**3 * space.involved(np.broadcast_to(probing.sizes, Y.shape), x - Y)
+        is_sound = np.ones(len(going), bool)
+        if rung and is_clear.any():
+            rows = going[is_clear]
+            is_sound[is_clear] = _are_sound(probing, resolvents, Y[is_clear], rows, steps[rows], found.steps[rows])
+        shares, moved = np.zeros(len(going)), is_sound & (lengths > 0)
         if moved.any():
-            shares[moved] = _shares(probing, resolvents, images[going[moved]], going[moved], steps[going[moved]])
-        has_moved[going] |= moved
+            shares[moved] = _shares(probing, resolvents, Y[moved], going[moved], steps[going[moved]])
+        counts = is_sound & (is_clear | (shares >= _FAIR_SHARE) | (not rung))
+        found.steps[going[counts]], found.images[going[counts]] = steps[going[counts]], Y[counts]
         factors = np.where(shares > 0, _RUNG ** np.ceil(-np.log(shares.clip(1e-300, 1)) / math.log(_RUNG)), leap)
-        goes_on = (shares < _FAIR_SHARE) & (steps[going] < probing.longest)
+        goes_on = is_sound & (shares < _FAIR_SHARE) & (steps[going] < probing.longest)
         if not len(going := going[goes_on]):
             break
         steps[going] = np.minimum(steps[going] * factors[goes_on], probing.longest)
         leap = min(leap**2, _FIRST_LEAP**8)
-    return Stepped(np.where(has_moved, steps, shortest), images)
+    return found
+
+
+def _are_sound(probing: Probing, resolvents: Resolvents, Y: Array, rows: Indices, steps: Array, trusted: Array) -> Any:
+    """Whether the images Y of x obey the resolvent identity, which the rounding under too long a step does not.
+
+    For any s, J_r x = J_s(y + (s/r)(x − y)). That is tried with s just beside r, and with a trusted shorter s.
+    """
+    space, moves = probing.region.space, probing.x - Y
+    errors = [
+        space.norms(resolvents(Y + (others / steps)[:, None] * moves, rows, others) - Y)
+        for others in (_BESIDE * steps, trusted)
+    ]
+    return np.maximum(*errors) <= _MOST_ERROR * space.norms(moves)
 
 
 def before_saturation(prox: Callable[[Array, float], Array], x: Array) -> float:
@@ -134,36 +154,44 @@ def before_saturation(prox: Callable[[Array, float], Array], x: Array) -> float:
 def _shares(probing: Probing, resolvents: Resolvents, Y: Array, rows: Indices, steps: Array) -> Array:
     """The slope of each move at the images Y. There, a limit that the resolvent keeps at any step plays no part."""
 
-    def changes(W: Array, among: Indices) -> Array:
-        return W - resolvents(W, rows[among], steps[among]) - moves[among]
+    def field(W: Array, among: Indices) -> Array:
+        return W - resolvents(W, rows[among], steps[among])
 
-    space, moves = probing.region.space, Y - resolvents(Y, rows, steps)
+    space, moves = probing.region.space, field(Y, np.arange(len(Y)))
     ways = np.where(moves.any(axis=1, keepdims=True), moves, probing.x - Y)
     lengths = space.norms(ways).clip(np.finfo(float).tiny)
-    return _slopes(probing, changes, Y, ways / lengths[:, None], space.norms(moves))
+    return _slopes(probing, field, Y, moves, ways / lengths[:, None], space.norms(moves))
 
 
-def _slopes(probing: Probing, changes: Field, X: Array, directions: Array, rates: Array) -> Array:
-    """Of a field that pushes each row of X against its direction at this rate, from its changes since X.
+def _slopes(probing: Probing, field: Field, X: Array, values: Array, directions: Array, rates: Array) -> Array:
+    """Of a field with these values at the rows of X, which pushes each against its direction at this rate.
 
     No slope is so small that the move would be longer than the size of the entries.
     """
     region, space = probing.region, probing.region.space
 
-    def secants(rows: Indices, lengths: Array) -> Array:
-        probes = region.project(X[rows] + lengths[:, None] * directions[rows])
-        return space.norms(changes(probes, rows)) / np.abs(lengths)
+    def probe(rows: Indices, lengths: Array) -> tuple[Array, Array]:
+        """The secant slopes, and the sign with which the field still pushes on there."""
+        W = region.project(X[rows] - lengths[:, None] * directions[rows])
+        there = field(W, rows)
+        push, rounding = space.inner(there, X[rows] - W), 8 * EPS * space.inner(np.abs(there), np.abs(W))
+        return space.norms(there - values[rows]) / np.abs(lengths), np.sign(push) * (np.abs(push) > rounding)
 
     sizes = probing.sizes_along(directions).clip(np.finfo(float).tiny / probing.reach)
     lengths = probing.reach * sizes
-    slopes = np.maximum(secants(np.arange(len(X)), -lengths), rates / sizes)
-    # A probe that has passed the solution may have found the field flat, so the other side is asked too.
-    near = np.flatnonzero(rates <= 2 * lengths * slopes)
+    slopes, signs = probe(np.arange(len(X)), lengths)
+    slopes = np.maximum(slopes, rates / sizes)
+    # Among the solutions the field is flat, so its slope shows only on the other side.
+    if len(flat := np.flatnonzero(signs == 0)):
+        slopes[flat] = np.maximum(slopes[flat], probe(flat, -lengths[flat])[0])
+    # A probe that has passed a solution may have found the field levelling off, so shorter ones follow.
+    passed = np.flatnonzero(signs <= 0)
     for _ in range(_SHORTENINGS):
-        if not len(near):
+        passed = passed[rates[passed] > probing.reach**3 * sizes[passed] * slopes[passed]]
+        if not len(passed):
             break
-        before = slopes[near]
-        slopes[near] = np.maximum(before, secants(near, lengths[near]))
-        near = near[(slopes[near] > 2 * before) & (rates[near] > probing.reach**3 * sizes[near] * slopes[near])]
-        lengths[near] = rates[near] / slopes[near]
+        lengths[passed] = np.minimum(rates[passed] / slopes[passed], lengths[passed] / _SHORTER)
+        shorter, signs = probe(passed, lengths[passed])
+        is_steeper, slopes[passed] = shorter > 1.5 * slopes[passed], np.maximum(slopes[passed], shorter)
+        passed = passed[(signs <= 0) & (is_steeper | (signs == 0))]
     return slopes
