@@ -21,10 +21,8 @@ _GAIN = 0.8  # the merit must fall to this share for jitter not to pass as progr
 _HIDDEN_MOVE = 1000  # a true move this many times the one that was seen shows that a power of S_j has hidden it
 _OUTGROWN = 100  # times an earlier size
 _DIVERGENCES = 3  # of the joint solve, with no gain between them
-_FURTHEST, _UNMET = (
-    1e50,
-    0.1,
-)  # times the size of x0; a point so far out is lost if moved by this share of its own
+_FURTHEST = 1e50  # times the size of x0
+_UNMET = 0.1  # of its own size: a point so far out that is still moved by this much is lost
 _STILL_ROUNDS = 2  # in which x does not move at all; one is not enough, since the members may take turns
 
 

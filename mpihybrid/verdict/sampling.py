@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -92,15 +93,14 @@ def breach_at_end(instance: Instance, x: Array, binding: Indices, r: float) -> s
         count = 1 if is_costly or isinstance(family, Mappings | Proximal) else _END_SAMPLES
         own = binding[family.includes(binding)] - family.first if len(binding) else np.arange(family.size)
         suspects = _Suspects(np.sort(own[:_MOST_AT_END]), _END_REFINEMENTS, by_tiles=True)
-
-        def pairs(
-            count: int = count, is_anchored: bool = isinstance(family, Mappings)
-        ) -> Iterator[tuple[Array, Array]]:
-            return ((x, v) if is_anchored else (v, w) for v, w in _pairs(instance, x, count, 0))
-
+        pairs = partial(_anchored_pairs if isinstance(family, Mappings) else _pairs, instance, x, count, 0)
         if breach := _first_breach(instance, family, suspects, pairs, r):
             return breach
     return None
+
+
+def _anchored_pairs(instance: Instance, x: Array, count: int, seed: int) -> Iterator[tuple[Array, Array]]:
+    return ((x, v) for v, _ in _pairs(instance, x, count, seed))
 
 
 def _trusting(given: list[Family]) -> list[Family]:
