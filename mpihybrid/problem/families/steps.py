@@ -15,6 +15,7 @@ from ...base.arrays import EPS, Array, Indices, largest
 from ...base.errors import RunError, excusing
 from ...base.sizes import EntrySizes
 from ...sets.base import Region
+from .base import copies
 
 Field = Callable[[Array, Indices], Array]  # at some rows, given with their numbers
 Resolvents = Callable[[Array, Indices, Array], Array]  # likewise, with a step for each row
@@ -57,7 +58,7 @@ class Stepped(NamedTuple):
 def forward(probing: Probing, operator: Field, shortest: Array, longest: Array) -> Stepped:
     """For members x ↦ P_C(x − r·G x). Each row's r is kept between the two limits."""
     region, space, count = probing.region, probing.region.space, len(shortest)
-    images, steps = np.tile(probing.x, (count, 1)), np.full(count, np.inf)
+    images, steps = copies(probing.x, count), np.full(count, np.inf)
     values = operator(images.copy(), np.arange(count))
     forces = _uncancelled(region, probing.x, values)
     units = np.abs(forces).max(axis=1)  # squares of the forces themselves could overflow or vanish
@@ -97,7 +98,7 @@ def _uncancelled(region: Region, x: Array, values: Array) -> Array:
 def backward(probing: Probing, resolvents: Resolvents, shortest: Array) -> Stepped:
     """For members that are known only by their images. A step is raised until it moves a probe by a fair share."""
     space, x = probing.region.space, probing.x
-    X, going, leap = np.tile(x, (len(shortest), 1)), np.arange(len(shortest)), _FIRST_LEAP
+    X, going, leap = copies(x, len(shortest)), np.arange(len(shortest)), _FIRST_LEAP
     steps, found = shortest.copy(), Stepped(shortest.copy(), X.copy())
     for rung in range(_RUNGS):
         Y = resolvents(X[going], going, steps[going])
