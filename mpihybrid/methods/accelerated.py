@@ -15,7 +15,6 @@ from .hybrid import hybrid_with_sweeps
 from .step import Controls, Step
 
 _LOOK_AHEAD = 8  # members of each family that get a long search
-STIFFEST = 100  # times a member's own step: a longer r only makes its resolvent hard to find
 
 
 class _Shortlist(NamedTuple):
@@ -30,7 +29,7 @@ def accelerated(instance: Instance, n: int, x: Array, controls: Controls, choose
         step, i, j = hybrid_with_sweeps(instance, n, x, controls, shortlists=True)
     else:
         i = instance.equilibria.furthest(x, x, Call(at=x), shortlists=True)
-        r = min(controls.r, STIFFEST * instance.shortest_step(x)) if chooses_r else controls.r
+        r = instance.limited_r(x, controls.r) if chooses_r else controls.r
         step, _, j = hybrid_with_sweeps(instance, n, x, controls._replace(r=r), shortlists=True)
         # Under an r that is far too short, the move that made the paper's cut is mostly rounding.
         with_margins(instance.space, step.cuts[0], x[None], x, i.distance)

@@ -27,6 +27,7 @@ from .ranks import Ranks
 from .rows import SpreadRows
 from .sweep import Side
 
+_STIFFEST = 100  # times a member's own step: a longer r only makes its resolvent hard to find
 _GROUPS = {
     DOMAIN: "the domain",
     ALL_EQUILIBRIA: "the equilibria",
@@ -134,11 +135,11 @@ class Instance:
         """Whether every member's own step is known to be r."""
         return all(family.fixed_step == r for family in self.equilibria.families)
 
-    def shortest_step(self, x: Array) -> float:
-        """The least of the equilibria's own steps at x, among the families that declare no unit."""
+    def limited_r(self, x: Array, r: float) -> float:
+        """Kept within reach of the equilibria's own steps at x, among the families that declare no unit."""
         families = [family for family in self.equilibria.families if family.traits.natural_r == math.inf]
         steps = self.ranks.together(lambda: [family.shortest_step(x) for family in families])
-        return self.ranks.combine(min(steps), min) if families else math.inf
+        return min(r, _STIFFEST * self.ranks.combine(min(steps), min)) if families else r
 
     def error(self, x: Array) -> float | None:
         """The distance from the known solution, if there is one."""

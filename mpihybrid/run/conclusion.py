@@ -5,7 +5,6 @@ from contextlib import suppress
 
 from ..base.arrays import Array
 from ..base.errors import Halted, Infeasible, InputError, RunError, Stalled
-from ..methods.accelerated import STIFFEST
 from ..outer.state import Stage
 from ..verdict import certificate, sampling
 from ..verdict.bound import error_bound
@@ -82,8 +81,7 @@ def _false_declaration(run: Run, x: Array) -> str:
     if not instance.has_functions() or run.state.stage != Stage.PLAIN:
         return ""
     binding = run.ranks.on_root(lambda: run.outer.binding()[0])
-    r = min(run.controls.r, STIFFEST * instance.shortest_step(x))
-    return sampling.breach_at_end(instance, x, binding, r) or ""
+    return sampling.breach_at_end(instance, x, binding, instance.limited_r(x, run.controls.r)) or ""
 
 
 def _confirmed_outcome(run: Run, callback: Callback | None) -> Ending:
